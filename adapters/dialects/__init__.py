@@ -1,0 +1,1 @@
+"""Machine dialects: what presses say, turned into status messages."""

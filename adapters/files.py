@@ -1,0 +1,67 @@
+"""Problems and plans on disk."""
+
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..shop import InputError, Plan, Problem, limits, parse_plan, parse_problem
+from ..shop.decoding import decode_json, require_size
+
+
+def read_problem(path: str | Path, default_start: int | None = None) -> Problem:
+    """Read a problem or raise InputError. One with no start gets `default_start` (seconds since 1970), or now."""
+    with reading(path):
+        start = int(time.time()) if default_start is None else default_start
+        return parse_problem(decode_json(read_bytes(Path(path))), start)
+
+
+def read_plan(path: str | Path) -> Plan:
+    with reading(path):
+        return parse_plan(decode_json(read_bytes(Path(path))))
+
+
+def write_plan(plan: Plan, path: str | Path) -> None:
+    write_bytes(Path(path), json_text(plan.to_json()).encode())
+
+
+def json_text(value: object) -> str:
+    return json.dumps(value, indent=1, ensure_ascii=False) + "\n"
+
+
+@contextmanager
+def reading(path: str | Path) -> Iterator[None]:
+    """Name the file in any InputError raised inside, and turn the system's errors into one."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(str(path)) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}", str(path)) from None
+
+
+def read_bytes(path: Path) -> bytes:
+    require_size(path.stat().st_size, limits.PROBLEM_BYTES)
+    with path.open("rb") as file:
+        raw = file.read(limits.PROBLEM_BYTES + 1)  # a pipe has no size to ask for
+    require_size(len(raw), limits.PROBLEM_BYTES)
+    return raw
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replace the file in one step, so that a failed write leaves what was there."""
+    try:
+        if path.exists() and not path.is_file():  # a device or a pipe
+            path.write_bytes(content)
+            return
+        target = path.resolve()
+        draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+        try:
+            draft.write_bytes(content)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror or error}", str(path)) from None

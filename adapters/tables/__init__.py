@@ -1,0 +1,1 @@
+"""Problems as workbooks and folders of CSV files."""

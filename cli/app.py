@@ -1,0 +1,61 @@
+"""The `greenshift` command. A subcommand's module is imported only when it is asked for."""
+
+import os
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from ..shop import InputError
+
+# Each command is the function of its own name (with `_` for `-`) in the module given here.
+COMMANDS = {
+    "demo": "demo",
+    "init": "tables",
+    "convert": "tables",
+    "plan": "plan",
+    "check": "check",
+    "report": "report",
+    "explain": "questions",
+    "what-if": "questions",
+    "diff": "questions",
+    "front": "front",
+    "stress": "stress",
+    "replay": "replay",
+    "daemon": "daemon",
+    "planner": "planner",
+    "replan": "planner",
+    "doctor": "doctor",
+    "backup": "journal",
+    "export": "journal",
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"greenshift {version('greenshift')}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Plan a hall of presses for lateness, energy and setup time, and repair the plan when a press fails."""
+
+
+def main() -> None:
+    """Run the command line. Exit status: 0 done, 1 a broken rule or a failed service, 2 bad input or usage."""
+    app = typer.Typer(callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    for name in [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS:
+        module = import_module(f".{COMMANDS[name]}", __package__)
+        app.command(name)(getattr(module, name.replace("-", "_")))
+    try:
+        app(prog_name="greenshift")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

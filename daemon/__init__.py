@@ -1,0 +1,1 @@
+"""The floor, its journal, and the two service loops."""

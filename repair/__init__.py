@@ -1,0 +1,1 @@
+"""Plan and disturbance in, plan out."""

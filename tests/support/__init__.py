@@ -1,0 +1,1 @@
+"""What the tests share: small plants, real brokers and real processes."""
