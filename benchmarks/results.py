@@ -1,0 +1,27 @@
+"""Where a benchmark's table goes: to standard output, and with --publish into its place in docs/figures.md."""
+
+import argparse
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+FIGURES = Path(__file__).parent.parent / "docs" / "figures.md"
+
+
+def arguments(description: str | None, data: bool = True) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    if data:
+        parser.add_argument("data", type=Path, help="the folder that holds plants/ and public/")
+    parser.add_argument("--publish", action="store_true", help="also write the tables into docs/figures.md")
+    return parser
+
+
+def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[object]], to_docs: bool) -> None:
+    """Print a Markdown table. In the docs it replaces what stands between `<!-- name -->` and `<!-- /name -->`."""
+    table = "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
+    print(f"\n{name}\n\n{table}", flush=True)
+    if to_docs:
+        block = f"<!-- {name} -->\n{table}\n<!-- /{name} -->"
+        page = FIGURES.read_text(encoding="utf-8")
+        page, found = re.subn(f"<!-- {name} -->.*?<!-- /{name} -->", lambda _: block, page, flags=re.DOTALL)
+        FIGURES.write_text(page if found else f"{page}\n{block}\n", encoding="utf-8")
