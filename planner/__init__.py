@@ -1,1 +1,7 @@
-"""Problem in, plan out."""
+"""Problem in, plan out: the GA with its agents, the annealer, and one file for each other method."""
+
+from .budget import Budget
+from .planning import METHODS, plan, warm_up
+from .run import Tactics
+
+__all__ = ["METHODS", "Budget", "Tactics", "plan", "warm_up"]

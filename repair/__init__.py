@@ -1,1 +1,8 @@
-"""Plan and disturbance in, plan out."""
+"""Plan and disturbance in, plan out: propagation, BAM relocation and a bounded search."""
+
+from .adoption import carry_forward, worth_adopting
+from .changes import Change, Progress
+from .rules import Policy, Repair, repair
+from .warming import warm_up
+
+__all__ = ["Change", "Policy", "Progress", "Repair", "carry_forward", "repair", "warm_up", "worth_adopting"]

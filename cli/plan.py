@@ -1,0 +1,127 @@
+"""`greenshift plan`."""
+
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from enum import StrEnum
+from threading import Event
+from typing import Annotated
+
+import typer
+
+from .. import planner
+from ..adapters.files import read_problem, reading, require_writable
+from ..shop import InputError
+from ..shop.checker import uncovered_changes
+from .arguments import Output, ProblemPath, Seed, write_json
+from .terminal import SearchDisplay, say, summary
+
+DEFAULT_SECONDS = 10.0
+Seconds = Annotated[
+    float | None,
+    typer.Option(min=0, envvar="GREENSHIFT_SECONDS", help=f"How long to search; {DEFAULT_SECONDS:g} unless told."),
+]
+Iterations = Annotated[
+    int | None,
+    typer.Option(min=0, help="Search by count instead: with --seed and --workers, the same plan every time."),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, max=1024, envvar="GREENSHIFT_WORKERS", help="Threads; one for each core unless told."),
+]
+
+
+class JobRule(StrEnum):
+    WLJ = "wlj"
+    BLJ = "blj"
+
+
+class MachineRule(StrEnum):
+    WAM = "wam"
+    BAM = "bam"
+
+
+def plan(
+    problem_path: ProblemPath,
+    output: Output = None,
+    seconds: Seconds = None,
+    iterations: Iterations = None,
+    seed: Seed = 0,
+    method: Annotated[str, typer.Option(envvar="GREENSHIFT_METHOD", help=", ".join(planner.METHODS))] = "green",
+    workers: Workers = None,
+    job_rule: Annotated[
+        JobRule,
+        typer.Option(
+            envvar="GREENSHIFT_JOB_RULE", case_sensitive=False, help="The job that agents name: worst or best."
+        ),
+    ] = JobRule.WLJ,
+    machine_rule: Annotated[
+        MachineRule,
+        typer.Option(
+            envvar="GREENSHIFT_MACHINE_RULE",
+            case_sensitive=False,
+            help="Only strike its worst machine, or also try its best.",
+        ),
+    ] = MachineRule.BAM,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", envvar="GREENSHIFT_CLUSTER", help="Search on this Dask scheduler's workers."),
+    ] = None,
+) -> None:
+    """Build a plan. Ctrl-C ends the search and writes the best plan so far."""
+    problem = read_problem(problem_path)
+    if output:
+        require_writable(output)
+    for warning in uncovered_changes(problem):
+        say(f"warning: {warning}")
+    with ExitStack() as stack:
+        islands = None
+        if cluster:
+            from ..adapters.cluster import connect
+
+            islands = stack.enter_context(connect(cluster))
+        budget = search_budget(seconds, iterations, stack.enter_context(interruption()))
+        tactics = planner.Tactics(job_rule.value, machine_rule.value)
+        with SearchDisplay(budget.seconds) as display, reading(problem_path):
+            schedule = planner.plan(
+                problem,
+                budget,
+                method=method,
+                seed=seed,
+                workers=workers,
+                tactics=tactics,
+                progress=display.show,
+                islands=islands,
+            )
+        write_json(schedule.to_plan().to_json(), output)
+    say(summary(schedule))
+    if schedule.violations:
+        raise typer.Exit(1)
+
+
+def search_budget(seconds: float | None, iterations: int | None, stop: Callable[[], bool]) -> planner.Budget:
+    if seconds is not None and iterations is not None:
+        raise InputError("give --seconds or --iterations, not both")
+    if seconds is not None and not seconds < float("inf"):
+        raise InputError("--seconds must be a finite number")
+    if iterations is None and seconds is None:
+        seconds = DEFAULT_SECONDS
+    return planner.Budget(seconds, iterations, time.monotonic, stop)
+
+
+@contextmanager
+def interruption() -> Iterator[Callable[[], bool]]:
+    """Whether Ctrl-C or SIGTERM has come. A second one ends the process as usual."""
+    asked = Event()
+
+    def ask(number: int, _: object) -> None:
+        asked.set()
+        signal.signal(number, signal.SIG_DFL)
+
+    usual = {number: signal.signal(number, ask) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield asked.is_set
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)

@@ -1,0 +1,46 @@
+"""Where searches run side by side: on threads here, or on a cluster through an adapter."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol, TypeVar
+
+from ..shop.kernels.records import Hall
+
+Errand = TypeVar("Errand")
+Result = TypeVar("Result")
+
+
+class Islands(Protocol):
+    """Errands carry all that they need but the hall, so any worker can take one, and a lost one can be redone."""
+
+    @property
+    def workers(self) -> int: ...
+
+    @property
+    def round_seconds(self) -> float:
+        """How long an errand should last for its sending to cost little."""
+        ...
+
+    def map(
+        self, function: Callable[[Hall, Errand], Result], hall: Hall, errands: Sequence[Errand]
+    ) -> list[Result]: ...
+
+
+class Threads:
+    """Kernels hold no GIL, so a thread a core uses them all and nothing is copied."""
+
+    round_seconds = 0.1
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+        self._pool = ThreadPoolExecutor(workers, thread_name_prefix="island")
+
+    def __enter__(self) -> "Threads":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown()
+
+    def map(self, function: Callable[[Hall, Errand], Result], hall: Hall, errands: Sequence[Errand]) -> list[Result]:
+        others = [self._pool.submit(function, hall, errand) for errand in errands[1:]]
+        return [function(hall, errands[0]), *(other.result() for other in others)]

@@ -1,0 +1,122 @@
+"""What can happen to a plan, and what that does to the work that has begun."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..shop.plant import Stop
+from ..shop.problem import Problem
+from ..shop.rebasing import rebased
+from ..shop.revision import OpenTime, Revision, begun, fixed
+from ..shop.schedule import Schedule
+from .progress import Progress, take_report
+
+
+class Change(NamedTuple):
+    """What is different now; None is as it was.
+
+    `stops` and `cancelled` are whole, closed failures included. An open stop's `until` is its estimate, and never
+    lies before the time of the repair. `problem` has jobs added or changed.
+    """
+
+    stops: tuple[Stop, ...] | None = None
+    problem: Problem | None = None
+    cancelled: frozenset[str] | None = None
+    progress: Progress | None = None
+
+
+class Disturbance(NamedTuple):
+    """The schedule with its begun work corrected, and the machines whose queues the change has touched."""
+
+    schedule: Schedule
+    shaken: frozenset[int]
+    eased: bool  # some work may now begin earlier
+
+
+def disturbed(schedule: Schedule, now: int, change: Change, split: bool) -> Disturbance:
+    shaken: set[int] = set()
+    if change.problem is not None:
+        before, schedule = schedule, rebased(schedule, change.problem, now)
+        known = {job.id: job for job in before.problem.jobs}
+        altered = [at for at, job in enumerate(schedule.problem.jobs) if known.get(job.id, job) != job]
+        shaken.update(schedule.rows["machine"][np.isin(schedule.rows["job"], altered)].tolist())
+    revision, eased = Revision(schedule, now), change._replace(stops=None) != Change()
+    if change.stops is not None:
+        old = schedule.stops
+        shaken |= _take_stops(revision, change.stops, split)
+        eased = eased or any(stop.until > now for stop in set(old) - set(revision.base.stops))
+    if change.cancelled is not None:
+        shaken |= _cancel(revision, change.cancelled)
+    if change.progress is not None:
+        shaken |= take_report(revision, change.progress)
+    return Disturbance(revision.schedule(), frozenset(shaken), eased)
+
+
+def may_split(revision: Revision, index: int) -> bool:
+    """Whether the row can be left for another machine: a setup can always be given up."""
+    row = revision.rows[index : index + 1]
+    return revision.base.problem.jobs[row["job"][0]].splittable or not fixed(row, revision.now)[0]
+
+
+def _take_stops(revision: Revision, stops: tuple[Stop, ...], split: bool) -> set[int]:
+    was, plant, now = revision.base, revision.base.plant, revision.now
+    shaken: set[int] = set()
+    if plant.tools:
+        stops = _with_waiting_presses(revision, stops, split, shaken)
+    revision.rebase(stops=stops)
+    for stop in set(stops) - set(was.stops):
+        if stop.since < now and not any(stop[:3] == old[:3] for old in was.stops):
+            _record_overtaken(revision, stop)
+    machines = {plant.machines[name] for name, *_ in set(stops) ^ set(was.stops) if name in plant.machines}
+    for machine in machines:
+        if (index := revision.under_way(machine)) is not None:
+            revision.retime(index, OpenTime(was.hall, machine))
+    return shaken | machines
+
+
+def _with_waiting_presses(
+    revision: Revision, stops: tuple[Stop, ...], split: bool, shaken: set[int]
+) -> tuple[Stop, ...]:
+    """Take failed tools out of their presses. A press whose job may not be split gets a stop of its own instead."""
+    was, now, tool_of = revision.base, revision.now, revision.base.hall.jobs["tool"]
+    given = [stop for stop in stops if not (stop.machine and stop.tool)]
+    waits = [stop for stop in was.stops if stop.machine and stop.tool]
+    for stop in given:
+        if stop.machine or stop.tool not in was.plant.tools or stop in was.stops or stop.until < now:
+            continue
+        waits = [w._replace(until=stop.until) if w.tool == stop.tool and w.until >= now else w for w in waits]
+        uses = tool_of[revision.rows["job"]] == was.plant.tools[stop.tool]
+        shaken.update(revision.rows["machine"][uses & (revision.rows["end"] > now)].tolist())
+        for index in np.flatnonzero(uses & revision.unfinished() & (stop.until > now))[::-1].tolist():
+            machine = was.plant.machine_ids[revision.rows["machine"][index]]
+            if any(wait[:2] == (machine, stop.tool) and wait.until > now for wait in waits):
+                continue
+            if not fixed(revision.rows, now)[index] or (split and may_split(revision, index)):
+                revision.cut(index, now)
+            else:
+                waits.append(Stop(machine, stop.tool, now, stop.until))
+    return (*given, *waits)
+
+
+def _record_overtaken(revision: Revision, stop: Stop) -> None:
+    """A failure reported late does not undo work that was taken as done meanwhile: that stays on record."""
+    rows, plant, now = revision.rows, revision.base.plant, revision.now
+    if stop.machine is None:
+        hit = revision.base.hall.jobs["tool"][rows["job"]] == plant.tools.get(stop.tool or "", len(plant.tools))
+        hit &= rows["end"] > stop.since
+    else:
+        hit = rows["machine"] == plant.machines.get(stop.machine)
+        ended = [(rows[key] > stop.since) & (rows[key] <= now) for key in ("setup_end", "end")]
+        hit &= (ended[0] & (rows["setup_end"] > rows["setup_start"])) | ended[1]
+    rows["recorded"] |= hit & begun(rows, now)
+
+
+def _cancel(revision: Revision, cancelled: frozenset[str]) -> set[int]:
+    """What was made of a cancelled job stays on record, and the rest goes."""
+    revision.rebase(cancelled=cancelled)
+    gone, now = revision.base.hall.jobs["cancelled"], revision.now
+    shaken = set(revision.rows["machine"][gone[revision.rows["job"]] & (revision.rows["end"] > now)].tolist())
+    for index in np.flatnonzero(gone[revision.rows["job"]] & revision.unfinished())[::-1].tolist():
+        revision.cut(index, now)
+    revision.keep(~gone[revision.rows["job"]] | begun(revision.rows, now))
+    return shaken

@@ -1,0 +1,173 @@
+"""The three rules of repair. Each starts from the one before, and keeps its result unless it finds a better."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..shop.errors import InputError
+from ..shop.kernels.records import Array, Draft
+from ..shop.revision import Revision
+from ..shop.schedule import Schedule
+from ..shop.search import Search, changed_queues
+from ..shop.situation import Calm, Situation, minute_rate
+from ..shop.timing import waiting_pays, with_waits
+from .changes import Change, Disturbance, disturbed, may_split
+
+_WAIT_CELLS = 20_000
+_WORK, _COUPLED_WORK = 60_000, 400_000
+_STAGES = 6
+_WARMTH = 0.5  # the first temperature, in the lateness of an average run
+
+
+class Policy(NamedTuple):
+    """`split` lets the search finish an interrupted job elsewhere; `effort` multiplies its work."""
+
+    rule: Literal["propagate", "bam", "search"] = "search"
+    split: bool = True
+    calm: Calm = Calm()
+    effort: float = 1
+
+
+class Repair(NamedTuple):
+    """The repaired schedule, and the one that waiting would have given."""
+
+    schedule: Schedule
+    waiting: Schedule
+
+
+class Attempt(NamedTuple):
+    situation: Situation
+    draft: Draft
+    schedule: Schedule
+
+    @staticmethod
+    def of(situation: Situation, draft: Draft) -> "Attempt":
+        return Attempt(situation, draft, situation.schedule(draft))
+
+
+def repair(schedule: Schedule, now: int, change: Change, policy: Policy = Policy()) -> Repair:  # noqa: B008
+    """Take in a change at this time. The same arguments always give the same result.
+
+    Raises InputError where the change cannot be applied.
+    """
+    result = improved(disturbed(schedule, now, change, policy.split and policy.rule == "search"), now, policy)
+    if change.problem:
+        before, after = (version.outcomes["end"].max(initial=0) for version in (schedule, result.schedule))
+        if after > max(before, change.problem.times.horizon):
+            raise InputError("it cannot be placed within the limit of a five-year horizon")
+    return result
+
+
+def improved(disturbance: Disturbance, now: int, policy: Policy) -> Repair:
+    waiting = best = _propagated(disturbance, now, policy.calm)
+    if policy.rule != "propagate" and len(_affected(waiting)):
+        best = _better(waiting, _relocated(waiting))
+    if policy.rule == "search" and (disturbance.shaken or len(waiting.situation.newcomers)):
+        best = _searched(best, waiting, disturbance, policy)
+    return Repair(best.schedule, waiting.schedule)
+
+
+def _propagated(disturbance: Disturbance, now: int, calm: Calm) -> Attempt:
+    """Every queue stays, and work moves only as far as it must. New jobs go where they cost least."""
+    situation, draft = Situation.resumed(disturbance.schedule, now, calm, disturbance.shaken)
+    if len(situation.newcomers):
+        search = Search(situation.hall, draft, situation.newcomers)
+        search.relocate(situation.newcomers, may_stay=True)
+        draft = _with_waits_again(situation, draft, search.best())
+    best = Attempt.of(situation, draft)
+    if disturbance.eased:
+        shaken = _loosened(situation, draft, situation.shaken)
+        best = _better(Attempt.of(situation, shaken), best)
+        if situation.coupled:
+            everywhere = _loosened(situation, draft, list(range(len(situation.hall.machines))))
+            best = _better(best, Attempt.of(situation, everywhere))
+    return best
+
+
+def _better(kept: Attempt, other: Attempt) -> Attempt:
+    return other if other.schedule.rank < kept.schedule.rank else kept
+
+
+def _on(situation: Situation, draft: Draft, machines: list[int] | Array) -> Array:
+    """The jobs that a draft has on these machines, in its order."""
+    tasks, chosen = situation.hall.tasks, np.zeros(len(situation.hall.machines), bool)
+    chosen[machines] = True
+    return tasks["job"][draft.order[chosen[tasks["machine"][draft.order]]]]
+
+
+def _movable_on(situation: Situation, draft: Draft, machines: list[int] | Array) -> Array:
+    jobs = _on(situation, draft, machines)
+    return jobs[situation.hall.jobs["rank"][jobs] < 0]
+
+
+def _loosened(situation: Situation, draft: Draft, machines: list[int]) -> Draft:
+    """The draft with these machines' queues closed up, and timed anew."""
+    loose = draft.copy()
+    loose.holds[_on(situation, draft, machines)] = 0
+    return with_waits(situation, loose, [m for m in machines if m in situation.shaken], _WAIT_CELLS)
+
+
+def _with_waits_again(situation: Situation, before: Draft, after: Draft) -> Draft:
+    if not waiting_pays(situation):
+        return after
+    changed = np.flatnonzero(changed_queues(situation.hall, before.order, after.order))
+    return with_waits(situation, after, changed.tolist(), _WAIT_CELLS)
+
+
+def _affected(attempt: Attempt) -> Array:
+    situation = attempt.situation
+    return np.concatenate([_movable_on(situation, attempt.draft, situation.shaken), situation.newcomers])
+
+
+def _relocated(attempt: Attempt) -> Attempt:
+    """BAM: each affected job moves to its best available machine, where that beats waiting."""
+    situation, draft, _ = attempt
+    jobs = _affected(attempt)
+    search = Search(situation.hall, draft, jobs)
+    search.relocate(jobs)
+    return Attempt.of(situation, _with_waits_again(situation, draft, search.best()))
+
+
+def _searched(relocated: Attempt, waiting: Attempt, disturbance: Disturbance, policy: Policy) -> Attempt:
+    """Anneal round the touched queues; where a job is interrupted, both with its rest waiting and with it free."""
+    starts = [relocated]
+    if policy.split and (cut := _with_interrupted_work_cut(waiting, disturbance, policy.calm)):
+        starts.append(_relocated(cut))
+    best, work = relocated, policy.effort * (_COUPLED_WORK if waiting.situation.coupled else _WORK)
+    least = best.situation.rank(best.schedule)
+    for start in starts:
+        found = _annealed(start, _affected(waiting), work / len(starts))
+        for attempt in (start, found):
+            rank = attempt.situation.rank(attempt.schedule)
+            if attempt.schedule.rank <= relocated.schedule.rank and rank < least:
+                best, least = attempt, rank
+    return best
+
+
+def _with_interrupted_work_cut(waiting: Attempt, disturbance: Disturbance, calm: Calm) -> Attempt | None:
+    now, plant = waiting.situation.now, waiting.schedule.plant
+    down = {plant.machines.get(stop.machine or "") for stop in waiting.schedule.stops if stop.until > now}
+    revision = Revision(waiting.schedule, now)
+    for machine in sorted(disturbance.shaken):
+        index = revision.under_way(machine) if machine in down else None
+        if index is not None and may_split(revision, index):
+            job = plant.problem.jobs[revision.rows["job"][index]]
+            if len(job.on) > 1 and not job.pin:
+                revision.cut(index, now)
+    if len(revision.rows) == len(waiting.schedule.rows):
+        return None
+    return Attempt.of(*Situation.resumed(revision.schedule(), now, calm, disturbance.shaken))
+
+
+def _annealed(start: Attempt, affected: Array, work: float) -> Attempt:
+    situation, draft, _ = start
+    hall = situation.hall
+    search = Search(hall, draft, affected, seed=situation.now)
+    typical = float(hall.tasks["seconds"][draft.order].mean()) / 60 if len(draft.order) else 0
+    for stage in range(_STAGES):
+        seats, home = search.board.seats["machine"][situation.movable], hall.jobs["home"][situation.movable]
+        touched = np.concatenate([situation.shaken, seats[seats != home], home[(seats != home) & (home >= 0)]])
+        search.look_at(np.concatenate([affected, affected, _movable_on(situation, draft, touched.astype(np.int64))]))
+        search.heat["temperature"] = _WARMTH * typical * minute_rate(situation.base) * (1 - (stage + 1) / _STAGES) ** 2
+        search.anneal(int(work / _STAGES))
+    return Attempt.of(situation, _with_waits_again(situation, draft, search.best()))

@@ -1,0 +1,247 @@
+"""The arrays that kernels work on. Times are seconds since 1970, and rates are per second.
+
+A *task* is one job on one machine. A plan in the making is a `Draft`: a priority list of tasks, which fixes each
+job's machine and each machine's queue. The decoder times a draft on a `Desk`; a `Board` holds the same queues
+priced one by one.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..calendar import FOREVER as FOREVER
+
+Array = np.ndarray[Any, np.dtype[Any]]
+Record = Any
+
+NONE = -1
+UNUSED = -2  # the holder of a tool's copy that no machine has had
+INFEASIBLE = 1e300
+
+
+def record(**fields: str) -> np.dtype[Any]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+def copied(records: Array) -> Array:
+    """A copy, made byte by byte: numpy's own goes field by field."""
+    return records.view(np.uint8).copy().view(records.dtype)
+
+
+TASK = record(
+    job="i8",
+    machine="i8",
+    release="i8",
+    due="i8",
+    deadline="i8",
+    cost="f8",  # what does not depend on its time: energy, and the fee for moving
+    late_rate="f8",
+    seconds="i4",
+    family="i4",
+    row="i4",  # where the setups after it begin in the table
+    column="i4",
+    first="i4",  # its setup as the machine's next job
+    again="i4",  # its setup after a job of its own family
+    barred="?",
+    early_rate="f8",
+    kwh="f8",
+    kw="f8",
+)
+JOB = record(
+    first_task="i8",  # its tasks stand together, the quickest first
+    tasks="i8",
+    family="i8",
+    tool="i8",
+    release="i8",
+    due="i8",
+    deadline="i8",
+    weight="f8",
+    earliness_weight="f8",
+    lag="i8",
+    before="i8",  # links[before:behind] are the jobs it follows, links[behind:beyond] those that follow it
+    behind="i8",
+    beyond="i8",
+    pin="i8",
+    pin_start="i8",
+    cancelled="?",
+    share="f8",  # how much of it is still to be placed
+    home="i8",  # where the plan in force has it
+    rank="i8",  # its place in that queue, if it may not leave it
+    setup_from="i8",
+    end="i8",  # of its last part that has begun
+    machine="i8",
+)
+MACHINE = record(
+    group="i8",  # machines with the same setup blocks share a table
+    table="i8",
+    classes="i8",
+    first_span="i8",
+    last_span="i8",
+    tasks="i8",
+    idle_kw="f8",
+    mounted="i8",
+    family="i8",  # what it is set up for when it is ready
+    ready="i8",
+    span="i8",
+    tool="i8",
+    locked="i8",  # how many jobs at the head of its queue must stay
+    used="?",
+    set_up="?",  # the setup of its next job has begun
+    unset="?",  # its family is mounted only in name: a setup was given up, or the mould was taken out
+    plain="?",  # always open from now on, with no cost that depends on the hour
+    frozen="?",  # the frozen window holds here
+    shaken="?",  # the disturbance is here
+)
+TOOL = record(first_copy="i8", copies="i8", out_until="i8")
+COPY = record(free="i8", holder="i8")
+SPAN = record(since="i8", until="i8", before="i8")  # `before` is the machine's open time up to `since`
+STEP = record(since="i8", price="f8", co2="f8", price_sum="f8", co2_sum="f8", index="i8")
+LOAD = record(since="i8", people="i8")
+RULES = record(
+    origin="i8",
+    now="i8",
+    crew="i8",
+    step_width="i8",
+    grain="i8",  # every duration is a multiple of it
+    loads="i8",
+    past_end="i8",
+    past_late="i8",
+    routed="?",
+    counts_crew="?",
+    coupled="?",
+    metered="?",  # the hour changes what power costs
+    early="?",  # earliness costs
+    tardiness="f8",
+    earliness="f8",
+    max_tardiness="f8",
+    makespan="f8",
+    flow="f8",
+    setup="f8",
+    energy="f8",
+    energy_cost="f8",
+    co2="f8",
+    peak_crew="f8",
+    overdue="f8",
+    fee="f8",
+)
+ROW = record(  # one entry of a plan; until it is timed `end` is 0, and for a new job `setup_start` is FOREVER
+    job="i8",
+    machine="i8",
+    setup_start="i8",
+    setup_end="i8",
+    start="i8",
+    end="i8",
+    share="f8",
+    remount="i4",
+    recorded="i4",
+)
+
+
+class Hall(NamedTuple):
+    """A problem as it stands at one moment. Searches share it and never write to it."""
+
+    rules: Array
+    jobs: Array
+    machines: Array
+    tasks: Array
+    task_of: Array  # [job, machine]
+    setups: Array
+    crews: Array
+    class_of: Array  # [group, family]
+    links: Array
+    transport: Array  # [from, to]
+    spans: Array
+    steps: Array
+    tools: Array
+    copies: Array
+    loads: Array
+
+
+SETUP_FROM, RUN_FROM = 0, 1
+
+
+class Draft(NamedTuple):
+    """A priority list of tasks, the times before which each job's setup and run may not begin, and the crew to use.
+
+    A hold on the run alone is a chosen wait. One on the setup too only keeps the times of the plan in force.
+    """
+
+    order: Array
+    holds: Array  # [job, SETUP_FROM or RUN_FROM]
+    crew: Array  # one number
+
+    def copy(self) -> "Draft":
+        return Draft(self.order.copy(), self.holds.copy(), self.crew.copy())
+
+
+PLACED = record(
+    machine="i8", setup_start="i8", setup_end="i8", start="i8", end="i8", span="i8", crew="i8", copy="i8", remount="?"
+)
+PRESS = record(task="i8", end="i8", span="i8", tool="i8", count="i8", late="i8", cost="f8")
+TALLY = record(loads="i8", peak="i8", crew="i8")
+
+
+class Desk(NamedTuple):
+    """The decoder's working state: each job as placed, and what is taken of each machine, tool and the crew."""
+
+    placed: Array
+    presses: Array
+    copies: Array
+    loads: Array
+    tally: Array
+
+    @staticmethod
+    def of(hall: Hall) -> "Desk":
+        return Desk(
+            np.zeros(len(hall.jobs), PLACED),
+            np.zeros(len(hall.machines), PRESS),
+            np.zeros(len(hall.copies), COPY),
+            np.empty(len(hall.loads), LOAD),
+            np.zeros(1, TALLY),
+        )
+
+
+# Each queue's slots begin with one that stands for the machine itself. Their figures are running totals.
+SLOT = record(task="i8", end="i8", span="i8", cost="f8", late="i8", slope="f8", idle="i8", best="i8")
+QUEUE = record(head="i8", free="i8", last="i8", cost="f8", guide="f8", excess="f8", best_last="i8", changed="?")
+SEAT = record(slot="i8", machine="i8", setup_start="i8", end="i8", wanted="i8", mark="i8")
+KINK = record(at="i8", slope="f8")
+HEAT = record(
+    luck="u8",
+    temperature="f8",
+    wanted="f8",  # the share of moves that should go uphill
+    gain="f8",  # how fast the temperature follows that; 0 holds it
+    end_target="i8",
+    late_target="i8",
+    spread="f8",  # under makespan, the cost of a busy second below the target
+    cost="f8",  # the sum over the queues
+    guide="f8",  # of the decoded list
+    peak="i8",
+    best="f8",
+    moves="i8",
+)
+
+
+class Board(NamedTuple):
+    """A search's working state: the queues, where each job sits, and the jobs that moves start from."""
+
+    heat: Array
+    queues: Array
+    slots: Array
+    seats: Array
+    focus: Array
+    trial: Array  # tasks about to enter a queue, in four equal parts
+    kinks: Array
+
+    @staticmethod
+    def of(hall: Hall, focus: Array) -> "Board":
+        jobs, machines = len(hall.jobs), len(hall.machines)
+        return Board(
+            np.zeros(1, HEAT),
+            np.zeros(machines, QUEUE),
+            np.empty(len(hall.tasks) + machines, SLOT),
+            np.zeros(jobs, SEAT),
+            focus,
+            np.empty(4 * (jobs + 1), np.int64),
+            np.empty(4 * (jobs + 1), KINK),
+        )
