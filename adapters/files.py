@@ -50,6 +50,14 @@ def read_bytes(path: Path) -> bytes:
     return raw
 
 
+def require_writable(path: Path) -> None:
+    """Refuse a place that cannot be written before the work is done, not after."""
+    if path.is_dir():
+        raise InputError("cannot be written: it is a folder", str(path))
+    if not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
+        raise InputError("cannot be written: its folder does not exist, or is not writable", str(path))
+
+
 def write_bytes(path: Path, content: bytes) -> None:
     """Replace the file in one step, so that a failed write leaves what was there."""
     try:

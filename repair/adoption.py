@@ -14,7 +14,7 @@ def carry_forward(
     live: Schedule,
     candidate: Schedule,
     now: int,
-    policy: Policy = Policy(),  # noqa: B008
+    policy: Policy = Policy(),
     problem: Problem | None = None,
 ) -> Schedule:
     """The live schedule's begun work, failures and cancellations, and the candidate's rates and queues for the rest.
@@ -30,7 +30,7 @@ def carry_forward(
     return improved(Disturbance(schedule, frozenset(shaken), eased=bool(shaken)), now, policy).schedule
 
 
-def worth_adopting(live: Schedule, carried: Schedule, now: int, policy: Policy = Policy()) -> bool:  # noqa: B008
+def worth_adopting(live: Schedule, carried: Schedule, now: int, policy: Policy = Policy()) -> bool:
     """Whether a carried-forward plan beats the live one, at the live one's rates and with the fees for its moves.
 
     One that plans other work cannot be compared, and is the newer word on what is wanted.

@@ -45,7 +45,7 @@ class Attempt(NamedTuple):
         return Attempt(situation, draft, situation.schedule(draft))
 
 
-def repair(schedule: Schedule, now: int, change: Change, policy: Policy = Policy()) -> Repair:  # noqa: B008
+def repair(schedule: Schedule, now: int, change: Change, policy: Policy = Policy()) -> Repair:
     """Take in a change at this time. The same arguments always give the same result.
 
     Raises InputError where the change cannot be applied.
