@@ -1,0 +1,61 @@
+"""`greenshift check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..adapters.files import read_problem, reading
+from ..shop import Problem
+from ..shop.checker import Verdict, check_plan, uncovered_changes
+from ..shop.errors import MOST_SHOWN
+from .arguments import AsJson, ProblemPath, read_pair, write_json
+from .terminal import figure, printable, say
+
+
+def check(
+    problem_path: ProblemPath,
+    plan_path: Annotated[Path | None, typer.Argument(metavar="[PLAN]", help="A plan to hold against it.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Validate a problem, and a plan against it. Exit status 1 if the plan breaks a rule."""
+    verdict = None
+    if plan_path:
+        problem, plan = read_pair(problem_path, plan_path)
+        with reading(plan_path):
+            verdict = check_plan(problem, plan)
+    else:
+        problem = read_problem(problem_path)
+    warnings = uncovered_changes(problem)
+    if as_json:
+        write_json(_as_json(problem, warnings, verdict), None)
+    else:
+        for warning in warnings:
+            say(f"warning: {warning}")
+        print(f"The problem is valid. Jobs: {len(problem.jobs):,}. Machines: {len(problem.machines)}.")
+        if verdict:
+            print("\n".join(_lines(verdict)))
+    if verdict and not verdict.ok:
+        raise typer.Exit(1)
+
+
+def listed(faults: list[str]) -> list[str]:
+    """The first faults, one a line, and a count of the rest."""
+    more = [f"  and {len(faults) - MOST_SHOWN:,} more"] if len(faults) > MOST_SHOWN else []
+    return [f"  {printable(fault)}" for fault in faults[:MOST_SHOWN]] + more
+
+
+def _as_json(problem: Problem, warnings: list[str], verdict: Verdict | None) -> dict[str, object]:
+    found = {"ok": True, "jobs": len(problem.jobs), "machines": len(problem.machines), "warnings": warnings}
+    if verdict:
+        found |= verdict._asdict() | {"ok": verdict.ok, "missed": [missed.to_json() for missed in verdict.missed]}
+    return found
+
+
+def _lines(verdict: Verdict) -> list[str]:
+    if not verdict.ok:
+        faults = verdict.faults + [f"{missed.job}: {missed.cause}" for missed in verdict.missed]
+        return ["The plan breaks the rules:", *listed(faults)]
+    figures = {**verdict.terms, "cost": verdict.cost}
+    rows = [f"  {name:<14}{figure(value):>14}" for name, value in figures.items() if value is not None]
+    return ["The plan keeps every rule.", *rows]
