@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 MOST_LESSONS = 2000
 _ENOUGH, _RECENT = 3, 100
-_LEAST_SECONDS = 60
+_LEAST_SECONDS = 10
 
 
 class Lesson(NamedTuple):
