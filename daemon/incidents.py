@@ -2,11 +2,15 @@
 
 from ..repair import Change
 from ..shop.plant import Stop
+from ..shop.revision import OpenTime
+from ..shop.schedule import Schedule, Slot
 from ..shop.times import seconds
 from .estimates import MOST_LESSONS, Lesson, remaining
 from .messages import Status
 from .state import Incident, subject_of
 from .turn import Breakdown, Repaired, Turn
+
+_MOST_STOPS = 100  # of one press, before they are joined
 
 
 def take_status(turn: Turn, status: Status, tool: str | None, at: int) -> bool:
@@ -117,20 +121,27 @@ def _announce(turn: Turn, event: str, incident: Incident, cause: str | None) -> 
 def _stops(turn: Turn, incident: Incident) -> tuple[Stop, ...]:
     """The schedule's stops with the incident's among them. Stops that touch are one, and an empty one is none."""
     stops, owner = turn.schedule.stops, (None, incident.tool) if incident.tool else (incident.machine, None)
-    stop = Stop(*owner, _earliest_effect(turn, incident), incident.until)
-    at = next(
-        (at for at in reversed(range(len(stops))) if stops[at][:2] == owner and stops[at].since <= turn.now), None
-    )
-    if at is not None and stops[at].until >= stop.since:
-        stop = stop._replace(since=stops[at].since)
-    else:
-        at = len(stops)
-    return (*stops[:at], *([stop] if stop.until > stop.since or stop.tool else []), *stops[at + 1 :])
+    slots = turn.schedule.slots(owner[0]) if owner[0] in turn.schedule.plant.machines else []
+    own = [at for at, stop in enumerate(stops) if stop[:2] == owner and stop.since <= turn.now]
+    since, at = turn.now if incident.tool else _earliest_effect(slots, incident.since, turn.now), len(stops)
+    if own and (last := stops[own[-1]]).until >= since:
+        since, at = last.since, own[-1]
+    elif len(own) >= _MOST_STOPS and _may_slide(turn.schedule, slots, last := stops[own[-1]], since):
+        since, at = since - (last.until - last.since), own[-1]
+    stop = [Stop(*owner, since, incident.until)] if incident.until > since or incident.tool else []
+    return (*stops[:at], *stop, *stops[at + 1 :])
 
 
-def _earliest_effect(turn: Turn, incident: Incident) -> int:
+def _earliest_effect(slots: list[Slot], since: int, now: int) -> int:
     """A failure that is heard of late does not undo work that has been taken as finished."""
-    if incident.tool or incident.since >= turn.now:
-        return turn.now
-    ends = (time for slot in turn.schedule.slots(incident.machine) for time in (slot.setup_end, slot.end))
-    return max([incident.since, *(end for end in ends if end <= turn.now)])
+    return max([since, *(end for slot in slots for end in (slot.setup_end, slot.end) if end <= now)])
+
+
+def _may_slide(schedule: Schedule, slots: list[Slot], last: Stop, since: int) -> bool:
+    """Whether a press's last stop can join its next with every entry as it is. That bounds what flapping leaves."""
+    if last.machine not in schedule.plant.machines:
+        return False
+    calendar = OpenTime(schedule.plant.hall, schedule.plant.machines[last.machine or ""])
+    return calendar.between(last.since, since) == since - last.since and not any(
+        (slot.setup_start <= since and last.since < slot.start) or last.since < slot.end <= since for slot in slots
+    )

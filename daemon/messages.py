@@ -106,7 +106,7 @@ class Order(_Stamped):
 
 _OPTIONAL = {name for name, field in Job.model_fields.items() if not field.is_required()}
 Event = Status | Report | Order
-_FromMachine = TypeVar("_FromMachine", Status, Report)
+_E = TypeVar("_E", bound=Event)
 
 
 def read_status(machine: str, raw: bytes) -> Status:
@@ -124,7 +124,7 @@ def read_report(machine: str, raw: bytes) -> Report:
 
 def read_order(raw: bytes) -> Order:
     with rejecting("malformed"):
-        return parse(Order, load_json(_text(raw)))
+        return _event(Order, load_json(_text(raw)))
 
 
 def read_event(value: Any) -> Event:
@@ -132,8 +132,17 @@ def read_event(value: Any) -> Event:
     with rejecting("malformed"):
         keys = value.keys() if isinstance(value, dict) else set()
         if keys & {"add", "change", "cancel"}:
-            return parse(Order, value)
-        return parse(Report if keys & {"job", "done"} and "state" not in keys else Status, value)
+            return _event(Order, value)
+        return _event(Report if keys & {"job", "done"} and "state" not in keys else Status, value)
+
+
+def _event(model: type[_E], value: Any) -> _E:
+    event = parse(model, value)
+    try:
+        event.model_dump_json()
+    except ValueError:
+        raise InputError("holds text that is not valid Unicode") from None
+    return event
 
 
 def _text(raw: bytes) -> str:
@@ -142,9 +151,9 @@ def _text(raw: bytes) -> str:
     return decode_text(raw)
 
 
-def _from_machine(model: type[_FromMachine], machine: str, value: Any) -> _FromMachine:
+def _from_machine(model: type[_E], machine: str, value: Any) -> _E:
     """Keys that a gateway adds are left out, since a failure must not be lost for them."""
     if not isinstance(value, dict):
         raise InputError("must be a JSON object")
     known = model.model_fields
-    return parse(model, {key: item for key, item in value.items() if key in known} | {"machine": machine})
+    return _event(model, {key: item for key, item in value.items() if key in known} | {"machine": machine})

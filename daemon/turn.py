@@ -135,7 +135,7 @@ class Turn:
         return done
 
     def tell(
-        self, topic: Literal["incidents", "changes"], what: str, cause: str | None, done: Repaired, **facts: Any
+        self, topic: Literal["incidents", "changes"], what: str, cause: str | None, done: Repaired, /, **facts: Any
     ) -> None:
         """Give notice of a change, with what it moved, what it cost and the promises that the plan now breaks."""
         violations = self.schedule.violations

@@ -83,7 +83,7 @@ def _keep(turn: Turn, job: Job, added: bool, replaced: dict[str, list[Any]]) -> 
     turn.put("orders", job.id, Ordered(job.to_json(), added, replaced, start, turn.now, turn.floor.revision))
 
 
-def _apply(turn: Turn, change: Change, what: str, cause: str | None, **facts: Any) -> None:
+def _apply(turn: Turn, change: Change, what: str, cause: str | None, /, **facts: Any) -> None:
     """Repair, and say where the job now ends and which others end later for it."""
     before = turn.schedule.ends()
     with rejecting("conflict"):
