@@ -24,6 +24,8 @@ def read_events(path: Path, times: TimeBase) -> list[Line]:
     lines, faults = [], []
     with reading(path):
         text = decode_text(read_bytes(path)).replace("\r\n", "\n").replace("\r", "\n")
+        if text.lstrip().startswith("["):
+            raise InputError("is a JSON list; an events file has one object a line, with no brackets or commas between")
         for number, line in enumerate(text.split("\n"), 1):
             try:
                 if line.strip() and len(faults) < _MOST_FAULTS:

@@ -104,7 +104,8 @@ class _Audit:
 
     def queue(self, machine: Machine) -> None:
         entries = [entry for entry in self.plan.machines.get(machine.id, ()) if entry.job in self.jobs]
-        opened, before = self._open_time(machine) if entries else [], None
+        last = max((self.times.at(entry.end) for entry in entries), default=0)
+        opened, before = self._open_time(machine, last) if entries else [], None
         for entry in entries:
             setup_start, setup_end, start, end = (self.times.at(getattr(entry, key)) for key in ENTRY_TIMES)
             marks = (entry.share, entry.remount, entry.recorded)
@@ -120,13 +121,11 @@ class _Audit:
                 self.parts[entry.job].append(part)
             before = part
 
-    def _open_time(self, machine: Machine) -> list[Interval]:
-        calendar = (machine.shifts, machine.downtime)
+    def _open_time(self, machine: Machine, until: int) -> list[Interval]:
+        calendar, times = (machine.shifts, machine.downtime), self.times
         if calendar not in self.calendars:
-            outside = [(0, self.times.start), (self.times.horizon, FOREVER)]
-            self.calendars[calendar] = merged([*outside, *open_time(self.problem, machine)])
-        stops = self.stops.get(("machine", machine.id))
-        return without(self.calendars[calendar], stops) if stops else self.calendars[calendar]
+            self.calendars[calendar] = [(0, times.start), *open_time(self.problem, machine), (times.horizon, FOREVER)]
+        return without(within(self.calendars[calendar], 0, until), self.stops.get(("machine", machine.id), ()))
 
     def _broken(self, part: _Part, cause: str) -> None:
         if not part.recorded:
