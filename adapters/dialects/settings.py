@@ -62,7 +62,7 @@ class DialectSettings(Model):
     rules: tuple[Rule, ...] = ()
 
     rebirth: bool = True
-    rebirth_seconds: Annotated[Seconds, Field(ge=1)] = 30
+    rebirth_seconds: Annotated[Seconds, Field(ge=1)] = 10
     reorder_seconds: Seconds = 2
 
     @model_validator(mode="before")
