@@ -1,0 +1,247 @@
+// The Gantt chart. Only the lanes and the hours in view are drawn, so a large plan is as quick as a small one.
+
+const LANE = 24, LETTER = 6.4, RIGHT = 44, NARROWEST = 600;
+const TICKS = [60, 300, 900, 1800, HOUR, 2 * HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 7 * DAY, 14 * DAY, 28 * DAY, 91 * DAY, 364 * DAY];
+const MONDAY = 4 * DAY;
+
+function showTip(event, heading, facts) {
+  const tip = $(".tip");
+  tip.hidden = !heading;
+  if (!heading) return;
+  const pairs = facts.filter(([, value]) => value).flatMap(([name, value]) => [html("dt", {}, name), html("dd", { class: "id" }, value)]);
+  tip.replaceChildren(html("strong", { class: "id" }, heading), html("dl", {}, pairs));
+  tip.style.left = tip.style.top = 0;
+  const { offsetWidth: width, offsetHeight: height } = tip, below = event.clientY + 18;
+  tip.style.left = `${clamp(event.clientX + 14, 4, innerWidth - width - 20)}px`;
+  tip.style.top = `${below + height < innerHeight ? below : Math.max(4, event.clientY - height - 12)}px`;
+}
+
+class Gantt {
+  constructor(root) {
+    Object.assign(this, { root, lanes: $(".lanes", root), sheet: $(".lanes svg", root), search: $("input", root) });
+    Object.assign(this, { now: null, following: true, found: [], turn: -1, onDraw: () => {} });
+    const actions = { in: () => this.zoom(0.5), out: () => this.zoom(2), all: () => this.fit(), now: () => this.follow() };
+    for (const button of root.querySelectorAll(".controls button")) button.onclick = actions[button.name];
+    this.search.oninput = () => { this.match(); this.turn = -1; if (this.found.length === 1) this.next(); };
+    this.search.onkeydown = event => event.key === "Enter" && this.next();
+    this.lanes.onscroll = () => this.redraw();
+    this.lanes.onkeydown = event => {
+      const keys = { "+": actions.in, "-": actions.out, ArrowLeft: () => this.pan(-80), ArrowRight: () => this.pan(80) };
+      if (!event.ctrlKey && !event.metaKey) keys[event.key]?.();
+    };
+    this.listenToPointer();
+    new ResizeObserver(() => this.redraw()).observe(this.lanes);
+    addEventListener("beforeprint", () => this.draw(true));
+    document.addEventListener("click", ({ target }) => target.matches("button.job") && this.find(target.textContent));
+  }
+
+  listenToPointer() {
+    const sheet = this.sheet;
+    let dragged = null;
+    sheet.onpointerdown = event => { dragged = event.clientX; sheet.setPointerCapture(event.pointerId); this.point(event); };
+    sheet.onpointerup = sheet.onpointercancel = () => { dragged = null; };
+    sheet.onpointerleave = event => event.pointerType === "mouse" && this.point(null);
+    sheet.onpointermove = event => {
+      if (dragged === null) return this.point(event);
+      if (Math.abs(dragged - event.clientX) < 3) return;
+      this.pan(dragged - event.clientX);
+      dragged = event.clientX;
+    };
+    sheet.ondblclick = event => this.zoom(0.4, this.timeAt(event));
+    sheet.addEventListener("wheel", event => {
+      const sideways = event.shiftKey ? event.deltaX || event.deltaY : Math.abs(event.deltaX) > Math.abs(event.deltaY) && event.deltaX;
+      if (event.ctrlKey || event.metaKey) this.zoom(Math.exp(clamp(event.deltaY, -40, 40) / 120), this.timeAt(event));
+      else if (sideways) this.pan(sideways);
+      else return;
+      event.preventDefault();
+    }, { passive: false });
+    addEventListener("scroll", () => this.point(null));
+  }
+
+  show(plan) {
+    this.plan = plan;
+    this.left = clamp(Math.max(...plan.presses.map(press => press.id.length)) * 7.5 + 14, 48, 160);
+    this.sheet.setAttribute("height", plan.presses.length * LANE);
+    this.match();
+  }
+
+  // A live chart opens on about six jobs a press, and moves on with the clock until someone moves it.
+  tick(now) {
+    this.now = now;
+    if (this.span === undefined) this.follow();
+    else if (this.following) this.since = now - this.span / 5;
+    this.redraw();
+  }
+
+  follow() {
+    const lengths = this.plan.slots.map(slot => slot.end - slot.setup_start).sort((one, other) => one - other);
+    this.span = Math.max(2 * HOUR, 8 * (lengths[lengths.length >> 1] ?? HOUR));
+    this.following = true;
+    this.tick(this.now);
+  }
+
+  look(since, span) {
+    const first = Math.min(this.plan.since, this.now ?? Infinity), last = Math.max(this.plan.until, this.now ?? 0);
+    this.span = clamp(span, NARROWEST, Math.max(2 * (last - first), this.span ?? 0, HOUR));
+    this.since = clamp(since + (span - this.span) / 2, first - this.span / 2, last - this.span / 2);
+    this.following = false;
+    this.point(null);
+    this.redraw();
+  }
+
+  fit() { this.look(this.plan.since, Math.max(HOUR, (this.plan.until - this.plan.since) * 1.01)); }
+  pan(pixels) { this.look(this.since + pixels * this.span / this.width, this.span); }
+
+  zoom(factor, pivot = this.following ? this.now : this.since + this.span / 2) {
+    const following = this.following && pivot === this.now;
+    this.look(pivot - (pivot - this.since) * factor, this.span * factor);
+    this.following = following;
+  }
+
+  get width() { return Math.max(1, this.lanes.clientWidth - this.left - RIGHT); }
+  x(time) { return this.left + (time - this.since) * this.scale; }
+  timeAt(event) { return this.since + (event.clientX - this.sheet.getBoundingClientRect().left - this.left) / this.scale; }
+
+  match() {
+    const typed = this.search.value, wanted = typed.trim().toLowerCase(), slots = this.plan.slots;
+    const holds = ({ job }) => [job.id, job.family, job.tool].some(text => text?.toLowerCase().includes(wanted));
+    const exact = slots.filter(slot => slot.job.id === typed);
+    this.found = exact.length || !wanted ? exact : slots.filter(holds).sort((one, other) => one.start - other.start);
+    this.marked = wanted || exact.length ? new Set(this.found.map(slot => slot.job)) : null;
+    const count = this.marked?.size;
+    $("output", this.root).value = !this.marked ? "" : count ? counted(count, "job") + (count > 1 ? " · Enter for the next" : "") : "No match";
+    this.redraw();
+  }
+
+  find(id) {
+    this.search.value = id;
+    this.search.oninput();
+    this.root.scrollIntoView({ block: "nearest" });
+  }
+
+  next() {
+    const slot = this.found[this.turn = (this.turn + 1) % Math.max(1, this.found.length)];
+    if (!slot) return;
+    const length = slot.end - slot.setup_start, span = clamp(this.span, 1.5 * length, Math.max(HOUR, 12 * length));
+    if (span !== this.span || slot.setup_start < this.since || slot.end > this.since + span) this.look(slot.setup_start + (length - span) / 2, span);
+    this.lanes.scrollTop = slot.press.lane * LANE - this.lanes.clientHeight / 2;
+  }
+
+  point(event) {
+    const time = event && this.timeAt(event), inside = event && time >= this.since && time <= this.since + this.span;
+    const press = inside && this.plan.presses[Math.floor((event.clientY - this.sheet.getBoundingClientRect().top) / LANE)];
+    const near = pixels => (since, until) => time >= since - pixels / this.scale && time <= until + pixels / this.scale;
+    const slotAt = covers => press.slots.find(slot => covers(slot.setup_start, slot.setup_end) || covers(slot.start, slot.end));
+    const slot = press && (slotAt(near(0)) ?? slotAt(near(2)));
+    const stop = press && this.failures(press).find(stop => near(1)(stop.since, stop.until));
+    const closed = press && press.closed.find(span => near(0)(...span));
+    const lasting = (since, until) => [["When", this.plan.clock.span(since, until)], ["For", duration(until - since)]];
+    if (stop) showTip(event, stop.tool ? `Mould ${stop.tool} out` : `${press.id} down`, lasting(stop.since, stop.until));
+    else if (slot) showTip(event, slot.job.id, this.facts(slot));
+    else showTip(event, closed && `${press.id} closed`, closed && lasting(...closed));
+    const due = (!stop && slot && slot.job.due) || null;
+    if (due !== this.due) { this.due = due; this.redraw(); }
+  }
+
+  facts({ job, press, setup_start, setup_end, start, end, share }) {
+    const clock = this.plan.clock;
+    return [
+      ["Press", press.id], ["Family", job.family], ["Mould", job.tool],
+      ["Setup", setup_end > setup_start && clock.span(setup_start, setup_end)],
+      ["Run", share > 0 ? clock.span(start, end) : "given up"],
+      ["Part", share > 0 && share < 1 && `${Math.round(100 * share)}% of the job`],
+      ["Due", job.due && clock.full(job.due)], ["Deadline", job.deadline && clock.full(job.deadline)],
+      ["Late by", job.late && duration(job.late)], ["Weight", job.weight !== 1 && figure(job.weight)],
+    ];
+  }
+
+  // A press's own failures, and a mould's on the press that had it last.
+  failures(press) {
+    const had = stop => press.slots.findLast(slot => slot.setup_start <= stop.since)?.job.tool === stop.tool;
+    return [...press.stops, ...this.plan.outages.filter(had)].filter(stop => stop.until > stop.since);
+  }
+
+  redraw() { this.frame ??= requestAnimationFrame(() => { this.frame = null; this.draw(); }); }
+
+  draw(everyLane = false) {
+    if (!this.plan || this.span === undefined) return;
+    this.scale = this.width / this.span;
+    const { scrollTop, clientHeight } = this.lanes, height = this.plan.presses.length * LANE, ticks = this.ticks();
+    const first = Math.max(0, Math.floor(scrollTop / LANE) - 8), last = (scrollTop + clientHeight) / LANE + 8;
+    const presses = everyLane ? this.plan.presses : this.plan.presses.slice(first, last);
+    const rule = (time, kind) => this.within(time, time) && svg("path", { class: kind, d: `M${this.x(time)} 0v${height}` });
+    const letters = Math.floor((this.left - 10) / 7.5);
+    const name = ({ id, lane }) => svg("text", { class: "strong", x: 0, y: lane * LANE + 16 },
+      id.length > letters ? `${id.slice(0, letters - 1)}…` : id, svg("title", {}, id));
+    this.sheet.replaceChildren(svg("g", {},
+      ticks.map(tick => rule(tick.time, tick.day ? "grid day" : "grid")), presses.map(press => this.lane(press)),
+      this.now && rule(this.now, "now"), this.due && rule(this.due, "due"), presses.map(name)));
+    $(".axis", this.root).replaceChildren(this.axis(ticks));
+    this.onDraw(ticks);
+  }
+
+  within(since, until) { return until >= this.since && since <= this.since + this.span; }
+
+  // The left edge and the width of the part of some time that is in view.
+  box(since, until) {
+    const x = this.x(Math.max(since, this.since));
+    return { x, width: this.x(Math.min(until, this.since + this.span)) - x };
+  }
+
+  lane(press) {
+    const bars = [], labels = [];
+    const bar = (kind, since, until, y, height, gap = 0) => {
+      if (until <= since || !this.within(since, until)) return null;
+      const { x, width } = this.box(since, until);
+      return svg("rect", { class: kind, x, width: Math.max(width > 3 ? width - gap : width, 0.75), y, height });
+    };
+    const closed = press.closed.filter(span => this.within(...span)), failures = this.failures(press);
+    const pauses = [...closed, ...failures.map(stop => [stop.since, stop.until])].sort((one, other) => one[0] - other[0]);
+    for (const { job, setup_start, setup_end, start, end } of press.slots) {
+      if (!this.within(setup_start, end)) continue;
+      const mark = !this.marked ? "" : this.marked.has(job) ? " found" : " faded", fade = mark === " faded" ? mark : "";
+      const run = bar(`run${job.late ? " late" : ""}${mark}`, start, Math.max(end, start + 1), 3, 18, 1);
+      run?.setAttribute("data-job", job.id);
+      bars.push(bar(`setup${fade}`, setup_start, setup_end, 8, 8), run);
+      if (job.late) bars.push(bar(`overdue${fade}`, Math.max(start, job.due), end, 18, 3, 1));
+      const room = run && this.room(start, end, pauses, job.id.length * LETTER + 7);
+      if (room) labels.push(svg("text", { class: `label${fade}`, x: room + 4, y: 15.5 }, job.id));
+    }
+    return svg("g", { transform: `translate(0 ${press.lane * LANE})` }, bars,
+      closed.map(span => bar("closed", ...span, 0, LANE)), failures.map(stop => bar("failure", stop.since, stop.until, 2, 20)), labels);
+  }
+
+  // Where the first unbroken stretch of a run begins that is wide enough for its label.
+  room(since, end, pauses, needed) {
+    if ((end - since) * this.scale < needed) return null;
+    for (const [pause, resume] of [...pauses.filter(span => span[1] > since && span[0] < end), [end, end]]) {
+      const { x, width } = this.box(since, pause);
+      if (width >= needed) return x;
+      since = Math.max(since, resume);
+    }
+    return null;
+  }
+
+  ticks() {
+    const clock = this.plan.clock, step = TICKS.find(step => step * this.scale >= (step < DAY ? 44 : 56)) ?? TICKS.at(-1);
+    const ticks = new Map(), last = clock.wall(this.since + this.span);
+    for (let wall = Math.ceil((clock.wall(this.since) - MONDAY) / step) * step + MONDAY; wall <= last; wall += step) {
+      const time = clock.instant(wall);
+      if (this.within(time, time)) ticks.set(time, { time, hourly: step < DAY, day: step < DAY && wall % DAY === 0 });
+    }
+    return [...ticks.values()];
+  }
+
+  axis(ticks) {
+    const clock = this.plan.clock, text = (time, y, kind, words) => svg("text", { class: kind, x: this.x(time) + 4, y }, words);
+    const hourly = ticks[0]?.hourly ?? true, period = time => (hourly ? clock.day(time) : clock.words(time).slice(2, 4).join(" "));
+    const starts = [this.since, ...(hourly ? ticks.filter(tick => tick.day).map(tick => tick.time) : clock.months(this.since, this.since + this.span))];
+    const roomy = (time, next) => ((next ?? this.since + this.span + RIGHT / this.scale) - time) * this.scale > 72;
+    return svg("g", {},
+      starts.map((time, at) => roomy(time, starts[at + 1]) && text(time, 13, "strong", period(time))),
+      starts.slice(1).map(time => svg("path", { class: "grid day", d: `M${this.x(time)} 2v18` })),
+      ticks.map(({ time, day }) => svg("path", { class: day ? "grid day" : "grid", d: `M${this.x(time)} 20V36` })),
+      ticks.map(({ time }) => text(time, 30, "", hourly ? clock.hour(time) : clock.day(time).replace(/ \w+$/, ""))),
+      this.now && this.within(this.now, this.now) && svg("path", { d: `M${this.x(this.now)} 36l-4-5h8z` }));
+  }
+}

@@ -1,0 +1,63 @@
+// The hall at a glance.
+
+const gantt = new Gantt($("#gantt"));
+const jobButton = id => html("button", { class: "job id" }, id);
+
+function headlines(view, states) {
+  const count = kind => states.filter(state => state.kind === kind).length, down = count("down");
+  const left = view.plan.jobs.filter(job => job.end > view.now), late = left.filter(job => job.late);
+  const headline = (name, value, note, kind = "") =>
+    html("div", {}, html("dt", {}, name), html("dd", { class: kind }, figure(value), html("small", {}, note)));
+  return [
+    headline("Running", count("running"), `of ${states.length}, ${count("setup")} in setup`),
+    headline("Down", down, counted(view.incidents.filter(each => each.open).length, "open incident"), down ? "down" : ""),
+    headline("Jobs to go", left.length, left.length ? `until ${view.plan.clock.near(view.plan.until, view.now)}` : ""),
+    headline("Will be late", late.length, late.length ? `by up to ${duration(Math.max(...late.map(job => job.late)))}` : "", late.length ? "late" : ""),
+    headline("Cost", view.cost, `planned ${figure(view.published.cost)}`),
+    headline("Saved by repairs", view.saved, "against waiting"),
+  ];
+}
+
+function showTile(tile, press, { kind, word, note, slot, made, silent }) {
+  filled(tile, { href: `press?id=${encodeURIComponent(press.id)}`, "data-state": kind, title: press.id }, []);
+  update(tile,
+    html("p", {}, html("b", {}, press.id), html("span", { class: "word" }, word)),
+    html("p", {}, html("span", {}, slot?.job.id ?? "–"), slot?.job.late > 0 && html("span", { class: "late" }, "late")),
+    html("p", { class: "muted" }, html("span", {}, silent ? "no signal" : note)), progress(made));
+}
+
+function incidentItem(incident, { plan, now }, unfolded) {
+  const { number, open, tool, machine, reason, planned, estimated, since, until, moves, moved, saved, rise } = incident;
+  const at = time => plan.clock.near(time, now), what = tool ? `Mould ${tool} out` : `${machine} ${planned ? "in maintenance" : "down"}`;
+  const move = ([job, source, target]) =>
+    html("li", {}, jobButton(job), source !== target && html("span", { class: "muted id" }, ` ${source} → ${target}`));
+  const outcome = () => [
+    moved ? counted(moved, "move") : "Nothing moved", saved > 0 && " · ", saved > 0 && html("b", { class: "saved" }, `saved ${figure(saved)}`),
+    html("span", { class: "muted" }, ` · cost ${rise ? signed(rise) : "unchanged"}`)];
+  const list = () => html("ul", {}, moves.map(move), moved > moves.length && html("li", { class: "muted" }, `and ${moved - moves.length} more`));
+  return html("li", { class: open ? "open" : "" },
+    html("p", { class: "head" }, html("b", { class: "id" }, what, reason && `: ${reason}`), html("span", {}, open ? "open" : duration(until - since))),
+    html("p", { class: "muted" }, open ? `since ${at(since)}, back ${estimated ? "about " : ""}${at(until)}` : `${at(since)} – ${plan.clock.near(until, since)}`),
+    moves && (moved
+      ? html("details", { "data-number": number, ...((unfolded.get(number) ?? open) && { open: "" }) }, html("summary", {}, outcome()), list())
+      : html("p", {}, outcome())));
+}
+
+function showIncidents(view) {
+  const unfolded = new Map([...document.querySelectorAll("details")].map(each => [+each.dataset.number, each.open]));
+  const items = view.incidents.map(incident => incidentItem(incident, view, unfolded));
+  update($("#incidents"), items.length ? items : html("li", { class: "empty" }, "None so far."));
+}
+
+watch(view => {
+  const { plan, now, violations } = view, states = plan.presses.map(press => stateOf(press, view)), tiles = $("#presses");
+  if (tiles.children.length !== states.length) tiles.replaceChildren(...states.map(() => html("a", { class: "press" })));
+  plan.presses.forEach((press, at) => showTile(tiles.children[at], press, states[at]));
+  update($(".figures"), headlines(view, states));
+  update($("#published"), `Live board · plan in force since ${plan.clock.full(view.published.at)}`);
+  $("#violations").hidden = !violations.length;
+  update($("#violations"), html("h2", {}, "Deadlines or pinned starts that cannot be kept"), violations.flatMap(job => [jobButton(job), " "]));
+  showIncidents(view);
+  if (view.fresh) gantt.show(plan);
+  gantt.tick(now);
+});

@@ -1,0 +1,83 @@
+// What the board's pages share: asking the daemon for news, saying when there is none, and a press's state.
+
+const POLL_MS = 1000, PATIENCE_MS = 4000;
+
+// Calls `show` about once a second with the newest view; `fresh` says that it is another than last time.
+function watch(show) {
+  let seen = "", view = null, good = null, missed = 0;
+
+  function warn(cause) {
+    const since = good && ` What you see is ${duration((Date.now() - good) / 1000)} old.`;
+    document.body.classList.toggle("stale", Boolean(cause));
+    $("#stale").hidden = !cause;
+    $("#stale span").textContent = cause ? cause + (since ?? "") : "";
+    $("#pulse").textContent = cause ? "Not live" : "Live";
+    if (!cause) good = Date.now();
+  }
+
+  async function poll() {
+    setTimeout(poll, await ask());
+  }
+
+  async function ask() {
+    try {
+      const response = await fetch(`board.json?seen=${seen}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+      take(await response.json());
+      missed = 0;
+    } catch (error) {
+      console.warn(error);
+      if (++missed > 1 || error.name === "TimeoutError") warn("The daemon does not answer.");
+    }
+    return POLL_MS;
+  }
+
+  function take(news) {
+    if (news.tag !== seen) view = news.view ? { ...news.view, plan: readPlan(news.view.chart) } : null;
+    $("#waiting").hidden = Boolean(view);
+    $("main").hidden = !view;
+    if (view) {
+      $("#clock").textContent = view.plan.clock.full(news.now);
+      show({ ...view, now: news.now, offline: new Set(news.offline), fresh: news.tag !== seen });
+    }
+    seen = news.tag;
+    warn(news.stalled ? "The daemon has stopped working." : !news.connected && "The daemon has lost its broker, and hears no press.");
+  }
+
+  poll();
+}
+
+// Replace an element's content only if it differs, so that focus, clicks and selections survive a poll.
+function update(element, ...children) {
+  const next = filled(element.cloneNode(), {}, children);
+  if (!next.isEqualNode(element)) element.replaceChildren(...next.childNodes);
+}
+
+// The seconds of some time in which a press is neither closed nor down.
+function workingSeconds(press, since, until) {
+  const pauses = [...press.closed, ...press.stops.map(stop => [stop.since, stop.until])];
+  let worked = 0;
+  for (const [pause, resume] of pauses.filter(span => span[1] > since && span[0] < until).sort((one, other) => one[0] - other[0])) {
+    worked += Math.max(0, pause - since);
+    since = Math.max(since, resume);
+  }
+  return worked + Math.max(0, until - since);
+}
+
+// What a press is doing now: a kind for styles, a word, its job, the jobs after that, and what happens next.
+function stateOf(press, { plan, now, incidents, offline }) {
+  const [slot, ...queue] = press.slots.filter(slot => slot.end > now), at = time => plan.clock.near(time, now);
+  const incident = incidents.find(each => each.open && !each.tool && each.machine === press.id);
+  const stop = press.stops.find(stop => stop.since <= now && now < stop.until);
+  const closed = press.closed.find(([since, until]) => since <= now && now < until);
+  const made = slot && slot.start < now ? workingSeconds(press, slot.start, now) / (workingSeconds(press, slot.start, slot.end) || 1) : 0;
+  const state = (kind, word, note) => ({ kind, word, note, slot, queue, made, reason: incident?.reason, silent: offline.has(press.id) });
+  if (incident) return state("down", incident.planned ? "Maintenance" : "Down", `back ${incident.estimated ? "about " : ""}${at(incident.until)}`);
+  if (stop) return state("down", stop.tool ? "Mould out" : "Down", `back ${at(stop.until)}`);
+  if (closed) return state("closed", "Closed", `opens ${at(closed[1])}`);
+  if (!slot) return state("idle", "Idle", "nothing planned");
+  if (slot.start <= now) return state("running", "Running", `ends ${at(slot.end)}`);
+  if (slot.setup_start <= now && now < slot.setup_end) return state("setup", "Setup", `ready ${at(slot.setup_end)}`);
+  return state("idle", "Waiting", now < slot.setup_start && slot.setup_start < slot.setup_end ? `setup ${at(slot.setup_start)}` : `starts ${at(slot.start)}`);
+}
+
+const progress = share => html("div", { class: "progress" }, html("i", { style: `width: ${Math.round(100 * share)}%` }));

@@ -1,0 +1,84 @@
+// What every page shares: elements, words, and the plan read from chart.py's columns.
+// Users' text only ever becomes a text node or an attribute's value.
+
+const HOUR = 3600, DAY = 24 * HOUR;
+const $ = (selector, within = document) => within.querySelector(selector);
+const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
+
+function filled(element, attributes, children) {
+  for (const name in attributes) element.setAttribute(name, attributes[name]);
+  element.append(...children.flat().filter(child => child || child === 0));
+  return element;
+}
+const html = (tag, attributes, ...children) => filled(document.createElement(tag), attributes, children);
+const svg = (tag, attributes, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+const figure = value =>
+  value.toLocaleString("en", Math.abs(value) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
+const signed = value => (value > 0 ? "+" : value < 0 ? "−" : "") + figure(Math.abs(value));
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+function duration(seconds) {
+  const minutes = Math.ceil(seconds / 60), hours = Math.floor(minutes / 60), days = Math.floor(hours / 24);
+  const parts = days ? [[days, "d"], [hours % 24, "h"]] : [[hours, "h"], [minutes % 60, "min"]];
+  return parts.filter(([amount]) => amount).map(part => part.join(" ")).join(" ") || "0 min";
+}
+
+// The clock on the plant's wall, wherever the browser stands.
+class WallClock {
+  constructor(timeZone) {
+    const numeric = Object.fromEntries(["year", "month", "day", "hour", "minute"].map(part => [part, "numeric"]));
+    this.format = new Intl.DateTimeFormat("en-US", { timeZone, hourCycle: "h23", ...numeric });
+  }
+
+  // Seconds since 1970 as if the wall's time were UTC, to the minute.
+  wall(time) {
+    const part = Object.fromEntries(this.format.formatToParts(time * 1000).map(({ type, value }) => [type, +value]));
+    return Date.UTC(part.year, part.month - 1, part.day, part.hour, part.minute) / 1000;
+  }
+
+  instant(wall) {
+    const guess = 2 * wall - this.wall(wall);
+    return guess + wall - this.wall(guess);
+  }
+
+  // When each month begins between two times.
+  months(since, until) {
+    const first = new Date(this.wall(since) * 1000), starts = [];
+    const start = ahead => this.instant(Date.UTC(first.getUTCFullYear(), first.getUTCMonth() + ahead) / 1000);
+    while (start(starts.length + 1) <= until) starts.push(start(starts.length + 1));
+    return starts;
+  }
+
+  words(time) { return new Date(this.wall(time) * 1000).toUTCString().split(/,? /); }
+  hour(time) { return this.words(time)[4].slice(0, 5); }
+  day(time) { const [weekday, day, month] = this.words(time); return `${weekday} ${+day} ${month}`; }
+  full(time) { return `${this.day(time)} ${this.hour(time)}`; }
+
+  // As short as is unambiguous beside another time.
+  near(time, other) {
+    if (Math.abs(time - other) > 5 * DAY) return this.full(time);
+    return this.day(time) === this.day(other) ? this.hour(time) : `${this.words(time)[0]} ${this.hour(time)}`;
+  }
+
+  span(since, until) { return `${this.full(since)} – ${this.near(until, since)}`; }
+}
+
+const records = columns => {
+  const keys = Object.keys(columns);
+  return columns[keys[0]].map((_, at) => Object.fromEntries(keys.map(key => [key, columns[key][at]])));
+};
+
+function readPlan(data) {
+  const jobs = records({ ...data.jobs, end: data.ends });
+  for (const job of jobs) job.late = job.due && job.end > job.due ? job.end - job.due : 0;
+  const presses = data.machines.map((id, lane) => ({
+    id, lane, slots: [], closed: data.calendars[data.calendar_of[lane]],
+    stops: data.stops.filter(stop => stop.machine === id),
+  }));
+  const slots = records(data.rows).map(row => ({ ...row, job: jobs[row.job], press: presses[row.machine] }));
+  for (const slot of slots) slot.press.slots.push(slot);
+  const outages = data.stops.filter(stop => stop.machine === null);
+  return { jobs, presses, slots, outages, since: data.since, until: data.until, clock: new WallClock(data.zone) };
+}

@@ -1,0 +1,41 @@
+// One press: what it is doing, and what comes next.
+
+const MOST_NEXT = 4, LONG_ID = 14;
+const wanted = new URLSearchParams(location.search).get("id") ?? "";
+$("h1").textContent = wanted;
+document.title = `${wanted} · ${document.title}`;
+
+function current({ word, note, reason, silent, slot, made }) {
+  const job = slot?.job, named = (name, value) => value && html("span", { class: "id" }, html("span", { class: "muted" }, `${name} `), value);
+  return [
+    html("p", { class: "band" }, html("b", { class: "id" }, word, reason && `: ${reason}`, silent && " (no signal)"), html("span", {}, note)),
+    job && html("div", { class: "work" },
+      html("p", { class: `job id${job.id.length > LONG_ID ? " long" : ""}` }, job.id),
+      html("p", { class: "facts" }, named("Mould", job.tool), named("Family", job.family),
+        slot.share < 1 && named("Part", `${Math.round(100 * slot.share)}%`), job.late > 0 && html("b", { class: "late" }, `${duration(job.late)} late`)),
+      progress(made)),
+  ];
+}
+
+function upcoming(queue, { plan, now }) {
+  if (!queue.length) return html("span", { class: "muted" }, "Nothing more is planned.");
+  const time = at => html("td", { class: "time" }, at ? plan.clock.near(at, now) : "–");
+  const row = ({ job, setup_start, setup_end, start }) => html("tr", {},
+    html("td", { class: "id" }, job.id, job.late > 0 && html("span", { class: "late" }, " late")),
+    html("td", { class: "id family" }, job.tool ?? job.family), time(setup_end > setup_start && setup_start), time(start));
+  const head = html("tr", {}, html("th", {}, "Next"), html("th", { class: "family" }, queue.some(slot => slot.job.tool) ? "Mould" : "Family"),
+    html("th", {}, "Setup"), html("th", {}, "Run"));
+  return [
+    html("table", {}, html("thead", {}, head), html("tbody", {}, queue.slice(0, MOST_NEXT).map(row))),
+    queue.length > MOST_NEXT && html("p", { class: "muted" }, `and ${queue.length - MOST_NEXT} more`),
+  ];
+}
+
+watch(view => {
+  const press = view.plan.presses.find(press => press.id === wanted), state = press && stateOf(press, view);
+  $("#now").hidden = !press;
+  if (!press) return update($("#next"), "The plan in force has no such press.");
+  $("#now").dataset.state = state.kind;
+  update($("#now"), current(state));
+  update($("#next"), upcoming(state.queue, view));
+});
