@@ -5,9 +5,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ..planner import warm_up
-from ..planner.islands import Errand, Islands, Result
+from ..planner.islands import Errand, Islands, Result, Shared
 from ..shop import InputError
-from ..shop.kernels.records import Hall
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -17,25 +16,25 @@ _SILENT_SECONDS = 2  # between looks at whether any worker is left
 
 
 class _Cluster:
-    """The hall goes to each worker once. The scheduler redoes a lost worker's errand; with none left, we do."""
+    """What errands share goes to each worker once. The scheduler redoes a lost worker's errand; with none left, we do."""
 
     round_seconds = 0.5
 
     def __init__(self, client: "Client") -> None:
         self._client = client
-        self._sent: tuple[Hall, Any] | None = None
+        self._sent: tuple[object, Any] | None = None
         self.workers = max(1, self._threads())
 
-    def map(self, function: Callable[[Hall, Errand], Result], hall: Hall, errands: Sequence[Errand]) -> list[Result]:
+    def map(self, function: Callable[[Shared, Errand], Result], shared: Shared, errands: Sequence[Errand]) -> list[Result]:
         if self._threads():
-            if self._sent is None or self._sent[0] is not hall:
-                self._sent = hall, self._client.submit(_Parcel(hall).opened, pure=False)
+            if self._sent is None or self._sent[0] is not shared:
+                self._sent = shared, self._client.submit(_Parcel(shared).opened, pure=False)
             futures = [
                 self._client.submit(_Parcel(errand).run, function, self._sent[1], pure=False) for errand in errands
             ]
             if self._arrive(futures):
                 return [future.result() for future in futures]
-        return [function(hall, errand) for errand in errands]
+        return [function(shared, errand) for errand in errands]
 
     def _arrive(self, futures: list[Any]) -> bool:
         from distributed import wait
@@ -66,8 +65,8 @@ class _Parcel:
     def opened(self) -> Any:
         return self._content
 
-    def run(self, function: Callable[[Hall, Any], Any], hall: Hall) -> Any:
-        return function(hall, self._content)
+    def run(self, function: Callable[[Any, Any], Any], shared: Any) -> Any:
+        return function(shared, self._content)
 
 
 @contextmanager

@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
-from ..shop.kernels.records import Hall
-
+Shared = TypeVar("Shared")
 Errand = TypeVar("Errand")
 Result = TypeVar("Result")
 
 
 class Islands(Protocol):
-    """Errands carry all that they need but the hall, so any worker can take one, and a lost one can be redone."""
+    """Errands carry all that they need but what they share, so any worker can take one, and a lost one can be redone."""
 
     @property
     def workers(self) -> int: ...
@@ -22,14 +21,14 @@ class Islands(Protocol):
         ...
 
     def map(
-        self, function: Callable[[Hall, Errand], Result], hall: Hall, errands: Sequence[Errand]
+        self, function: Callable[[Shared, Errand], Result], shared: Shared, errands: Sequence[Errand]
     ) -> list[Result]: ...
 
 
 class Threads:
     """Kernels hold no GIL, so a thread a core uses them all and nothing is copied."""
 
-    round_seconds = 0.1
+    round_seconds = 0.2
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
@@ -41,6 +40,6 @@ class Threads:
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown()
 
-    def map(self, function: Callable[[Hall, Errand], Result], hall: Hall, errands: Sequence[Errand]) -> list[Result]:
-        others = [self._pool.submit(function, hall, errand) for errand in errands[1:]]
-        return [function(hall, errands[0]), *(other.result() for other in others)]
+    def map(self, function: Callable[[Shared, Errand], Result], shared: Shared, errands: Sequence[Errand]) -> list[Result]:
+        others = [self._pool.submit(function, shared, errand) for errand in errands[1:]]
+        return [function(shared, errands[0]), *(other.result() for other in others)]

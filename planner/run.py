@@ -47,7 +47,7 @@ class Run:
         self.situation, self.hall, self.start = situation, situation.hall, start
         self.meter, self.rng, self.tactics, self.islands = meter, rng, tactics, islands
         self._progress = progress or (lambda elapsed, cost: None)
-        self.best = self._judged(start)
+        self.best, self._next_in_passing = self._judged(start), 0.0
         self._progress(meter.elapsed, self.best.schedule.cost)
 
     def seed(self) -> int:
@@ -60,6 +60,12 @@ class Run:
             self.best = find
             self._progress(self.meter.elapsed, find.schedule.cost)
         return find
+
+    def offer_in_passing(self, draft: Callable[[], Draft]) -> None:
+        """Offer a draft that will soon be bettered, unless one was offered a moment ago."""
+        if self.meter.spent >= self._next_in_passing:
+            self._next_in_passing = self.meter.spent + 0.03
+            self.offer(draft())
 
     def _judged(self, draft: Draft) -> Find:
         draft = with_waits(self.situation, draft, cells=_QUICK_WAITS)

@@ -16,13 +16,15 @@ class Change(NamedTuple):
     """What is different now; None is as it was.
 
     `stops` and `cancelled` are whole, closed failures included. An open stop's `until` is its estimate, and never
-    lies before the time of the repair. `problem` has jobs added or changed.
+    lies before the time of the repair. `problem` has jobs added or changed. `returned` is a machine that has just
+    come back, perhaps exactly when expected.
     """
 
     stops: tuple[Stop, ...] | None = None
     problem: Problem | None = None
     cancelled: frozenset[str] | None = None
     progress: Progress | None = None
+    returned: str | None = None
 
 
 class Disturbance(NamedTuple):
@@ -40,7 +42,7 @@ def disturbed(schedule: Schedule, now: int, change: Change, split: bool) -> Dist
         known = {job.id: job for job in before.problem.jobs}
         altered = [at for at, job in enumerate(schedule.problem.jobs) if known.get(job.id, job) != job]
         shaken.update(schedule.rows["machine"][np.isin(schedule.rows["job"], altered)].tolist())
-    revision, eased = Revision(schedule, now), change._replace(stops=None) != Change()
+    revision, eased = Revision(schedule, now), change._replace(stops=None, returned=None) != Change()
     if change.stops is not None:
         old = schedule.stops
         shaken |= _take_stops(revision, change.stops, split)
@@ -49,6 +51,8 @@ def disturbed(schedule: Schedule, now: int, change: Change, split: bool) -> Dist
         shaken |= _cancel(revision, change.cancelled)
     if change.progress is not None:
         shaken |= take_report(revision, change.progress)
+    if change.returned in schedule.plant.machines:
+        shaken.add(schedule.plant.machines[change.returned])
     return Disturbance(revision.schedule(), frozenset(shaken), eased)
 
 

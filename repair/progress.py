@@ -37,7 +37,7 @@ def take_report(revision: Revision, report: Progress) -> set[int]:
         row["start"] = now
     row["setup_end"], row["end"], row["recorded"] = min(row["setup_end"], row["start"]), clock.after(now, left), 1
     _record_neighbours(revision, job)
-    return {machine, planned_on}
+    return {machine, planned_on} | _take_tool(revision, job)
 
 
 def _numbers(revision: Revision, report: Progress) -> tuple[int, int]:
@@ -96,6 +96,18 @@ def _begin_out_of_turn(revision: Revision, index: int, machine: int, made: int, 
     index = int(np.searchsorted(revision.rows["machine"], machine)) + len(_begun_on(revision, machine))
     revision.insert(index, (job, machine, start, start, start, now, share, 0, 1))
     return index
+
+
+def _take_tool(revision: Revision, job: int) -> set[int]:
+    """If the job's tool is now in more presses than it has copies, setups that counted on it are given up."""
+    hall = revision.base.hall
+    tool, shaken = hall.jobs["tool"][job], set()
+    holders = np.flatnonzero(revision.unfinished() & (hall.jobs["tool"][revision.rows["job"]] == tool))
+    if tool != NONE and len(holders) > hall.tools["copies"][tool]:
+        for index in holders[~fixed(revision.rows, revision.now)[holders]][::-1].tolist():
+            shaken.add(int(revision.rows["machine"][index]))
+            revision.cut(index, revision.now)
+    return shaken
 
 
 def _record_neighbours(revision: Revision, job: int) -> None:

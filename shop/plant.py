@@ -30,6 +30,13 @@ def _numbered(names: Iterable[str | None]) -> dict[str, int]:
     return {name: number for number, name in enumerate(dict.fromkeys(name for name in names if name is not None))}
 
 
+def _quick_tasks(jobs: Array, tasks: Array, tables: SetupTables) -> Array:
+    """For each job, how many machines take little longer than its quickest: half as long again, and half a setup."""
+    quickest = tasks["seconds"][jobs["first_task"]][tasks["job"]]
+    quick = tasks["seconds"] <= 1.5 * quickest + tables.seconds.mean() / 2
+    return np.maximum(np.bincount(tasks["job"], quick, len(jobs)), np.minimum(2, jobs["tasks"]))
+
+
 class Plant:
     """The numbers of a problem's machines, jobs and tools, and its hall before anything has happened."""
 
@@ -47,12 +54,14 @@ class Plant:
         tables = setup_tables(problem, self._families)
         jobs, links = self._jobs()
         tasks = self._tasks(jobs, tables)
+        jobs["quick_tasks"] = _quick_tasks(jobs, tasks, tables)
         task_of = np.full((len(jobs), len(self.machines)), NONE, np.int32)
         task_of[tasks["job"], tasks["machine"]] = np.arange(len(tasks))
         tools, copies = self._tools()
         steps, rules = self._tariff(), np.zeros(1, records.RULES)
         rules["origin"], rules["crew"] = problem.times.start, FOREVER if problem.crew is None else problem.crew
         rules["step_width"] = (steps["since"][-1] - steps["since"][0]) // len(steps) + 1
+        rules["minor_setup"] = tables.seconds.mean() * 0.6
         rules["routed"] = len(links) > 0
         durations = (tasks["seconds"], tables.seconds, jobs["lag"], jobs["release"] - problem.times.start)
         rules["grain"] = math.gcd(60, *(int(np.gcd.reduce(values)) for values in durations if len(values)))

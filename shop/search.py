@@ -4,6 +4,7 @@ import numpy as np
 
 from .kernels import annealing, insertion, lists
 from .kernels.records import INFEASIBLE, NONE, Array, Board, Desk, Draft, Hall
+from .neighbourhood import NEARBY, Neighbourhood
 
 
 class Search:
@@ -13,8 +14,8 @@ class Search:
     which is exact where machines share nothing and a quick relaxation elsewhere.
     """
 
-    def __init__(self, hall: Hall, draft: Draft, focus: Array, seed: int = 0, listed: bool | None = None) -> None:
-        self.hall, self.board = hall, Board.of(hall, focus)
+    def __init__(self, hall: Hall, draft: Draft, focus: Array, seed: int = 0, listed: bool | None = None, moves: Neighbourhood | None = None) -> None:
+        self.hall, self.board = hall, Board.of(hall, focus, *(moves or NEARBY))
         self.listed = bool(hall.rules[0]["coupled"]) if listed is None else listed
         self.heat = self.board.heat[0]
         self.heat["luck"] = (seed * 0x9E3779B97F4A7C15 + 1) % 2**64
@@ -33,6 +34,11 @@ class Search:
     def look_at(self, focus: Array) -> None:
         self.board = self.board._replace(focus=focus)
 
+    def confine(self, jobs: Array, machines: Array) -> None:
+        """Move only those of these jobs that are on the marked machines, and only among those machines."""
+        self.board.queues["closed"] = ~machines
+        self.look_at(jobs[machines[self.board.seats["machine"][jobs]]])
+
     @property
     def best_cost(self) -> float:
         return float(self.heat["best"])
@@ -49,6 +55,13 @@ class Search:
             annealing.anneal_queues(self.hall, self.board, work)
         else:
             lists.anneal_list(self.hall, self.board, self._desk, self._drafts, work)
+
+    def cool(self, first: float, last: float, work: float, stages: int = 4) -> None:
+        """Anneal from one temperature down to another, and then only downhill."""
+        self.heat["gain"] = 0
+        for stage in range(stages + 1):
+            self.heat["temperature"] = first * (last / first) ** (stage / (stages - 1)) if first and stage < stages else 0
+            self.anneal(int(work / (stages + 1)) + 1)
 
     def relocate(self, jobs: Array, may_stay: bool = False) -> None:
         """Move each job in turn to its best available machine, at the best position, where that is cheaper."""

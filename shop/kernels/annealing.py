@@ -7,11 +7,12 @@ settles where the wanted share of moves goes uphill, whatever the scale of the c
 from .chance import exponential
 from .costs import guide_cost
 from .jit import inline, kernel, routine
-from .moves import move_rise, propose, splices
+from .moves import SHAPE_MOVES, draw_shape, move_rise, propose, splices
 from .queues import apply, board_cost, board_maxima, lay_out
-from .records import NONE, Array, Board, Hall, Record
+from .records import INFEASIBLE, NONE, Array, Board, Hall, Record
 
 ROUNDING = 1e-12  # of a cost: smaller differences are noise
+_STEPS_A_MOVE = 6  # pricing this many slots exactly is as much work as a move that its bound rules out
 
 
 @inline
@@ -41,6 +42,8 @@ def keep_best(board: Board) -> None:
 def retarget(hall: Hall, board: Board, end: int, late: int) -> None:
     """Aim the guide at this last end and lateness; with a spread, just below them."""
     rules, heat = hall.rules[0], board.heat[0]
+    if heat.end_cap > 0:
+        end, late = min(end, heat.end_cap), min(late, heat.late_cap)
     margin = rules.grain if heat.spread > 0 else 0
     heat.end_target, heat.late_target = max(end - margin, rules.past_end), max(late - margin, rules.past_late)
     for machine in range(len(board.queues)):
@@ -61,20 +64,29 @@ def load_queues(hall: Hall, board: Board, order: Array) -> float:
 
 
 @kernel
-def anneal_queues(hall: Hall, board: Board, moves: int) -> None:
-    """Try so many moves. The best queues are saved only when a move is about to leave them."""
+def anneal_queues(hall: Hall, board: Board, work: int) -> None:
+    """Anneal for as much work as so many moves. The best queues are saved only when a move is about to leave them."""
     rules, heat = hall.rules[0], board.heat[0]
     has_maxima, unsaved = rules.makespan > 0 or rules.max_tardiness > 0, False
     heat.cost = 0.0  # added up afresh, so that rounding does not build up
     for machine in range(len(board.queues)):
         heat.cost += board.queues[machine].cost
-    for _ in range(moves):
-        move, allowed = propose(hall, board), allowance(heat)
+    shape, turn, done = draw_shape(board), 0, 0
+    while done < work:
+        turn, done = turn + 1, done + 1
+        if turn % SHAPE_MOVES == 0:
+            shape = draw_shape(board)
+        move, allowed = propose(hall, board, shape), allowance(heat)
         if move.machine == NONE:
             continue
         rise = move_rise(hall, board, move, allowed)
+        if rise >= INFEASIBLE:
+            continue
+        walked = board.queues[move.other].last - board.queues[move.other].head
+        done += walked // _STEPS_A_MOVE
         if rise > allowed:
             continue
+        done += 2 + walked // _STEPS_A_MOVE
         if unsaved and (rise >= 0 or has_maxima):
             keep_best(board)
             unsaved = False
@@ -91,7 +103,7 @@ def anneal_queues(hall: Hall, board: Board, moves: int) -> None:
                 retarget(hall, board, end, late)
     if unsaved:
         keep_best(board)
-    heat.moves += moves
+    heat.moves += done
 
 
 @kernel

@@ -58,10 +58,12 @@ def _take_pending(hall: Hall, row: Record, frozen_until: int) -> None:
     if job.share == 0:
         job.home = row.machine if row.setup_start < FOREVER else NONE
         machine.frozen = machine.frozen and row.end > 0 and row.setup_start < frozen_until
-        if machine.frozen:
+        if machine.frozen and job.pin_start in (0, row.start) and job.pin in (NONE, row.machine) and hall.task_of[row.job, row.machine] != NONE:
             job.rank, machine.locked = machine.locked, machine.locked + 1
             if not machine.shaken:
                 job.setup_from, job.release = row.setup_start, max(job.release, row.start)
+        else:
+            machine.frozen = False
     job.share += row.share
 
 

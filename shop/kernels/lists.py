@@ -14,7 +14,7 @@ from .clock import step_at
 from .costs import guide_cost
 from .decoder import decoded
 from .jit import inline, kernel, routine
-from .moves import move_rise, propose, splices
+from .moves import draw_shape, move_rise, propose, splices
 from .queues import Splice, apply, lay_out
 from .records import FOREVER, INFEASIBLE, NONE, RUN_FROM, SETUP_FROM, Array, Board, Desk, Draft, Hall
 
@@ -201,7 +201,7 @@ def anneal_list(hall: Hall, board: Board, desk: Desk, drafts: Drafts, work: int)
     goal, turn = heat.moves + work, 0
     while heat.moves < goal:
         heat.moves += 1
-        move, allowed = propose(hall, board), allowance(heat)
+        move, allowed = propose(hall, board, draw_shape(board)), allowance(heat)
         first, second = splices(board, move)
         retimes = turn % 3 == 2 or heat.moves % decoding == 0
         if not retimes:

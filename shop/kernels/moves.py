@@ -3,14 +3,22 @@
 from typing import NamedTuple
 
 from .chance import below
+from .costs import setup_after
 from .jit import inline
 from .queues import Splice, can_skim, cursor_at, least_rise, rise, skim, splice_rise
-from .records import INFEASIBLE, NONE, Board, Hall, Record
+from .records import FOREVER, INFEASIBLE, LINKED, NEAR, NONE, SNUG, Board, Hall, Record
 
-# Segment lengths, each as often as it is listed.
-_TAKEN = (1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 3, 3, 4)
-_GIVEN = (0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 2, 2, 3)
+SHAPE_MOVES = 32  # so many moves in a row have one shape, which lets the processor foresee their branches
 _LONGEST = 16
+_COMPARED = 12
+
+
+class Shape(NamedTuple):
+    count: int
+    other_count: int
+    stays: bool
+    place: int
+    blocks: bool
 
 
 class Move(NamedTuple):
@@ -37,32 +45,122 @@ def _slot_near(board: Board, queue: Record, time: int) -> int:
 
 
 @inline
-def propose(hall: Hall, board: Board) -> Move:
+def draw_shape(board: Board) -> Shape:
+    heat = board.heat[0]
+    shape = board.shapes[below(heat, len(board.shapes))]
+    count = shape.count if shape.count > 0 else 1 + below(heat, _LONGEST)
+    other_count = shape.other_count if shape.other_count >= 0 else 1 + below(heat, _LONGEST)
+    return Shape(count, other_count, shape.stays, shape.place, shape.blocks)
+
+
+@inline
+def _segment(board: Board, queue: Record, at: int, count: int, blocks: bool) -> tuple[int, int]:
+    """The first slot and the length of a segment within its queue. With `blocks` it parts no jobs that are joined."""
+    count = min(count, queue.last + 1 - at)
+    if blocks:
+        past = at + count
+        while queue.free < at <= queue.last and board.slots[at].joined:
+            at -= 1
+        while count > 0 and past <= queue.last and board.slots[past].joined:
+            past += 1
+        count = past - at if count > 0 else 0
+    return at, count
+
+
+@inline
+def _setup_before(hall: Hall, board: Board, before: int, slot: int, last: int) -> int:
+    return setup_after(hall, before, hall.tasks[board.slots[slot].task]) if slot <= last else 0
+
+
+@inline
+def _snuggest(hall: Hall, board: Board, move: Move) -> int:
+    """Among some places round the move's own, the one where the machines would be busy least.
+
+    It is for a segment that changes places with one job or none, and NONE if the other machine cannot run it.
+    """
+    slots, tasks, queue = board.slots, hall.tasks, board.queues[move.other]
+    first = hall.task_of[tasks[slots[move.at].task].job, move.other]
+    last = hall.task_of[tasks[slots[move.at + move.count - 1].task].job, move.other]
+    if first == NONE or last == NONE:
+        return NONE
+    past = min(queue.last + 2 - move.other_count, max(queue.free, move.other_at - _COMPARED // 2) + _COMPARED)
+    best, least = NONE, FOREVER
+    for slot in range(max(queue.free, past - _COMPARED), past):
+        before, beyond = slots[slot - 1].task, slot + move.other_count
+        busy = setup_after(hall, before, tasks[first]) + _setup_before(hall, board, last, beyond, queue.last)
+        gone = min(beyond, queue.last)
+        busy -= slots[gone].end - slots[gone].idle - slots[slot - 1].end + slots[slot - 1].idle
+        busy += tasks[slots[beyond].task].seconds if beyond <= queue.last else 0
+        if move.other_count > 0:
+            back = hall.task_of[tasks[slots[slot].task].job, move.machine]
+            if back == NONE:
+                continue
+            busy += setup_after(hall, slots[move.at - 1].task, tasks[back]) + tasks[back].seconds
+            busy += _setup_before(hall, board, back, move.at + move.count, board.queues[move.machine].last)
+        if busy < least and not move.at - move.other_count <= slot <= move.at + move.count:
+            best, least = slot, busy
+    return best
+
+
+@inline
+def _follower(hall: Hall, board: Board, task: int) -> Record:
+    """The seat of a job that would need little setup after this task."""
+    heat, reach = board.heat[0], board.followers.shape[1]
+    return board.seats[board.followers[task, below(heat, 1 + below(heat, reach))]]
+
+
+@inline
+def _linked(hall: Hall, board: Board, shape: Shape, seat: Record) -> Move:
+    """A move that gives a job a good follower. Within a queue, it gives one to the job left behind too."""
+    machine, at, queue = seat.machine, seat.slot + 1, board.queues[seat.machine]
+    wanted = _follower(hall, board, board.slots[seat.slot].task)
+    other_queue, cut = board.queues[wanted.machine], wanted.slot
+    if cut < other_queue.free or cut == at or other_queue.closed:
+        return Move(NONE, 0, 0, 0, 0, 0)
+    if wanted.machine != machine:
+        cut, taken = _segment(board, other_queue, cut, shape.count, shape.blocks)
+        return Move(machine, at, min(shape.other_count, queue.last + 1 - at), wanted.machine, cut, taken)
+    third, left_behind = NONE, board.slots[cut - 1].task
+    if left_behind != NONE:
+        third = _follower(hall, board, left_behind).slot
+    in_turn = third > cut or third < at if at < cut else cut < third < at
+    if not (in_turn and queue.free <= third <= queue.last):
+        third = min(cut + shape.count, queue.last + 1 if at < cut else at - 1)
+    first, last = min(at, cut, third), max(at, cut, third)
+    middle = at + cut + third - first - last
+    return Move(machine if first < middle < last else NONE, first, middle - first, machine, middle, last - middle)
+
+
+@inline
+def propose(hall: Hall, board: Board, shape: Shape) -> Move:
     """A random move that starts from a job in focus. Its machine is NONE where the draw gave no move."""
     heat, nothing = board.heat[0], Move(NONE, 0, 0, 0, 0, 0)
     index = board.focus[below(heat, len(board.focus))]
     job, seat = hall.jobs[index], board.seats[index]
-    machine, at, queue = seat.machine, seat.slot, board.queues[seat.machine]
-    draw = below(heat, 1 << 16)
-    count, other_count, style = _TAKEN[draw & 15], _GIVEN[draw >> 4 & 15], draw >> 8 & 7
-    if draw >> 11 & 7 == 0:
-        count = 1 + below(heat, _LONGEST)
-    other = machine
-    if draw >> 14 != 0:
-        choice = below(heat, job.tasks)
-        other = hall.tasks[job.first_task + (choice if style & 1 else below(heat, choice + 1))].machine
+    if shape.place == LINKED:
+        return _linked(hall, board, shape, seat)
+    machine, other, other_count = seat.machine, seat.machine, shape.other_count
+    at, count = _segment(board, board.queues[machine], seat.slot, shape.count, shape.blocks)
+    if not shape.stays:
+        reach = job.tasks if below(heat, 4) == 0 else job.quick_tasks
+        other = hall.tasks[job.first_task + below(heat, reach)].machine
     other_queue = board.queues[other]
-    count = min(count, queue.last + 1 - at)
+    if other_queue.closed:
+        return nothing
 
-    if style < 3:
+    if shape.place != NEAR:
         other_at = other_queue.free + below(heat, other_queue.last + 2 - other_queue.free)
     elif other == machine:
         reach = below(heat, 8) - 4
-        other_at = at + count + reach if reach >= 0 else at - other_count + reach + (other_count > 0)
+        other_at = at + reach + (count if reach >= 0 else (other_count > 0) - other_count)
     else:
-        other_at = _slot_near(board, other_queue, board.slots[at - 1].end) + below(heat, 3) - (style == 7)
+        other_at = _slot_near(board, other_queue, board.slots[at - 1].end) + below(heat, 3)
+    if shape.place == SNUG:
+        other_at = _snuggest(hall, board, Move(machine, at, count, other, other_at, other_count))
+        if other_at == NONE:
+            return nothing
     other_at = min(max(other_at, other_queue.free), other_queue.last + 1)
-    other_count = min(other_count, other_queue.last + 1 - other_at)
+    other_at, other_count = _segment(board, other_queue, other_at, other_count, shape.blocks)
 
     if other != machine:
         return Move(machine, at, count, other, other_at, other_count)

@@ -135,7 +135,8 @@ def reprice(hall: Hall, board: Board, machine: int, first: int) -> None:
         task = hall.tasks[slot.task]
         cursor = _step(hall, cursor, slot.task, plain)
         slot.end, slot.span, slot.cost, slot.late = cursor.end, cursor.span, cursor.cost, cursor.late
-        slot.idle = earlier.idle + cursor.end - earlier.end - task.seconds - setup_after(hall, earlier.task, task)
+        setup = setup_after(hall, earlier.task, task)
+        slot.idle, slot.joined = earlier.idle + cursor.end - earlier.end - task.seconds - setup, setup < rules.minor_setup
         slot.slope = earlier.slope + rules.flow + task.late_rate * (cursor.end > task.due)
         slot.slope += rules.overdue * (cursor.end > task.deadline)
         board.seats[task.job].slot, board.seats[task.job].machine = index, machine

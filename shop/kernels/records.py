@@ -50,6 +50,7 @@ TASK = record(
 JOB = record(
     first_task="i8",  # its tasks stand together, the quickest first
     tasks="i8",
+    quick_tasks="i8",  # how many of them are worth trying often
     family="i8",
     tool="i8",
     release="i8",
@@ -102,6 +103,7 @@ RULES = record(
     now="i8",
     crew="i8",
     step_width="i8",
+    minor_setup="i8",  # jobs with no more than this between them form a block
     grain="i8",  # every duration is a multiple of it
     loads="i8",
     past_end="i8",
@@ -202,9 +204,14 @@ class Desk(NamedTuple):
 
 
 # Each queue's slots begin with one that stands for the machine itself. Their figures are running totals.
-SLOT = record(task="i8", end="i8", span="i8", cost="f8", late="i8", slope="f8", idle="i8", best="i8")
-QUEUE = record(head="i8", free="i8", last="i8", cost="f8", guide="f8", excess="f8", best_last="i8", changed="?")
+SLOT = record(task="i8", end="i8", span="i8", cost="f8", late="i8", slope="f8", idle="i8", best="i4", joined="?")
+QUEUE = record(head="i8", free="i8", last="i8", cost="f8", guide="f8", excess="f8", best_last="i8", changed="?", closed="?")
 SEAT = record(slot="i8", machine="i8", setup_start="i8", end="i8", wanted="i8", mark="i8")
+# A kind of move: the lengths of its two segments (NONE for any), whether it stays on its machine, and where it goes:
+# anywhere, near its present time, where it needs least setup, or behind a job that it follows well. With `blocks`
+# the segments grow to whole blocks.
+SHAPE = record(count="i8", other_count="i8", stays="?", place="i8", blocks="?")
+ANYWHERE, NEAR, SNUG, LINKED = range(4)
 KINK = record(at="i8", slope="f8")
 HEAT = record(
     luck="u8",
@@ -213,6 +220,8 @@ HEAT = record(
     gain="f8",  # how fast the temperature follows that; 0 holds it
     end_target="i8",
     late_target="i8",
+    end_cap="i8",  # targets that an earlier search has reached
+    late_cap="i8",
     spread="f8",  # under makespan, the cost of a busy second below the target
     cost="f8",  # the sum over the queues
     guide="f8",  # of the decoded list
@@ -220,6 +229,7 @@ HEAT = record(
     best="f8",
     moves="i8",
 )
+_NO_SHAPES, NO_FOLLOWERS = np.empty(0, SHAPE), np.empty((0, 0), np.int32)
 
 
 class Board(NamedTuple):
@@ -230,11 +240,13 @@ class Board(NamedTuple):
     slots: Array
     seats: Array
     focus: Array
+    shapes: Array  # each as often as it should be drawn
+    followers: Array  # [task]: jobs that need little setup after it, the best first
     trial: Array  # tasks about to enter a queue, in four equal parts
     kinks: Array
 
     @staticmethod
-    def of(hall: Hall, focus: Array) -> "Board":
+    def of(hall: Hall, focus: Array, shapes: Array = _NO_SHAPES, followers: Array = NO_FOLLOWERS) -> "Board":
         jobs, machines = len(hall.jobs), len(hall.machines)
         return Board(
             np.zeros(1, HEAT),
@@ -242,6 +254,8 @@ class Board(NamedTuple):
             np.empty(len(hall.tasks) + machines, SLOT),
             np.zeros(jobs, SEAT),
             focus,
+            shapes,
+            followers,
             np.empty(4 * (jobs + 1), np.int64),
             np.empty(4 * (jobs + 1), KINK),
         )

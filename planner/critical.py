@@ -1,0 +1,235 @@
+"""Tabu search on the critical path, for the makespan of routes on machines that are always open and share nothing else.
+
+Only a job on a longest path can shorten the plan. Each step prices every place on every machine for the jobs of
+one such path, from the longest paths before and after that place, and takes the best that is not tabu.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..shop.calendar import FOREVER
+from ..shop.kernels.chance import below
+from ..shop.kernels.costs import setup_after
+from ..shop.kernels.jit import inline, kernel, routine
+from ..shop.kernels.records import NONE, Array, Draft, Hall, Record, record
+from ..shop.situation import Situation
+
+# `start` is a job's earliest start and `rest` the longest path from there on; `arrives` and `leaves` are the same
+# by its route alone. `rest_without` is `rest` once the job being priced has left its machine.
+NODE = record(
+    task="i8", before="i8", after="i8", seconds="i8", start="i8", rest="i8", arrives="i8", leaves="i8",
+    rest_without="i8", waits="i8", tabu="i8",
+)  # fmt: skip
+STEP = record(luck="u8", job="i8", task="i8", before="i8", after="i8", length="i8", ties="i8")
+_MOVES_A_JOB = 0.5  # a step costs as much as pricing this many moves, for each job
+
+
+class Graph(NamedTuple):
+    nodes: Array
+    firsts: Array  # [machine]
+    ordered: Array  # the open jobs, each after all that it follows
+    step: Array
+
+
+def suits_critical_path(situation: Situation) -> bool:
+    hall, rules, terms = situation.hall, situation.rules, situation.base.goal.terms
+    only_routes = rules["routed"] and not rules["counts_crew"] and not len(hall.tools) and hall.machines["plain"].all()
+    unbound = len(situation.movable) == len(situation.open_jobs) and (hall.tasks["deadline"][hall.jobs["first_task"][situation.open_jobs]] == FOREVER).all()
+    return bool(only_routes and unbound and terms[:1] == ("makespan",) and (len(terms) == 1 or situation.base.goal.order))
+
+
+def tabu_search(hall: Hall, draft: Draft, seed: int, work: int) -> Draft:
+    graph = Graph(np.zeros(len(hall.jobs), NODE), np.full(len(hall.machines), NONE), draft.order.copy(), np.zeros(1, STEP))
+    graph.step["luck"], order = seed, draft.order.copy()
+    _search(hall, graph, order, int(work / (_MOVES_A_JOB * len(order))) + 1)
+    return draft._replace(order=order)
+
+
+@inline
+def _setup(hall: Hall, nodes: Array, before: int, task: int) -> int:
+    return setup_after(hall, NONE if before == NONE else nodes[before].task, hall.tasks[task])
+
+
+@inline
+def _arrives(hall: Hall, nodes: Array, task: Record) -> int:
+    job, time = hall.jobs[task.job], task.release
+    for link in range(job.before, job.behind):
+        earlier, node = hall.jobs[hall.links[link]], nodes[hall.links[link]]
+        machine, end = earlier.machine, earlier.end
+        if earlier.share > 0:
+            machine, end = hall.tasks[node.task].machine, node.start + node.seconds
+        if machine != NONE:
+            time = max(time, end + job.lag + hall.transport[machine, task.machine])
+    return time
+
+
+@inline
+def _leaves(hall: Hall, nodes: Array, task: Record) -> int:
+    job, rest = hall.jobs[task.job], 0
+    for link in range(job.behind, job.beyond):
+        later, node = hall.jobs[hall.links[link]], nodes[hall.links[link]]
+        if later.share > 0:
+            rest = max(rest, later.lag + hall.transport[task.machine, hall.tasks[node.task].machine] + node.rest)
+    return rest
+
+
+@inline
+def _release(nodes: Array, ordered: Array, count: int, job: int) -> int:
+    nodes[job].waits -= 1
+    if nodes[job].waits == 0:
+        ordered[count] = job
+    return count + (nodes[job].waits == 0)
+
+
+@routine
+def _time(hall: Hall, graph: Graph) -> int:
+    """Order and time the jobs. Returns the last end, or NONE for a cycle."""
+    nodes, ordered, count, last_end = graph.nodes, graph.ordered, 0, 0
+    for index in range(len(nodes)):
+        job = hall.jobs[index]
+        if job.share > 0:
+            nodes[index].waits = 1 + (nodes[index].before != NONE)
+            for link in range(job.before, job.behind):
+                nodes[index].waits += hall.jobs[hall.links[link]].share > 0
+            count = _release(nodes, ordered, count, index)
+    for position in range(len(ordered)):
+        if position == count:
+            return NONE
+        job, node = hall.jobs[ordered[position]], nodes[ordered[position]]
+        task = hall.tasks[node.task]
+        free = hall.machines[task.machine].ready
+        if node.before != NONE:
+            free = nodes[node.before].start + nodes[node.before].seconds
+        node.arrives = _arrives(hall, nodes, task)
+        node.start = max(node.arrives, free + _setup(hall, nodes, node.before, node.task))
+        last_end = max(last_end, node.start + node.seconds)
+        if node.after != NONE:
+            count = _release(nodes, ordered, count, node.after)
+        for link in range(job.behind, job.beyond):
+            if hall.jobs[hall.links[link]].share > 0:
+                count = _release(nodes, ordered, count, hall.links[link])
+    for position in range(len(ordered) - 1, -1, -1):
+        node = nodes[ordered[position]]
+        node.leaves = _leaves(hall, nodes, hall.tasks[node.task])
+        node.rest = node.seconds + max(node.leaves, _rest_after(hall, nodes, node.task, node.after, False))
+    return last_end
+
+
+@inline
+def _rest_after(hall: Hall, nodes: Array, task: int, after: int, without: bool) -> int:
+    if after == NONE:
+        return 0
+    node = nodes[after]
+    return setup_after(hall, task, hall.tasks[node.task]) + (node.rest_without if without else node.rest)
+
+
+@inline
+def _route_window(hall: Hall, nodes: Array, job: Record) -> tuple[int, int]:
+    """No cycle forms if a job goes before one that ends after the first time, and after one that starts before the second."""
+    since, until = 0, FOREVER
+    for link in range(job.before, job.beyond):
+        node = nodes[hall.links[link]]
+        if hall.jobs[hall.links[link]].share > 0 and link < job.behind:
+            since = max(since, node.start)
+        elif hall.jobs[hall.links[link]].share > 0:
+            until = min(until, node.start + node.seconds)
+    return since, until
+
+
+@inline
+def _price_places(hall: Hall, graph: Graph, index: int, task_index: int, bound: int) -> None:
+    """Note in `step` the best place for a job as this task, if the longest path through it is under the bound."""
+    nodes, step, task, own = graph.nodes, graph.step[0], hall.tasks[task_index], graph.nodes[index]
+    arrives, leaves = _arrives(hall, nodes, task), _leaves(hall, nodes, task)
+    if task.barred or arrives + task.seconds + leaves > min(step.length, bound):
+        return
+    stays, passed = task_index == own.task, False
+    earlier, later = own.before if stays else NONE, own.after
+    while earlier != NONE:
+        node = nodes[earlier]
+        node.rest_without = node.seconds + max(node.leaves, _rest_after(hall, nodes, node.task, later, earlier != own.before))
+        earlier, later = node.before, earlier
+    since, until = _route_window(hall, nodes, hall.jobs[index])
+    before, after, free = NONE, graph.firsts[task.machine], hall.machines[task.machine].ready
+    while True:
+        at_home = after == index
+        if at_home:
+            after, passed = own.after, True
+        if not at_home and (after == NONE or (nodes[after].start + nodes[after].seconds > since and nodes[after].start != since)):
+            length = max(arrives, free + _setup(hall, nodes, before, task_index)) + task.seconds
+            length += max(leaves, _rest_after(hall, nodes, task_index, after, stays and not passed))
+            if length <= min(step.length, bound):
+                step.ties = step.ties + 1 if length == step.length else 1
+                if below(step, step.ties) == 0:
+                    step.job, step.task, step.before, step.after, step.length = index, task_index, before, after, length
+        if after == NONE or nodes[after].start + nodes[after].seconds == until or nodes[after].start >= until:
+            return
+        node = nodes[after]
+        start = max(node.arrives, free + _setup(hall, nodes, before, node.task)) if passed else node.start
+        before, after, free = after, node.after, start + node.seconds
+
+
+@routine
+def _choose_step(hall: Hall, graph: Graph, last_end: int, best: int, turn: int) -> int:
+    """Walk one longest path back from its end, pricing each job's moves. Returns how many jobs it has."""
+    nodes, step, index, ties, length = graph.nodes, graph.step[0], NONE, 0, 0
+    step.job, step.length = NONE, FOREVER
+    for position in range(len(graph.ordered)):
+        node = nodes[graph.ordered[position]]
+        if node.start + node.seconds == last_end:
+            ties += 1
+            index = graph.ordered[position] if below(step, ties) == 0 else index
+    while index != NONE:
+        job, node, length = hall.jobs[index], nodes[index], length + 1
+        for task in range(job.first_task, job.first_task + job.tasks):
+            _price_places(hall, graph, index, task, 0 if node.tabu > turn else FOREVER)
+        index, ties = NONE, 0
+        for link in range(job.before - 1, job.behind):
+            earlier = node.before if link < job.before else hall.links[link]
+            if earlier != NONE and hall.jobs[earlier].share > 0 and nodes[earlier].start + nodes[earlier].rest == last_end:
+                binds = nodes[earlier].start + nodes[earlier].seconds + _setup(hall, nodes, earlier, node.task) == node.start if link < job.before else node.arrives == node.start
+                ties += binds
+                index = earlier if binds and below(step, ties) == 0 else index
+    return length
+
+
+@routine
+def _put(hall: Hall, graph: Graph, index: int, task: int, before: int, after: int) -> None:
+    node = graph.nodes[index]
+    node.task, node.seconds, node.before, node.after = task, hall.tasks[task].seconds, before, after
+    _tie(graph, hall.tasks[task].machine, before, index)
+    _tie(graph, hall.tasks[task].machine, index, after)
+
+
+@inline
+def _tie(graph: Graph, machine: int, before: int, after: int) -> None:
+    if before == NONE:
+        graph.firsts[machine] = after
+    else:
+        graph.nodes[before].after = after
+    if after != NONE:
+        graph.nodes[after].before = before
+
+
+@kernel
+def _search(hall: Hall, graph: Graph, order: Array, steps: int) -> None:
+    """Improve the list in place."""
+    nodes, step, best = graph.nodes, graph.step[0], FOREVER
+    for position in range(len(order) - 1, -1, -1):
+        task = hall.tasks[order[position]]
+        _put(hall, graph, task.job, order[position], NONE, graph.firsts[task.machine])
+    for turn in range(steps):
+        last_end = _time(hall, graph)
+        if last_end == NONE:  # only jobs that take no time can close a cycle
+            return
+        if last_end <= best:
+            best = last_end
+            for position in range(len(order)):
+                order[position] = nodes[graph.ordered[position]].task
+        length = _choose_step(hall, graph, last_end, best, turn)
+        if step.job != NONE:
+            node = nodes[step.job]
+            _tie(graph, hall.tasks[node.task].machine, node.before, node.after)
+            _put(hall, graph, step.job, step.task, step.before, step.after)
+            node.tabu = turn + 3 + below(step, length)

@@ -1,0 +1,177 @@
+"""A population of annealed plans, bred on each island and joined after every round.
+
+A child comes from two parents, or from the agents, who choose the few machines to plan again. It is annealed
+briefly, and competes with its nearest relative while that is close, so the population stays varied until the time
+runs out. Ways of breeding and temperatures are drawn as often as they have lately paid.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..shop.kernels.records import Array, Draft
+from ..shop.search import Search
+from .agents import machine_rises, nominations
+from .annealer import K, joined
+from .critical import tabu_search
+from .recombination import better_side, keep_a_stretch, links, mix_queues, reorder_a_stretch
+from .rounds import Ground, Rounds
+
+_CROSSOVERS = (keep_a_stretch, reorder_a_stretch, mix_queues)
+_AGENTS, _REHEAT = len(_CROSSOVERS), len(_CROSSOVERS) + 1
+_HEATS = (0.1, 0.4, 1.0, 2.0, 4.0)  # first temperatures, as multiples of the warm one
+_APART = K("APART", 0.3)  # the share of links by which members must differ at first
+_MOVES_A_TASK = K("MT", 120)
+_MOVES_A_CHILD = 3000  # what breeding costs beside the annealing
+
+
+class Member(NamedTuple):
+    cost: float
+    draft: Draft
+    links: Array
+    queue_costs: Array
+
+
+class Brood(NamedTuple):
+    """An island's errand. `odds[way, heat]` is how often to breed in that way."""
+
+    members: list[Member]
+    size: int
+    apart: float
+    odds: Array
+    warm: float
+    seed: int
+    work: int
+
+
+class Litter(NamedTuple):
+    admitted: list[Member]
+    wins: Array
+    work: Array
+
+
+def member(ground: Ground, search: Search, draft: Draft) -> Member:
+    search.stand_on(draft)
+    hall, seats = ground.hall, search.board.seats
+    jobs = hall.tasks["job"][draft.order]
+    if not ground.listed:
+        starts = search.board.slots["end"][seats["slot"][jobs]] - hall.tasks["seconds"][draft.order]
+        draft = draft._replace(order=draft.order[np.lexsort((seats["slot"][jobs], starts))])
+    queues = search.board.queues
+    tie_break = 1e-6 * float((queues["guide"] - queues["cost"]).sum()) if ground.spread else 0
+    return Member(search.best_cost + tie_break, draft, links(hall, draft.order), queues["guide"].copy())
+
+
+def admit(members: list[Member], child: Member, size: int, apart: float) -> bool:
+    """Let a child in, in place of its nearest relative or else of the worst. True if that was a gain."""
+    distances = (np.array([other.links for other in members]) != child.links).sum(axis=1)
+    rival = int(distances.argmin())
+    if distances[rival] > apart:
+        if len(members) < size:
+            members.append(child)
+            return True
+        rival = max(range(len(members)), key=lambda index: members[index].cost)
+    gain = members[rival].cost - child.cost
+    if gain >= 0:
+        members[rival] = child
+    return gain > 1e-11 * abs(child.cost)
+
+
+def breed(ground: Ground, brood: Brood) -> Litter:
+    rng, members = np.random.default_rng(brood.seed), list(brood.members)
+    search = ground.search(members[0].draft, brood.seed)
+    wins, work, odds = np.zeros(brood.odds.shape), np.zeros(brood.odds.shape), brood.odds.cumsum()
+    while work.sum() < brood.work:
+        way, heat = divmod(int(odds.searchsorted(rng.random() * odds[-1])), len(_HEATS))
+        _conceive(ground, search, members, way, rng)
+        tasks = int(ground.hall.jobs["quick_tasks"][search.board.focus].sum())
+        effort = _MOVES_A_TASK * tasks * (1 + heat) * (K("LF", 6) if ground.listed else 1) * (K("AG", 1) if way == _AGENTS else 1)
+        effort = min(effort, max(brood.work - work.sum(), min(effort / 2, brood.work)))
+        work[way, heat] += effort + _MOVES_A_CHILD + 20 * len(ground.movable)
+        if search.feasible:
+            if ground.critical:
+                draft = tabu_search(ground.hall, search.best(), int(rng.integers(2**62)), int(effort))
+            else:
+                search.cool(_HEATS[heat] * brood.warm, min(_HEATS[heat] / 2, K("END", 0.2)) * brood.warm, effort)
+                draft = search.best()
+            wins[way, heat] += admit(members, member(ground, search, draft), brood.size, brood.apart)
+    return Litter([child for child in members if not any(child is old for old in brood.members)], wins, work)
+
+
+def _conceive(ground: Ground, search: Search, members: list[Member], way: int, rng: np.random.Generator) -> None:
+    """Stand the search on a new child."""
+    first = int(rng.integers(len(members)))
+    draft, machines = members[first].draft, np.ones(len(ground.hall.machines), bool)
+    if way < _AGENTS:
+        father = members[(first + 1 + int(rng.random() * (len(members) - 1))) % len(members)].draft
+        draft = draft._replace(order=_locked_first(ground, _CROSSOVERS[way](ground.hall, draft.order, father.order, rng)))
+    search.stand_on(draft)
+    if way == _AGENTS and search.feasible:
+        machines = _machines_to_replan(ground, search, rng)
+    search.confine(ground.movable, machines)
+
+
+def _locked_first(ground: Ground, order: Array) -> Array:
+    if len(ground.movable) == len(order):
+        return order
+    rank = ground.hall.jobs["rank"][ground.hall.tasks["job"][order]]
+    return order[np.argsort(np.where(rank < 0, len(order), rank), kind="stable")]
+
+
+def _machines_to_replan(ground: Ground, search: Search, rng: np.random.Generator) -> Array:
+    """The workers name their worst jobs. The supervisor takes a few, with their best machines, and strikes the rest."""
+    hall, seats = ground.hall, search.board.seats
+    chosen = np.zeros(len(hall.machines), bool)
+    wanted = min(len(chosen), int(rng.integers(3, K("SUB", 10))))
+    jobs = rng.choice(ground.movable, min(len(ground.movable), 6))
+    for _ in range(wanted):
+        job = int(nominations(search, jobs, worst=True)[0])
+        _, rises = machine_rises(search, job)
+        chosen[seats["machine"][job]] = True
+        chosen[hall.tasks["machine"][hall.jobs["first_task"][job] + np.argsort(rises)[:3]]] = True
+        if chosen.sum() >= wanted:
+            break
+        jobs = rng.choice(ground.movable[chosen[seats["machine"][ground.movable]]], 3)
+    return chosen
+
+
+def evolve(rounds: Rounds, founders: list[Draft], size: int, warm: float) -> None:
+    """Breed from these drafts until the stage is over, offering each new best."""
+    run, ground = rounds.run, rounds.ground
+    search = ground.search(founders[0], 0)
+    members = [member(ground, search, founders[0])]
+    for draft in founders[1:]:
+        admit(members, member(ground, search, draft), size, 0)
+    wins, work = np.zeros((_REHEAT + 1, len(_HEATS))), np.zeros((_REHEAT + 1, len(_HEATS)))
+    since, offered = rounds.spent, np.inf
+    while True:
+        best = min(members, key=lambda one: one.cost)
+        if best.cost < offered:
+            offered = best.cost
+            run.offer(best.draft)
+        if (spent := rounds.spent) >= 1:
+            if K("DBG", 0) and len(ground.movable) > 5: print(size, len(members), warm, (100 * work / work.sum()).round().astype(int).tolist())
+            return
+        apart = _APART * len(ground.movable) * max(0, 1 - (spent - since) / (0.9 - 0.9 * since))
+        odds = _odds(rounds, wins, work, len(members))
+        broods = [Brood(members, size, apart, odds, warm, run.seed(), rounds.work) for _ in range(rounds.workers)]
+        litters = rounds.play(breed, broods, broods[0].work)
+        wins, work = 0.9 * wins + sum(litter.wins for litter in litters), 0.9 * work + sum(litter.work for litter in litters)
+        for child in (child for litter in litters for child in litter.admitted):
+            if size == 1 and run.tactics.population and not ground.listed:
+                child = min(child, _best_of_both(ground, search, members[0], child), key=lambda one: one.cost)
+            admit(members, child, size, apart)
+
+
+def _best_of_both(ground: Ground, search: Search, one: Member, other: Member) -> Member:
+    side = better_side(ground.hall, (one.draft.order, other.draft.order), (one.queue_costs, other.queue_costs))
+    return member(ground, search, joined(ground, [one.draft, other.draft], side))
+
+
+def _odds(rounds: Rounds, wins: Array, work: Array, members: int) -> Array:
+    """In proportion to the gains lately made for the work spent; what has hardly been tried counts as average."""
+    machines, tactics = len(rounds.ground.hall.machines), rounds.run.tactics
+    agents = tactics.agents and machines > 3 and not rounds.ground.critical
+    usable = np.array([members > 1, members > 1, members > 1 and machines > 1, agents, members < 4 and not agents])
+    average = (wins.sum() + 1) / (work.sum() + 1)
+    return usable[:, None] * (wins + 1) / (work + 1 / average) / np.arange(1, len(_HEATS) + 1)

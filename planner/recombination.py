@@ -1,0 +1,61 @@
+"""Children of two good plans, and how far apart two plans are. Parents list their jobs by time."""
+
+import numpy as np
+
+from ..shop.kernels.records import Array, Hall
+
+
+def _marked(hall: Hall, tasks: Array) -> Array:
+    marks = np.zeros(len(hall.jobs), bool)
+    marks[hall.tasks["job"][tasks]] = True
+    return marks
+
+
+def _stretch(rng: np.random.Generator, length: int) -> slice:
+    first, size = rng.random(2)
+    return slice(int(0.75 * first * length), int((0.75 * first + 0.25 + size / 2) * length))
+
+
+def keep_a_stretch(hall: Hall, mother: Array, father: Array, rng: np.random.Generator) -> Array:
+    """A stretch of the mother's list stays in its place, and the other jobs are as the father has them."""
+    stretch = _stretch(rng, len(mother))
+    rest = father[~_marked(hall, mother[stretch])[hall.tasks["job"][father]]]
+    return np.concatenate([rest[: stretch.start], mother[stretch], rest[stretch.start :]])
+
+
+def reorder_a_stretch(hall: Hall, mother: Array, father: Array, rng: np.random.Generator) -> Array:
+    """The mother's list, with the jobs of one stretch as the father has them. Routes survive."""
+    stretch, child = _stretch(rng, len(mother)), mother.copy()
+    child[stretch] = father[_marked(hall, mother[stretch])[hall.tasks["job"][father]]]
+    return child
+
+
+def mix_queues(hall: Hall, mother: Array, father: Array, rng: np.random.Generator) -> Array:
+    """The mother's queues on half the machines, and the father's places for the other jobs, merged by time."""
+    hers = np.flatnonzero((rng.random(len(hall.machines)) < 0.5)[hall.tasks["machine"][mother]])
+    his = np.flatnonzero(~_marked(hall, mother[hers])[hall.tasks["job"][father]])
+    return np.concatenate([mother[hers], father[his]])[np.argsort(np.concatenate([hers, his]), kind="stable")]
+
+
+def better_side(hall: Hall, orders: tuple[Array, Array], costs: tuple[Array, Array]) -> Array:
+    """For each machine, which of two plans to take its queue from.
+
+    Machines that the plans trade jobs between form a group, and a group is taken whole from the plan in which its
+    queues cost less. Where machines share nothing, the child is at least as good as both.
+    """
+    on = np.zeros((2, len(hall.jobs)), np.int64)
+    for side, order in zip(on, orders, strict=True):
+        side[hall.tasks["job"][order]] = hall.tasks["machine"][order]
+    group = np.arange(len(hall.machines))
+    for one, other in np.unique(on[:, on[0] != on[1]], axis=1).T.tolist():
+        group[group == group[other]] = group[one]
+    return (np.bincount(group, costs[1] - costs[0], len(group)) < 0)[group].astype(np.int64)
+
+
+def links(hall: Hall, order: Array) -> Array:
+    """For each job, the task before it on its machine: two plans are as far apart as these differ."""
+    machine = hall.tasks["machine"][order]
+    queued = order[np.argsort(machine, kind="stable")]
+    before = np.zeros(len(hall.jobs), np.int64)
+    before[hall.tasks["job"][queued[1:]]] = queued[:-1]
+    return before
