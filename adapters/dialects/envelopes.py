@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ...shop import limits
 from ...shop.decoding import decode_text, load_json
+from ...shop.errors import InputError
 
 MOST_SENDERS = 4 * limits.MACHINES
 DOCUMENT_BYTES = 2**20  # for payloads that carry all of a device's data, and not only its status
@@ -57,5 +58,8 @@ class Envelope:
 
 def decoded(payload: bytes) -> Any:
     """A bare value stays text, or the status 0E000 would be the number 0."""
-    text = decode_text(payload).strip()
+    try:
+        text = decode_text(payload).strip()
+    except InputError:  # many controllers write their fault texts in Latin-1
+        text = payload.decode("latin-1").strip()
     return load_json(text) if text.startswith(("{", "[", '"')) else text

@@ -68,6 +68,13 @@ def test_rejections(payload, reason, words):
     assert rejection.reason == reason and words in str(rejection)
 
 
+@pytest.mark.parametrize(("written", "reason"), [(b"St\xf6rung", "Störung"), (rb"hot \ud83d", "hot ?")])
+def test_a_failure_gets_through_whatever_its_text(written, reason):
+    translator = Translator([DialectSettings(preset="words", topic="{machine}")])
+    [status] = translator.translate("P1", b'{"state": "down", "reason": "%s"}' % written, 0).statuses
+    assert (status.state, status.reason) == ("down", reason)
+
+
 def test_what_says_nothing_changes_nothing():
     assert hear("")[:2] == hear('{"other": 1}', value="v")[:2] == ((), ())
     assert hear("off", "hall/P1/other") is None
