@@ -1,0 +1,172 @@
+"""Writes the two dashboards into dashboards/. Run it after a change here, and commit the JSON."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, statetimeline, timeseries
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models import common as looks
+from grafana_foundation_sdk.models import dashboard as parts
+
+Panel = stat.Panel | statetimeline.Panel | timeseries.Panel
+FOLDER = Path(__file__).with_name("dashboards")
+SOURCE = looks.DataSourceRef(type_val="prometheus", uid="${source}")
+PLANT = 'plant="$plant"'
+GOOD, WARN, BAD, PLAIN = "blue", "yellow", "orange", "text"  # told apart without red and green
+
+
+def metric(name: str, *labels: str) -> str:
+    return f"greenshift_{name}{{{', '.join((PLANT, *labels))}}}"
+
+
+def rise(name: str, window: str = "$__range") -> str:
+    return f"increase({metric(name)}[{window}])"
+
+
+def quantile(share: float, name: str, window: str) -> str:
+    return f"histogram_quantile({share}, sum by (le) ({rise(f'{name}_bucket', window)}))"
+
+
+def colours(first: str, *steps: tuple[float, str]) -> dashboard.ThresholdsConfig:
+    levels = [parts.Threshold(value=value, color=colour) for value, colour in ((None, first), *steps)]
+    return dashboard.ThresholdsConfig().mode(parts.ThresholdsMode.ABSOLUTE).steps(levels)
+
+
+def words(*meanings: tuple[str, str]) -> list[parts.ValueMapping]:
+    """A word and a colour for each of the values 0, 1, 2 and so on."""
+    results = {str(at): parts.ValueMappingResult(text=text, color=colour) for at, (text, colour) in enumerate(meanings)}
+    return [parts.ValueMap(options=results)]
+
+
+def query(expression: str, legend: str, letter: str = "A") -> prometheus.Dataquery:
+    return prometheus.Dataquery().datasource(SOURCE).expr(expression).legend_format(legend).ref_id(letter)
+
+
+def number(title: str, about: str, expression: str, unit: str = "short", bad_from: float | None = None) -> stat.Panel:
+    panel = stat.Panel().title(title).description(about).span(4).height(4).unit(unit)
+    panel.thresholds(colours(PLAIN) if bad_from is None else colours(GOOD, (bad_from, BAD)))
+    panel.reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"])).graph_mode(looks.BigValueGraphMode.NONE)
+    return panel.with_target(query(expression, title).instant())
+
+
+def chart(title: str, about: str, unit: str, series: dict[str, str]) -> timeseries.Panel:
+    panel = timeseries.Panel().title(title).description(about).span(12).height(8).unit(unit)
+    panel.legend(common.VizLegendOptions().show_legend(True).placement(looks.LegendPlacement.BOTTOM))
+    return panel.targets([query(each, name, chr(ord("A") + at)) for at, (name, each) in enumerate(series.items())])
+
+
+def counts(title: str, about: str, name: str, label: str = "") -> timeseries.Panel:
+    """Bars of how often something happened, one colour for each value of the label."""
+    expression = f"round(sum by ({label}) ({rise(name, '$__interval')}))"
+    panel = chart(title, about, "short", {f"{{{{{label}}}}}" if label else title: expression}).interval("1m").min(0)
+    panel.stacking(common.StackingConfig().mode(looks.StackingMode.NORMAL))
+    return panel.draw_style(looks.GraphDrawStyle.BARS).fill_opacity(80)
+
+
+def latency(title: str, about: str, name: str) -> timeseries.Panel:
+    series = {legend: quantile(share, name, "1h") for legend, share in (("median", 0.5), ("99th percentile", 0.99))}
+    return chart(title, f"{about} Over the last hour; blank where there was none.", "s", series).min(0)
+
+
+def timeline(title: str, about: str, expression: str, label: str, *meanings: tuple[str, str]) -> statetimeline.Panel:
+    panel = statetimeline.Panel().title(title).description(about).mappings(words(*meanings))
+    panel.color_scheme(dashboard.FieldColor().mode(parts.FieldColorModeId.FIXED))  # or thresholds hide the words
+    return panel.with_target(query(expression, f"{{{{{label}}}}}"))
+
+
+def for_operators() -> list[Panel]:
+    down, offline = metric("machine_down"), metric("machine_offline")
+    lost, saved = metric("violations"), f"sum({rise('cost_saved_total')})"
+    degradation, ratio = metric("fitness_degradation"), "incident_degradation_ratio"
+    state = f"max by (machine) (2 * {down} > 0 or {offline})"
+    meanings = ("up", GOOD), ("no signal", "gray"), ("down", BAD)
+    presses = number("Presses now", "No signal is not a failure.", state).span(24).height(6)
+    presses.mappings(words(*meanings)).targets([query(state, "{{machine}}").instant()])
+    presses.color_mode(looks.BigValueColorMode.BACKGROUND).text_mode(looks.BigValueTextMode.VALUE_AND_NAME)
+    return [
+        number("Presses down", "Planned maintenance included.", f"sum({down})", bad_from=1),
+        number("Open incidents", "Of presses and of moulds.", metric("incidents_open"), bad_from=1),
+        number("Late jobs", "Jobs that the live plan ends after they are due.", metric("jobs_late")),
+        number("Lost deadlines", "Deadlines and pins that the live plan cannot keep.", lost, bad_from=1),
+        number("Degradation", "The live plan's fitness less the published plan's.", degradation),
+        number("Saved by repair", "The cost that waiting would have added, over the time shown.", saved),
+        presses,
+        timeline("Presses over time", "When each was down.", state, "machine", *meanings).span(24).height(10),
+        chart(
+            "Fitness",
+            "Lower is better. Repair has saved the distance from unrepaired to live.",
+            "short",
+            {"{{plan}}": metric("fitness")},
+        ),
+        chart(
+            "Rise in cost for each incident",
+            "The mean over the last eight hours. The target is under 5%.",
+            "percentunit",
+            {"mean": f"{rise(f'{ratio}_sum', '8h')} / {rise(f'{ratio}_count', '8h')}"},
+        ),
+        counts("Breakdowns", "Planned maintenance is not counted.", "incidents_total", "machine"),
+        counts("Jobs moved", "Jobs that a repair gave to another press.", "jobs_moved_total"),
+    ]
+
+
+def for_engineers() -> list[Panel]:
+    age, connected = f"time() - {metric('plan_timestamp_seconds')}", metric("broker_connected")
+    reaction, repair = (quantile(0.99, f"{name}_seconds", "$__range") for name in ("reaction", "repair"))
+    rejected = f"round(sum({rise('messages_rejected_total')}))"
+    return [
+        number(
+            "Connection", "Both services run and have the broker.", f"min({connected} or up{{{PLANT}}} == 0)"
+        ).mappings(words(("lost", BAD), ("connected", GOOD))),
+        number("Journal", "While it cannot be written, nothing is acknowledged.", metric("journal_writable")).mappings(
+            words(("cannot write", BAD), ("writable", GOOD))
+        ),
+        number("Plan age", "Since the plan in force was made.", age, "s", bad_from=26 * 3600),
+        number("Reaction, 99th percentile", "Over the time shown.", reaction, "s", bad_from=0.1),
+        number("Repair, 99th percentile", "Over the time shown.", repair, "s"),
+        number("Rejected messages", "Over the time shown.", rejected, bad_from=1),
+        latency("Reaction latency", "From a message's arrival to its last dispatch list.", "reaction_seconds"),
+        latency("Repair latency", "The repair alone.", "repair_seconds"),
+        chart("Messages heard", "", "mps", {"all": f"sum(rate({metric('messages_total')}[$__rate_interval]))"}),
+        counts("Rejected messages by reason", "The rejected topic says why.", "messages_rejected_total", "reason"),
+        timeline(
+            "Connection over time",
+            "Each service's link to the broker.",
+            f"max by (service) ({connected} + 1 or up{{{PLANT}}} == 0)",
+            "service",
+            *(("not running", BAD), ("no broker", WARN), ("connected", GOOD)),
+        )
+        .span(12)
+        .height(8),
+        chart("Plan age over time", "It falls with each plan that is adopted.", "s", {"age": age}),
+        counts("Re-plan outcomes", "The planner/status topic says why one failed.", "replans_total", "outcome"),
+        chart("Memory", "", "bytes", {"{{service}}": f"process_resident_memory_bytes{{{PLANT}}}"}).min(0),
+    ]
+
+
+def board(name: str, title: str, panels: list[Panel]) -> Any:
+    plants = dashboard.QueryVariable("plant").datasource(SOURCE).query('label_values(up{job="greenshift"}, plant)')
+    built = dashboard.Dashboard(title).uid(f"greenshift-{name}").tags(["greenshift"]).timezone("browser")
+    built.refresh("15s").time("now-24h", "now")
+    built.with_variable(dashboard.DatasourceVariable("source").label("Data source").type("prometheus"))
+    built.with_variable(plants.label("Plant").refresh(parts.VariableRefresh.ON_DASHBOARD_LOAD))
+    for identity, panel in enumerate(panels, 1):
+        built.with_panel(panel.id(identity).datasource(SOURCE))
+    return built.build()
+
+
+def files() -> dict[str, str]:
+    """The text of each dashboard, by file name."""
+    boards = {
+        "hall": ("Greenshift: the hall", for_operators()),
+        "service": ("Greenshift: the service", for_engineers()),
+    }
+    return {
+        f"{name}.json": json.dumps(board(name, *rest), cls=JSONEncoder, indent=1, sort_keys=True) + "\n"
+        for name, rest in boards.items()
+    }
+
+
+if __name__ == "__main__":
+    for file_name, text in files().items():
+        (FOLDER / file_name).write_text(text, encoding="utf-8")
