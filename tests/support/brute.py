@@ -1,0 +1,136 @@
+"""The optimum of a tiny plant by enumeration. It uses no kernel: the checker judges and prices every candidate.
+
+Every assignment and order is tried, each setup at every moment at which a machine, a tool or the crew comes free,
+and each tool both kept and lent. That is exact where waiting cannot pay; elsewhere it is as exact as `waits`.
+"""
+
+from typing import NamedTuple
+
+from greenshift.shop import Plan, check_plan
+from greenshift.shop.calendar import open_time
+from greenshift.shop.changeovers import Changeovers
+from greenshift.shop.plan import ENTRY_TIMES, Entry
+from greenshift.shop.times import seconds
+
+
+class Optimum(NamedTuple):
+    rank: tuple
+    plan: Plan
+    terms: dict
+
+    @property
+    def cost(self):
+        return self.rank[1]
+
+
+def rank(problem, plan, rates=None):
+    """Lower is better: minutes past deadlines, then the cost or the terms of an order. None if a rule is broken."""
+    verdict, times = check_plan(problem, plan), problem.times
+    if verdict.faults:
+        return None
+    ends = {entry.job: times.at(entry.end) for entries in plan.machines.values() for entry in entries}
+    overdue = sum(max(0, ends[job.id] - times.by(job.deadline)) for job in problem.jobs if job.deadline is not None)
+    cost = sum(rate * verdict.terms[term] for term, rate in rates.items()) if rates else verdict.cost
+    values = [verdict.terms[term] for term in problem.objective.order or ()] or [cost]
+    return (overdue / 60, *(round(value, 6) for value in values))
+
+
+def optimum(problem, waits=(0,), queues=None, rates=None):
+    """The best plan of a parsed problem of up to four jobs or so.
+
+    Each run may start any of `waits` minutes later than it could. `queues`, as {machine: [job ids]}, fixes the
+    assignment and order. `rates` price an objective by weights that states no bounds.
+    """
+    ranked = ((rank(problem, plan, rates), plan) for plan in _Enumeration(problem, waits, queues).plans(frozenset()))
+    best, plan = min((pair for pair in ranked if pair[0]), key=lambda pair: pair[0])
+    return Optimum(best, plan, check_plan(problem, plan).terms)
+
+
+class _Placed(NamedTuple):
+    setup_start: int
+    setup_end: int
+    start: int
+    end: int
+    job: str
+    machine: str
+    remount: bool
+
+
+class _Enumeration:
+    def __init__(self, problem, waits, queues):
+        self.problem, self.waits, self.queues, self.seen = problem, waits, queues, set()
+        self.jobs, self.changeovers = {job.id: job for job in problem.jobs}, Changeovers(problem)
+        self.opened = {machine.id: open_time(problem, machine) for machine in problem.machines}
+        self.transport = {(leg.source, leg.target): seconds(leg.minutes) for leg in problem.transport}
+        objective = problem.objective
+        terms = objective.order or objective.rates or objective.shares
+        self.shares_crew = problem.crew is not None or "peak_crew" in terms
+
+    def plans(self, placed):
+        if placed in self.seen:
+            return
+        self.seen.add(placed)
+        done = {each.job: each for each in placed}
+        if len(done) == len(self.jobs):
+            yield self._plan(placed)
+        for job in self.problem.jobs:
+            if job.id not in done and all(name in done for name in job.after):
+                for machine in self.problem.machines:
+                    for place in self._places(job, machine, done):
+                        yield from self.plans(placed | {place})
+
+    def _places(self, job, machine, done):
+        times, queue = self.problem.times, sorted(each for each in done.values() if each.machine == machine.id)
+        if machine.id not in job.on:
+            return
+        if self.queues and self.queues.get(machine.id, [])[len(queue) : len(queue) + 1] != [job.id]:
+            return
+        before = self.jobs[queue[-1].job] if queue else None
+        family, free = (before.setup_family, queue[-1].end) if before else (machine.mounted, times.start)
+        arrivals = [
+            done[name].end + seconds(job.lag) + self.transport.get((done[name].machine, machine.id), 0)
+            for name in job.after
+        ]
+        ready = max([times.not_before(job.release or 0), *arrivals])
+        moments = {free} | {each.end for each in done.values() if job.tool and self.jobs[each.job].tool == job.tool}
+        moments |= {each.setup_end for each in done.values() if self.shares_crew}
+        holds_tool = job.tool and (before.tool == job.tool if before else family == job.setup_family)
+        opened, run = self.opened[machine.id], seconds(job.on[machine.id].minutes)
+        for remount in (False, True) if holds_tool else (False,):
+            setup = self.changeovers.need(machine.id, family, job.setup_family, remount).seconds
+            for moment in sorted(moment for moment in moments if moment >= free):
+                early = _worked(opened, moment, setup)
+                for wait in self.waits:
+                    start, end = _worked(opened, max(early[1], ready) + seconds(wait), run)
+                    late = machine.idle_kw and not queue  # idle power counts from a machine's first setup
+                    for setting in {early, (_back(opened, start, setup), start) if late else early}:
+                        yield _Placed(*setting, start, end, job.id, machine.id, remount)
+
+    def _plan(self, placed):
+        start, machines = self.problem.times.start, {}
+        for each in sorted(placed):
+            minutes = {key: (getattr(each, key) - start) / 60 for key in ENTRY_TIMES}
+            machines.setdefault(each.machine, []).append(Entry(job=each.job, remount=each.remount, **minutes))
+        return Plan(machines=machines)
+
+
+def _worked(opened, since, work):
+    """When work that may begin at `since` does begin, and when it ends."""
+    begin = None
+    for opens, closes in opened:
+        if closes > since:
+            at = max(opens, since)
+            begin = at if begin is None else begin
+            if closes - at >= work:
+                return begin, at + work
+            work -= closes - at
+    raise ValueError("the work does not fit")
+
+
+def _back(opened, until, work):
+    """The latest beginning of work that ends by `until`."""
+    for opens, closes in reversed([interval for interval in opened if interval[0] < until]):
+        if min(closes, until) - opens >= work:
+            return min(closes, until) - work if work else until
+        work -= min(closes, until) - opens
+    return until
