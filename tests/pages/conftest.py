@@ -1,0 +1,18 @@
+import pytest
+from playwright.sync_api import expect
+
+from support.pages import chromium, tab
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    with tab(browser) as page:
+        yield page
