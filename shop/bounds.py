@@ -1,0 +1,154 @@
+"""How far a plan can be from the best: a cost that no plan of its problem goes under.
+
+The terms that are sums over jobs are bounded together, by rents. Each term that is a maximum is bounded alone.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .calendar import FOREVER
+from .goal import Goal
+from .kernels.records import Array
+from .relaxation import Capacity, Relaxation
+from .rents import least_sum, power_prices
+from .review import extent
+from .schedule import Schedule
+from .setup_bounds import linking_seconds
+from .wording import figure
+
+_MAXIMA = ("makespan", "max_tardiness", "peak_crew")
+_BALANCING_WORK = 1e7
+
+
+class Bound(NamedTuple):
+    """`gap` is the most that a better plan could save, as a share of this plan's cost."""
+
+    cost: float
+    gap: float
+
+    def __str__(self) -> str:
+        if not self.gap:
+            return "No plan costs less than this one."
+        saving = f"{math.ceil(self.gap * 1000) / 10:g}%"
+        return f"No plan costs less than {figure(self.cost)}, so a better one could save {saving} at most."
+
+
+def lower_bound(schedule: Schedule) -> Bound | None:
+    """None where no bound holds: the plan records work that was split, cancelled or reported, or idling earns money."""
+    rows = schedule.rows
+    as_written = (rows["share"] == 1).all() and not rows["recorded"].any() and not schedule.cancelled
+    if not len(rows) or not as_written or extent(schedule)[0] < schedule.problem.times.start:
+        return None
+    relaxed = Relaxation(replace(schedule, goal=Goal(schedule.rates)))
+    rates, cost = schedule.rates, schedule.cost
+    bound = _idle_earnings(relaxed)
+    if bound == -math.inf:
+        return None
+    if any(rate and term not in _MAXIMA for term, rate in rates.items()):
+        if rates.get("setup"):
+            bound += rates["setup"] * linking_seconds(relaxed.hall, relaxed.queues, relaxed.setups) / 60
+        bound += least_sum(relaxed, cost - bound - sum(rates.get(term, 0) * schedule.terms[term] for term in _MAXIMA))
+    dues = {"makespan": np.zeros(len(rows)), "max_tardiness": relaxed.hall.jobs["due"] - relaxed.origin}
+    bound += sum(rates[term] * _least_delay(relaxed, dues[term]) / 60 for term in dues if rates.get(term))
+    bound += rates.get("peak_crew", 0) * _least_crew(relaxed)
+    if math.isclose(bound, cost, rel_tol=1e-9, abs_tol=1e-9):
+        return Bound(cost, 0.0)
+    return Bound(bound, (cost - bound) / max(abs(cost), abs(bound))) if bound < cost else None
+
+
+def _idle_earnings(relaxed: Relaxation) -> float:
+    """The least that idle power can cost: nothing, unless a price is below zero."""
+    idle_kw = float(relaxed.hall.machines["idle_kw"].sum())
+    gains = np.minimum(0, power_prices(relaxed) + relaxed.situation.rules["energy"] / 3600) * idle_kw
+    edges = np.append(relaxed.origin, np.maximum(relaxed.origin, relaxed.hall.steps["since"][1:]))
+    return -math.inf if gains[-1] else float(gains[:-1] @ np.diff(edges))
+
+
+def _least_crew(relaxed: Relaxation) -> int:
+    hall = relaxed.hall
+    return int(hall.crews[hall.setups > 0].min()) if relaxed.least(relaxed.setups.either).any() else 0
+
+
+class _Pool(NamedTuple):
+    """Jobs that share a capacity, and the work that each takes of it."""
+
+    jobs: Array
+    work: Array
+    capacity: Capacity
+    spared: float = 0  # setups that the first jobs may not need
+    from_start: bool = False  # the work includes setups, which need not wait for a release
+
+
+def _least_delay(relaxed: Relaxation, dues: Array) -> float:
+    """The least that the latest job is late, in seconds. With every job due at the start, that is the makespan."""
+    dues, heads = relaxed.passed_back(dues), relaxed.heads
+    delay = max(0.0, float((relaxed.ends - dues).max()))
+    for jobs, work, capacity, spared, from_start in _pools(relaxed):
+        ready = capacity.by(heads[jobs] * (not from_start))
+        order = np.argsort(dues[jobs])  # those due first
+        ends = capacity.when(np.minimum.accumulate(ready[order]) + work[order].cumsum() - spared)
+        delay = max(delay, float((ends - dues[jobs][order]).max()))
+        order = np.argsort(-ready)  # those released last
+        ends = capacity.when(ready[order] + work[order].cumsum() - spared)
+        delay = max(delay, float((ends - np.maximum.accumulate(dues[jobs][order])).max()))
+    grain = _grain(relaxed, dues)
+    return math.ceil(delay / grain - 1e-6) * grain
+
+
+def _grain(relaxed: Relaxation, dues: Array) -> int:
+    """Every delay in a plan that waits for nothing is a multiple of this."""
+    hall = relaxed.hall
+    pins = hall.jobs["pin_start"][hall.jobs["pin_start"] > 0] - relaxed.origin
+    times = np.concatenate([hall.transport.ravel(), pins, dues[dues < FOREVER / 2], *map(np.ravel, relaxed.opened)])
+    return math.gcd(int(relaxed.situation.rules["grain"]), int(np.gcd.reduce(times.astype(np.int64))))
+
+
+def _pools(relaxed: Relaxation) -> Iterator[_Pool]:
+    """The whole hall, each machine with the jobs that have no other, each mould, and the crew."""
+    hall, setups, everyone = relaxed.hall, relaxed.setups, np.arange(len(relaxed.hall.jobs))
+    tasks, on = hall.tasks, hall.tasks["machine"]
+    spared = np.array([(setups.later - setups.first)[queue].max(initial=0) for queue in relaxed.queues])
+    held = tasks["seconds"] + setups.later
+    shares = _balanced(relaxed, held)
+    capacity = relaxed.capacity(dict(enumerate(shares.tolist())))
+    yield _Pool(everyone, relaxed.least(shares[on] * held), capacity, float(shares @ spared), from_start=True)
+    yield _Pool(everyone, relaxed.least(shares[on] * tasks["seconds"]), capacity)
+    choices = np.bincount(tasks["job"][relaxed.allowed])
+    for queue, clock, saved in zip(relaxed.queues, relaxed.clocks, spared, strict=True):
+        if len(own := queue[choices[tasks["job"][queue]] == 1]):
+            yield _Pool(tasks["job"][own], held[own], clock, saved, from_start=True)
+            yield _Pool(tasks["job"][own], tasks["seconds"][own], clock)
+    by_tool = np.argsort(hall.jobs["tool"])
+    users = np.split(by_tool, hall.jobs["tool"][by_tool].searchsorted(np.arange(len(hall.tools))))[1:]
+    for jobs, copies in zip(users, hall.tools["copies"].tolist(), strict=True):
+        if len(jobs) > copies:
+            yield _Pool(jobs, relaxed.runs[jobs], _steady(copies))
+    if (people := _least_crew(relaxed)) and (crew := relaxed.situation.base.problem.crew):
+        yield _Pool(everyone, people * relaxed.least(setups.either), _steady(crew), from_start=True)
+
+
+def _steady(pace: float) -> Capacity:
+    return Capacity(np.zeros(1), np.zeros(1), pace)
+
+
+def _balanced(relaxed: Relaxation, held: Array) -> Array:
+    """What a second of each machine is worth, so that jobs which each take their cheapest load all machines alike."""
+    tasks = relaxed.hall.tasks
+    on, job, held = np.array(tasks["machine"]), np.array(tasks["job"]), np.where(tasks["barred"], np.inf, held)
+    room = np.maximum(1, [clock.by(np.array(relaxed.length)) for clock in relaxed.clocks])
+    best = shares = np.ones(len(room)) / room.sum()
+    most, rounds = 0.0, int(np.clip(_BALANCING_WORK / len(tasks), 10, 300))
+    for step in np.geomspace(0.5, 0.003, rounds):
+        prices = shares[on] * held
+        least = np.minimum.reduceat(prices, relaxed.hall.jobs["first_task"])
+        if least.sum() > most:
+            best, most = shares, least.sum()
+        chosen = np.flatnonzero(prices <= least[job])
+        load = np.bincount(on[chosen], held[chosen] / np.bincount(job[chosen])[job[chosen]], len(room)) / room
+        shares = shares * np.exp(step * np.clip(load / max(least.sum(), 1e-12) - 1, -1, 1))
+        shares /= shares @ room
+    return best / best.max()
