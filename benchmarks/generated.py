@@ -51,13 +51,14 @@ def with_speeds(jobs: int, machines: int, seed: int) -> Json:
 def just_in_time(jobs: int, machines: int, setup: int, seed: int) -> Json:
     """Weighted earliness plus tardiness, with releases, and deadlines half as late again as the due dates.
 
-    The paper gives only the earliest due date, a job's mean run. The latest adds an average machine's work.
+    The paper gives only the earliest due date, a job's mean run. The latest adds a machine's share of the
+    quickest runs, each with a quarter of the longest setup.
     """
     rng = np.random.default_rng(seed)
     minutes = rng.integers(1, 100, (jobs, machines))
     problem = _hall(minutes, rng.integers(1, setup + 1, (machines, jobs, jobs)))
     for job, runs in zip(problem["jobs"], minutes, strict=True):
-        due = int(runs.mean() + rng.integers(jobs * (50 + setup // 2) // machines))
+        due = int(runs.mean() + rng.integers(jobs * (100 // (machines + 1) + setup // 4) // machines))
         late, early, release = rng.integers(1, (11, 11, 16)).tolist()
         job |= {"release": release, "due": due, "deadline": 1.5 * due, "weight": late, "earliness_weight": early}
     return problem | {"objective": {"rates": {"tardiness": 1, "earliness": 1}}}

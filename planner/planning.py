@@ -22,9 +22,13 @@ from ..shop.timing import waiting_pays, with_waits
 from .agents import agents
 from .budget import Budget, Meter
 from .genetic import genetic
+from .grasp import grasp, grasp_refusal
 from .green import green
+from .hybrid import hybrid
 from .islands import Islands, Threads
+from .jit import jit, jit_refusal
 from .run import Progress, Run, Tactics
+from .tabu import tabu
 
 
 class Method(NamedTuple):
@@ -39,6 +43,10 @@ _METHODS = {
     "green": Method(green, parallel=True),
     "agents": Method(agents),
     "genetic": Method(genetic),
+    "grasp": Method(grasp, refusal=grasp_refusal),
+    "hybrid": Method(hybrid),
+    "tabu": Method(tabu),
+    "jit": Method(jit, refusal=jit_refusal),
 }
 METHODS = tuple(_METHODS)
 
