@@ -1,0 +1,80 @@
+"""The shipped broker configuration and ACL, on Mosquitto."""
+
+import subprocess
+
+import pytest
+
+from support.installation import DEPLOY, Installation, with_examples
+from support.programs import need
+
+MAY_WRITE = {
+    "P1": {"machines/P1/status", "machines/P1/progress"},
+    "P%2F2": {"machines/P%2F2/status"},
+    "greenshift-daemon": {
+        *("machines/P1/dispatch", "machines/P%2F2/dispatch", "incidents", "changes", "rejected"),
+        *("floor", "daemon/status", "planner/trigger"),
+    },
+    "greenshift-planner": {"plan", "planner/status"},
+    "office": {"orders", "planner/trigger"},
+    "viewer": set(),
+}
+TOPICS = sorted(set().union(*MAY_WRITE.values()))
+
+
+@pytest.fixture
+def site(tmp_path):
+    with Installation(tmp_path, "P1", "P%2F2") as installation:
+        yield installation
+
+
+def connects(site, *options, port=8883):
+    address = ["-h", "127.0.0.1", "-p", site.ports[port], *(["--cafile", site.secrets / "ca.crt"] * (port == 8883))]
+    command = [need("mosquitto_pub"), *address, "-t", "greenshift/main/machines/P1/status", "-n", "-q", 1, *options]
+    return subprocess.run([*map(str, command)], capture_output=True, check=False, timeout=60).returncode == 0
+
+
+def test_each_account_says_and_hears_only_its_own(site):
+    site.start_broker()
+    clients = {account: site.client(account) for account in MAY_WRITE}
+    for account, client in clients.items():
+        for topic in TOPICS:
+            client.publish(topic, {"by": account})
+    clients["greenshift-daemon"].publish("machines/P1/dispatch", {"by": "the last"})
+    for account in ("viewer", "P1"):
+        clients[account].next("machines/P1/dispatch", lambda payload: payload["by"] == "the last")
+
+    passed = {(message.json["by"], message.topic) for message in clients["viewer"].messages[:-1]}
+    assert passed == {(account, topic) for account, topics in MAY_WRITE.items() for topic in topics}
+    assert {message.topic for message in clients["P1"].messages} == {"machines/P1/dispatch"}
+
+
+def test_only_an_account_connects_and_a_press_goes_by_its_own_name(site):
+    broker = site.start_broker()
+    for port in (1883, 8883):
+        assert not connects(site, port=port)
+        assert not connects(site, "-u", "P1", "-P", site.password("office"), port=port)
+    assert connects(site, "-u", "P1", "-P", site.password("P1"), "-i", "another-name")
+    broker.says(" as P1 ")
+    assert "another-name" not in broker.log
+
+
+def test_certificates_can_replace_passwords(site):
+    site.start_broker(conf=with_examples)
+    assert not connects(site, "-u", "P1", "-P", site.password("P1"))
+    assert connects(site, "--cert", site.secrets / "P1.crt", "--key", site.secrets / "P1.key")
+    viewer, press = site.client("viewer"), site.client("P1")
+    for machine in ("P%2F2", "P1"):
+        press.publish(f"machines/{machine}/status", {"of": machine})
+    assert viewer.next("machines/+/status") == {"of": "P1"}
+
+
+def test_accounts_are_added_without_changing_the_others(site):
+    def make(name):
+        return subprocess.run([DEPLOY / "make-secrets.sh", site.secrets, "127.0.0.1", name], check=False).returncode
+
+    before = {path: path.read_text() for path in site.secrets.iterdir() if path.name != "accounts"}
+    assert (make("P3"), make("P 4")) == (0, 2)
+    assert before == {path: path.read_text() for path in before}
+    accounts = dict(line.split(":") for line in (site.secrets / "accounts").read_text().splitlines())
+    assert accounts.keys() == {*MAY_WRITE, "P3"} and len(set(accounts.values())) == len(accounts)
+    assert site.secrets.stat().st_mode & 0o777 == 0o700
