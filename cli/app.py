@@ -26,7 +26,7 @@ COMMANDS = {
     "replay": "replay",
     "daemon": "daemon",
     "planner": "planner",
-    "replan": "planner",
+    "replan": "replan",
     "doctor": "doctor",
     "backup": "journal",
     "export": "journal",

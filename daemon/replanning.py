@@ -1,21 +1,14 @@
 """One re-plan: the problem file as it is now and the floor as it was last heard, in; a message for the daemon, out."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 from ..shop import InputError, Problem, Schedule
 from .exchange import plan_payload, read_floor
 
-
-class Search(Protocol):
-    def __call__(self, problem: Problem, live: Schedule | None, now: int, stop: Callable[[], bool]) -> Schedule: ...
-
-
-class Desk(NamedTuple):
-    """`read` gives the problem afresh, with this start if it has none. Both raise InputError."""
-
-    read: Callable[[int], Problem]
-    search: Search
+Stop = Callable[[], bool]
+Search = Callable[[Problem, Schedule | None, int, Stop], Schedule]
 
 
 class Brief(NamedTuple):
@@ -29,27 +22,33 @@ class Brief(NamedTuple):
 
 class Made(NamedTuple):
     payload: bytes
-    problem: Problem
+    zone: ZoneInfo
     facts: dict[str, Any]
 
 
-def replan(desk: Desk, brief: Brief, stop: Callable[[], bool]) -> Made:
-    """Raises InputError."""
+def replan(read: Callable[[int], Problem], search: Search, brief: Brief, stop: Stop) -> Made:
+    """`read` gives the problem afresh, with that start if it has none. Raises InputError."""
     if brief.floor:
         try:
             view = read_floor(brief.floor)
         except InputError as error:
             raise error.within("the daemon's floor message") from None
-        listed, now = desk.read(view.start), max(brief.now, view.now)
+        listed, now = read(view.start), max(brief.now, view.now)
         problem, live, revision = view.problem_for(listed, now), view.live, view.revision
     else:
-        listed = desk.read(brief.start or brief.now)
-        problem, live, revision, now = listed, None, 0, max(brief.now, listed.times.start)
-    schedule = desk.search(problem, live, now, stop)
+        listed, now = read(brief.start or brief.now), brief.now
+        problem, live, revision = listed, None, 0
+    if now >= listed.times.horizon:
+        raise InputError(f"the problem's start, {listed.start}, is over five years ago; move it, or leave it out")
+    schedule = search(problem, live, now if live else max(now, listed.times.start), stop)
+    return made(schedule, listed, brief, revision)
+
+
+def made(schedule: Schedule, listed: Problem, brief: Brief, floor_revision: int = 0) -> Made:
     facts = {
-        "floor_revision": revision,
-        "jobs": len({slot.job for slot in schedule.slots(after=now)}),
+        "floor_revision": floor_revision,
+        "jobs": len({slot.job for slot in schedule.slots(after=brief.now)}),
         "cost": schedule.cost,
         "violations": [violation.to_json() for violation in schedule.violations],
     }
-    return Made(plan_payload(schedule, listed, brief.now, revision, brief.optional), listed, facts)
+    return Made(plan_payload(schedule, listed, brief.now, floor_revision, brief.optional), listed.times.zone, facts)

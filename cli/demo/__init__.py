@@ -1,1 +1,5 @@
-"""`greenshift demo`."""
+"""`greenshift demo`: a broker, both services and simulated presses, on a fast clock."""
+
+from .command import demo
+
+__all__ = ["demo"]

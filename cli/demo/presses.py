@@ -1,0 +1,92 @@
+"""Simulated presses, which work from their lists and break down, and an office that sends one rush order."""
+
+import heapq
+import json
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+from random import Random
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from ...daemon.transport import Topics, Transport
+from ...shop import Problem
+
+_REASONS = ("heater band", "hydraulic leak", "blocked nozzle", "robot fault", "cooling water", "ejector jam")
+_SECONDS_A_FAILURE, _SECONDS_A_RUN = 2.5, 2
+_FEWEST_FAILURES, _MOST_FAILURES = 3, 24
+
+
+class Story(NamedTuple):
+    """How many seconds of the plant's time are shown, how long a stop lasts, and how many there are."""
+
+    span: float
+    stop: float
+    failures: int
+
+    @staticmethod
+    def of(problem: Problem, seconds: float) -> "Story":
+        """It ends while the presses still have work, and goes no faster than the eye can follow."""
+        runs = [60 * min(run.minutes for run in job.on.values()) for job in problem.jobs]
+        typical = max(600, fmean(runs or [0]))
+        load = max(typical, sum(runs) / len(problem.machines))
+        span = min(0.7 * load, seconds * typical / _SECONDS_A_RUN)
+        failures = min(max(_FEWEST_FAILURES, round(seconds / _SECONDS_A_FAILURE)), _MOST_FAILURES)
+        return Story(span, min(typical, span / 6), failures)
+
+
+class Presses:
+    """They know only what a real press would: their own dispatch lists."""
+
+    def __init__(self, transport: Transport, topics: Topics, problem: Problem, story: Story, chance: Random) -> None:
+        self._transport, self._topics, self._problem, self._story = transport, topics, problem, story
+        self._chance, self._numbers = chance, count(1)
+        self.lists: dict[str, list[dict[str, Any]]] = {}
+        self._down: set[str] = set()
+        self._agenda: list[tuple[float, int, Callable[[float], None]]] = []
+        start, gap = problem.times.start, 0.9 * story.span / story.failures
+        self._at(start, self._report_for_work)
+        for number in range(story.failures):
+            self._at(start + gap * (number + chance.uniform(0.1, 0.3 if number == 0 else 0.9)), self._fail)
+        self._at(start + 0.35 * story.span, self._rush)
+        self._at(start + 0.6 * story.span, lambda _: transport.publish(topics.trigger, b"{}"))
+
+    def work(self, now: float) -> None:
+        while self._agenda and self._agenda[0][0] <= now:
+            heapq.heappop(self._agenda)[2](now)
+
+    def _at(self, time: float, action: Callable[[float], None]) -> None:
+        heapq.heappush(self._agenda, (time, next(self._numbers), action))
+
+    def _say(self, machine: str, state: str, **more: Any) -> None:
+        payload = {"state": state, "id": next(self._numbers), **more}
+        self._transport.publish(self._topics.of_machine(machine, "status"), json.dumps(payload).encode())
+
+    def _report_for_work(self, _: float) -> None:
+        for machine, jobs in self.lists.items():
+            self._say(machine, "running" if jobs else "idle")
+
+    def _fail(self, now: float) -> None:
+        """A press with work breaks, and is back somewhat sooner or later than it says."""
+        if not (working := sorted(self.lists.keys() - self._down)):
+            return
+        machine = self._chance.choice([name for name in working if self.lists[name]] or working)
+        expected = self._story.stop * self._chance.uniform(0.5, 1.5)
+        self._down.add(machine)
+        self._say(machine, "down", minutes=max(1, round(expected / 60)), reason=self._chance.choice(_REASONS))
+        self._at(now + expected * self._chance.uniform(0.7, 1.1), partial(self._return, machine))
+
+    def _return(self, machine: str, _: float) -> None:
+        self._down.remove(machine)
+        self._say(machine, "running")
+
+    def _rush(self, now: float) -> None:
+        """More of a job that the plant knows, due as soon as it could be had."""
+        if not self._problem.jobs:
+            return
+        like, number = self._chance.choice(self._problem.jobs), next(self._numbers)
+        due = now + 2 * 60 * min(run.minutes for run in like.on.values())
+        job = {key: value for key, value in like.to_json().items() if key in ("on", "tool")}
+        job |= {"id": f"rush-{number}", "family": like.setup_family, "weight": 3}
+        order = {"add": job | {"due": self._problem.times.text(int(due))}}
+        self._transport.publish(self._topics.orders, json.dumps(order).encode())
