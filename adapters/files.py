@@ -1,6 +1,7 @@
 """Problems and plans on disk."""
 
 import json
+import logging
 import os
 import time
 from collections.abc import Iterator
@@ -9,13 +10,40 @@ from pathlib import Path
 
 from ..shop import InputError, Plan, Problem, limits, parse_plan, parse_problem
 from ..shop.decoding import decode_json, require_size
+from ..shop.errors import MOST_SHOWN
+
+_WORKBOOKS = (".xlsx", ".xlsm")
+_OTHER_SPREADSHEETS = dict.fromkeys((".xls", ".xlsb", ".ods", ".numbers"), "save it as an .xlsx workbook")
+_OTHER_SPREADSHEETS |= dict.fromkeys((".csv", ".tsv"), "a problem is several tables, so give their folder")
 
 
 def read_problem(path: str | Path, default_start: int | None = None) -> Problem:
-    """Read a problem or raise InputError. One with no start gets `default_start` (seconds since 1970), or now."""
+    """Read a JSON file, a workbook or a folder of CSV files, or raise InputError.
+
+    A problem with no start gets `default_start` (seconds since 1970), or now.
+    """
+    return read_as_written(Path(path), int(time.time()) if default_start is None else default_start)
+
+
+def read_as_written(path: Path, default_start: int | None = None, mapping: Path | None = None) -> Problem:
+    """A problem with no start may stay so. What tables hold that is not read is logged as a warning."""
     with reading(path):
-        start = int(time.time()) if default_start is None else default_start
-        return parse_problem(decode_json(read_bytes(Path(path))), start)
+        if advice := _OTHER_SPREADSHEETS.get(path.suffix.lower()) if path.is_file() else None:
+            raise InputError(f"cannot be read as it is; {advice}")
+        if not holds_tables(path):
+            return parse_problem(decode_json(read_bytes(path)), default_start)
+    from .tables.reader import read_tables  # openpyxl stays off the start-up of everything else
+
+    problem, remarks = read_tables(path, default_start, mapping)
+    if len(remarks) > MOST_SHOWN:
+        remarks[MOST_SHOWN:] = [f"and {len(remarks) - MOST_SHOWN:,} more"]
+    for remark in remarks:
+        logging.getLogger(__name__).warning("note: %s: %s", path, remark)
+    return problem
+
+
+def holds_tables(path: Path) -> bool:
+    return path.suffix.lower() in _WORKBOOKS or path.is_dir()
 
 
 def read_plan(path: str | Path) -> Plan:
