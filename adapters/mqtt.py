@@ -32,7 +32,8 @@ class Mqtt:
     """With a `session` the broker keeps messages under that name while we are away; without, the session is clean.
 
     `will` is a topic and a payload, retained when the link dies and on closing. `objection` is asked before each
-    attempt to connect; an answer ends the attempts, and an OSError counts as a failed one.
+    attempt to connect; an answer ends the attempts, and an OSError counts as a failed one. `qos` is that of the
+    subscriptions.
     """
 
     def __init__(
@@ -44,10 +45,11 @@ class Mqtt:
         will: tuple[str, bytes] | None = None,
         objection: Callable[[], str | None] = lambda: None,
         inbox: Inbox | None = None,
+        qos: int = 1,
     ) -> None:
         self.name, self.inbox = session or f"greenshift{uuid4().hex[:12]}", inbox or Inbox()
         self._access, self._subscriptions, self._clean = access, tuple(subscriptions), session is None
-        self._will, self._objection = will, objection
+        self._will, self._objection, self._qos = will, objection, qos
         self._lock, self._closing = Condition(), Event()
         self._client: Client | None = None  # while connected
         self._connection, self._fault, self._told = 0, "", ""
@@ -192,7 +194,7 @@ class Mqtt:
         self._client, self._connection = client, self._connection + 1
         self._tell(Link("connected", resumed=flags.session_present))
         if self._subscriptions:
-            client.subscribe([(topic, 1) for topic in self._subscriptions])
+            client.subscribe([(topic, self._qos) for topic in self._subscriptions])
         else:
             self._tell(Link("ready"))
         for topic, payload in self._retained.items():

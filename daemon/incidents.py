@@ -101,8 +101,9 @@ def _announce(turn: Turn, event: str, incident: Incident, cause: str | None) -> 
     """Repair the plan for the incident as it now stands, and say so."""
     turn.put("incidents", incident.subject, incident)
     stops, flips = _stops(turn, incident), [incident.machine] if event != "revised" and not incident.tool else []
-    if stops != turn.schedule.stops:
-        done = turn.mend(Change(stops=stops), cause, flips)
+    returned = incident.machine if event == "closed" and flips else None
+    if stops != turn.schedule.stops or returned:
+        done = turn.mend(Change(stops=stops, returned=returned), cause, flips)
     else:
         done = turn.unchanged()
         turn.issue(flips, cause)

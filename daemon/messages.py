@@ -22,6 +22,8 @@ Reason = Literal[
     "conflict",
     "no_plan",
     "bad_plan",
+    "flooding",
+    "failed",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 State = Literal["running", "idle", "setup", "down", "offline"]

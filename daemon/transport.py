@@ -74,6 +74,9 @@ class Topics:
         levels = topic.removeprefix(self._machines).split("/")
         return (unquote(levels[0]), levels[1]) if topic.startswith(self._machines) and len(levels) == 2 else None
 
+    def is_dispatch(self, topic: str) -> bool:
+        return topic.startswith(self._machines) and topic.endswith("/dispatch")
+
 
 def topic_level(name: str) -> str:
     """Percent-encodes what a topic level cannot hold, and a `%` that would otherwise read as an escape."""

@@ -1,0 +1,109 @@
+"""`greenshift daemon`."""
+
+import gc
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from threading import Timer
+from uuid import uuid4
+
+import structlog
+import typer
+
+from ..adapters.broker import Access
+from ..adapters.dialects import Translator
+from ..adapters.hearing import Hearing
+from ..adapters.http import Routes, new_registry, serving
+from ..adapters.inbox import Inbox
+from ..adapters.logs import start_logging
+from ..adapters.metrics import Condition, DaemonMetrics
+from ..adapters.mqtt import Mqtt
+from ..adapters.rivals import Lookout
+from ..adapters.supervision import Pulse, stop_signal
+from ..adapters.web.board import Board
+from ..daemon.database import InUse
+from ..daemon.journal import open_journal
+from ..daemon.outlet import status_payload
+from ..daemon.service import Clock, Daemon
+from ..daemon.transport import Topics
+from ..repair import warm_up
+from .settings import DaemonSettings, with_settings
+
+_SWITCH_SECONDS = 0.0002  # how long a thread that draws the board can keep the loop waiting at a time
+log = structlog.get_logger()
+
+
+@with_settings(DaemonSettings)
+def daemon(settings: DaemonSettings) -> None:
+    """Listen to the presses, repair the plan when one fails, and publish the dispatch lists."""
+    start_logging(settings.log_level, settings.log_format)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: os._exit(0))  # until the loop runs, there is nothing to finish
+    signals: list[Callable[[], bool]] = []
+    try:
+        run_daemon(settings, lambda: signals[0](), started=lambda _: signals.append(stop_signal()))
+    except InUse as refusal:
+        log.error(str(refusal))
+        raise typer.Exit(1) from None
+
+
+def run_daemon(
+    settings: DaemonSettings,
+    stopping: Callable[[], bool],
+    clock: Callable[[], float] = time.time,
+    speed: float = 1.0,
+    started: Callable[[str], None] = lambda _: None,
+) -> None:
+    """Until `stopping`. `started` is given the listener's URL once the kernels are warm. Raises InUse."""
+    topics, instance, registry = Topics(settings.plant), uuid4().hex[:12], new_registry()
+    hall = _hall(settings, settings.access(), topics, instance)
+    with open_journal(settings.state, settings.retention_days) as journal:
+        board, pulse = Board(settings.plant, clock), Pulse(lambda: hall.alive)
+        metrics = DaemonMetrics(registry, lambda: Condition(loop.floor, hall.connected, not loop.journal_fault))
+        loop = Daemon(journal, hall, topics, instance, settings, metrics, board.show, Clock(clock, speed))
+        routes = Routes(registry, lambda: pulse.alive, lambda: _unready(loop, hall), board.respond)
+        with serving(settings.metrics, routes) as url:
+            _prepare()
+            floor, where = loop.floor, {"broker": settings.broker, "state": settings.state}
+            log.info(f"serving {topics.root}; the board, metrics and health are at {url}/", **where)
+            if floor.schedule:
+                log.info(f"going on from revision {floor.revision}", open_incidents=len(floor.open_incidents()))
+            started(url)
+            with hall:
+                loop.run(stopping, pulse.beat)
+    log.info("stopped")
+
+
+def _hall(settings: DaemonSettings, access: Access, topics: Topics, instance: str) -> Hearing:
+    translator, inbox = Translator(settings.dialects), Inbox()
+    own = [topics.plan, topics.orders, topics.of_every_machine("status"), topics.of_every_machine("progress")]
+    link = Mqtt(
+        access,
+        dict.fromkeys([*own, *translator.topics]),
+        session=f"greenshift-{settings.plant}-daemon",
+        will=(topics.daemon_status, status_payload("offline", instance)),
+        objection=Lookout(access, topics, instance, inbox).objection,
+        inbox=inbox,
+    )
+    return Hearing(link, access, translator)
+
+
+def _prepare() -> None:
+    patience = Timer(5, log.info, ["compiling the repair for this machine; that takes a few minutes, once"])
+    patience.start()
+    try:
+        warm_up()
+    finally:
+        patience.cancel()
+    gc.freeze()  # a full collection would otherwise walk all of numba in the middle of a repair
+    sys.setswitchinterval(_SWITCH_SECONDS)
+
+
+def _unready(loop: Daemon, hall: Hearing) -> str | None:
+    if not hall.connected:
+        return "not connected to the broker"
+    if loop.journal_fault:
+        return f"the journal cannot be written: {loop.journal_fault}"
+    return None if loop.floor.schedule else "there is no plan yet"

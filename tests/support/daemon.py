@@ -1,0 +1,96 @@
+"""The daemon as a real process with a plan, and its loop on a wire that a test holds."""
+
+import json
+import time
+from contextlib import ExitStack
+from datetime import UTC, datetime
+
+from prometheus_client import CollectorRegistry
+
+from greenshift.adapters.metrics import Condition, DaemonMetrics
+from greenshift.daemon.journal import open_journal
+from greenshift.daemon.service import Clock, Daemon
+from greenshift.daemon.settings import FloorSettings
+from greenshift.daemon.transport import Link, Message, Topics
+
+from .broker import fetch, metric
+from .hall import hourly, two_presses
+from .programs import free_port
+
+
+def plan_message(start=None):
+    """The two presses' plan, beginning at this time or now."""
+    problem = two_presses(start=datetime.fromtimestamp(int(start or time.time()), UTC).isoformat())
+    return {"problem": problem, "plan": hourly(problem)}
+
+
+class Served:
+    """`greenshift daemon` on a broker. `program` is its process."""
+
+    def __init__(self, broker, state, *arguments, **options):
+        self.port, self.state = free_port(), state
+        listener = f"127.0.0.1:{self.port}"
+        self.program = broker.service("daemon", "--state", state, "--metrics", listener, *arguments, **options)
+
+    def ready(self):
+        self.program.until(lambda: fetch(self.port, "/readyz")[0] == 200, "readiness")
+        return self
+
+    def metric(self, name, **labels):
+        return metric(self.port, f"greenshift_{name}", **labels)
+
+
+class Wired:
+    """The loop with a real journal, a clock that is set by hand, and lists in place of a broker."""
+
+    connected = True
+
+    def __init__(self, state, now, retention_days=90, **settings):
+        self.now, self._state, self._days, self._settings = now, state, retention_days, FloorSettings(**settings)
+        self.topics, self._open, self._number = Topics("main"), ExitStack(), 0
+        self.start()
+
+    def start(self, resumed=True):
+        """As after a kill: whatever was not committed is gone."""
+        self.close()
+        self.journal = self._open.enter_context(open_journal(self._state, self._days))
+        self.inbox, self.published, self.acknowledged = [Link("connected", resumed=resumed)], [], []
+        self.registry = CollectorRegistry()
+        metrics = DaemonMetrics(self.registry, lambda: Condition(self.loop.floor, True, not self.loop.journal_fault))
+        wiring = (self.topics, "test", self._settings, metrics, lambda *_: None, Clock(lambda: self.now))
+        self.loop = Daemon(self.journal, self, *wiring)
+        self.loop.cycle()
+
+    def close(self):
+        self._open.close()
+
+    def message(self, topic, payload):
+        raw = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+        self._number = self._number % 65535 + 1
+        return Message(f"{self.topics.root}/{topic}", raw, arrived=time.perf_counter(), number=self._number)
+
+    def deliver(self, *messages):
+        self.inbox += messages
+        wanted = len(self.acknowledged) + len(messages)
+        self.loop.cycle()
+        while len(self.acknowledged) < wanted and not self.loop.journal_fault:
+            self.loop.cycle()
+
+    def send(self, topic, payload):
+        self.deliver(self.message(topic, payload))
+
+    def said(self, topic):
+        return [json.loads(payload) for on, payload in self.published if on == f"{self.topics.root}/{topic}"]
+
+    def metric(self, name, **labels):
+        return self.registry.get_sample_value(f"greenshift_{name}", labels)
+
+    def receive(self, timeout):
+        items, self.inbox = self.inbox, []
+        return items
+
+    def publish(self, topic, payload, retain=False):
+        self.published.append((topic, payload))
+
+    def acknowledge(self, message):
+        self.acknowledged.append(message)
