@@ -7,7 +7,6 @@ from io import BytesIO
 from typing import NamedTuple
 
 from openpyxl import Workbook
-from openpyxl.cell.cell import Cell
 from openpyxl.styles import Alignment, Border, Font, NamedStyle, PatternFill, Side
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.properties import PageSetupProperties
@@ -16,16 +15,12 @@ from openpyxl.worksheet.worksheet import Worksheet
 from ..shop.review import extent, late_jobs, loads
 from ..shop.schedule import Schedule, Slot
 from ..shop.wording import UNITS, clock, counted
+from .tables.text import write_text
 
 Value = str | float | datetime | None
 _HEADER_ROW, _LONGEST_NAME, _WIDEST = 4, 31, 44
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe-\U0010ffff]|^'|'$")
 _FORMATS = {"text": "@", "time": "ddd d mmm yyyy hh:mm", "hours": "#,##0.0", "share": "0%", "number": "General"}
-
-
-def write_text(cell: Cell, text: str) -> None:
-    cell.value = text
-    cell.data_type = "s"
 
 
 class _Column(NamedTuple):

@@ -8,6 +8,7 @@ from .terminal import printable
 
 Json = dict[str, Any]
 _MOST_ROWS, _MOST_PLACES, _MOST_NAMED = 12, 5, 3
+_ALWAYS_SHOWN = ["tardiness", "makespan", "setup", "energy"]
 _CAUSES = {
     "release": "it was not released yet",
     "route": "it follows {jobs}",
@@ -54,7 +55,14 @@ def supposition(answer: Json) -> str:
         f"Note: the same search takes {figure(slack)} off the cost when nothing happens. Plan for longer to get that."
     )
     heading = printable(f"If on {clock(supposed['at'])} {' and '.join(events)}:")
-    return _paragraphs([heading], [comparison(answer)], [note] * (slack > 1e-9 * abs(answer["cost"]["old"])))
+    late = {job["job"] for job in answer["newly_late"]}
+    notes = [
+        printable(f"Note: {job['id']} has a weight of {figure(job.get('weight', 1))}. A higher --weight may hurry it.")
+        for job in supposed["rush"]
+        if job["id"] in late
+    ]
+    notes += [note] * (slack > 1e-9 * abs(answer["cost"]["old"]))
+    return _paragraphs([heading], [comparison(answer)], notes)
 
 
 def comparison(answer: Json) -> str:
@@ -70,12 +78,13 @@ def comparison(answer: Json) -> str:
         "Removed": changes("removed"),
         "Moved to another press": changes("moved"),
         "Moved in their queue": changes("reordered"),
-        "Same place, other times": changes("retimed"),
     }
+    retimed = changes("retimed")
     return _paragraphs(
         _totals(answer),
         ["Every job has the same place and times."] * answer["same"],
         *([f"{heading}: {len(rows):,}", *_table(rows)] for heading, rows in lists.items() if rows),
+        [f"Same place, other times: {len(retimed):,}", *_table(retimed, _MOST_PLACES)] * bool(retimed),
     )
 
 
@@ -91,7 +100,7 @@ def _totals(answer: Json) -> list[str]:
     terms = [
         [term, f"{figure(pair['old'])} -> {figure(pair['new'])}", f"{signed(pair['change'])} {UNITS.get(term, '')}"]
         for term, pair in answer["terms"].items()
-        if abs(pair["change"]) > 1e-6
+        if abs(pair["change"]) > 1e-6 and term in _ALWAYS_SHOWN + answer["priced"]
     ]
     late = answer.get("late_jobs")
     return [*lines, *_table(terms), *([f"Late jobs: {late['old']:,} -> {late['new']:,}"] if late else [])]

@@ -148,13 +148,14 @@ def _readable(place: str, moment: Moment, times: TimeBase) -> Moment:
 
 
 def _order(text: str, schedule: Schedule, now: int, taken: set[str]) -> dict[str, object]:
-    """The rush order as JSON. A repeat is made like its model, and has none of its dates or ties."""
+    """The rush order as JSON. A repeat has none of its model's dates or ties, and the plan's highest weight."""
     known = schedule.plant.jobs
     if text in known:
         model, name = schedule.problem.jobs[known[text]].to_json(), f"{text}-rush"
         while name in known or name in taken:
             name += "+"
-        kept = {key: model[key] for key in ("on", "tool", "weight", "splittable") if key in model}
+        kept = {key: model[key] for key in ("on", "tool", "splittable") if key in model}
+        kept["weight"] = max(job.weight for job in schedule.problem.jobs)
         return kept | {"id": name, "family": model.get("family", text), "due": schedule.problem.times.text(now)}
     inline = text.lstrip().startswith("{")
     with reading("--rush" if inline else text):

@@ -42,6 +42,7 @@ def compare_plans(old: Plan, new: Plan, problem: Problem | None = None) -> Json:
     jobs["retimed"].sort(key=lambda change: -abs(change["shift_minutes"]))
     terms = {term: _pair(value, new.terms[term]) for term, value in old.terms.items() if term in new.terms}
     found = {"format": FORMAT, "same": not any(jobs.values()), **jobs, "cost": _costs(old, new), "terms": terms}
+    found["priced"] = [term for term in terms if term in old.rates or term in new.rates]
     lost = {violation.job for violation in old.violations}
     found["deadlines_lost"] = [violation.to_json() for violation in new.violations if violation.job not in lost]
     return found | (_lateness(_late(problem, old, before), _late(problem, new, after), after) if problem else {})

@@ -13,18 +13,13 @@ from typing import Any, NamedTuple
 from urllib.parse import parse_qs
 
 from ...daemon.floor import Floor, Notice
+from ..http import Response
 from .chart import chart_data
 from .history import Episode, described, with_notice
 from .pages import render
 
 STALE_SECONDS = 10
 _PAGES = {"/": "hall.html", "/press": "press.html"}
-
-
-class Response(NamedTuple):
-    status: int
-    headers: dict[str, str]
-    body: bytes
 
 
 class _Shown(NamedTuple):

@@ -3,6 +3,8 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 
+from ...shop.bottleneck import bottleneck
+from ...shop.bounds import lower_bound
 from ...shop.review import extent, late_jobs, loads, power
 from ...shop.schedule import Schedule
 from ...shop.wording import UNITS
@@ -22,6 +24,8 @@ def report_page(schedule: Schedule, title: str, faults: Sequence[str] = ()) -> s
         faults=faults,
         late=late_jobs(schedule),
         loads=loads(schedule),
+        bound=None if faults else lower_bound(schedule),
+        bottleneck=bottleneck(schedule),
         units=UNITS,
         chart=chart_data(schedule),
         power={"kw": steps, **_tariff(schedule)},

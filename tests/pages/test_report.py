@@ -8,7 +8,9 @@ from playwright.sync_api import expect
 
 from greenshift.cli.report import report
 from greenshift.shop import InputError
+from greenshift.shop.bounds import lower_bound
 from greenshift.shop.review import loads, power
+from support.hall import hourly, job, two_presses
 from support.pages import FORMULA, PRESS, SCRIPT, awkward, bound, entry, saved
 
 
@@ -39,6 +41,13 @@ def test_the_page_shows_the_whole_plan_and_asks_for_nothing(page, tmp_path):
     assert page.locator("img").count() == 0
 
 
+def test_it_names_the_bottleneck_and_bounds_the_cost(page, tmp_path):
+    problem = two_presses(*(job(f"a{number}", "A") for number in range(3)))
+    limits = opened(page, tmp_path, problem, hourly(problem)).locator("#limits")
+    expect(limits).to_contain_text("The bottleneck is machine A")
+    expect(limits).to_contain_text(str(lower_bound(bound(problem, hourly(problem)))))
+
+
 def test_pointing_gives_details_in_the_plants_time(page, tmp_path):
     opened(page, tmp_path, *awkward())
     tip = point_at(page, page.locator(".lanes .run.late"))
@@ -65,6 +74,8 @@ def test_zoom_and_search_reach_any_of_2500_jobs(page, tmp_path):
     expect(last).to_have_class("run late found")
     page.get_by_role("searchbox").fill("j24")
     expect(page.locator("output")).to_contain_text("111 jobs")
+    page.get_by_role("searchbox").fill("P50")
+    expect(page.locator('.lanes .found[data-job="J2450"]')).to_be_in_viewport()
     page.get_by_role("searchbox").fill("nothing")
     expect(page.locator("output")).to_have_text("No match")
 

@@ -1,6 +1,6 @@
 // The Gantt chart. Only the lanes and the hours in view are drawn, so a large plan is as quick as a small one.
 
-const LANE = 24, LETTER = 6.4, RIGHT = 44, NARROWEST = 600;
+const LANE = 24, LETTER = 6.4, NARROWEST = 600;
 const TICKS = [60, 300, 900, 1800, HOUR, 2 * HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 7 * DAY, 14 * DAY, 28 * DAY, 91 * DAY, 364 * DAY];
 const MONDAY = 4 * DAY;
 
@@ -19,10 +19,10 @@ function showTip(event, heading, facts) {
 class Gantt {
   constructor(root) {
     Object.assign(this, { root, lanes: $(".lanes", root), sheet: $(".lanes svg", root), search: $("input", root) });
-    Object.assign(this, { now: null, following: true, found: [], turn: -1, onDraw: () => {} });
+    Object.assign(this, { right: 0, now: null, following: true, found: [], turn: -1, onDraw: () => {} });
     const actions = { in: () => this.zoom(0.5), out: () => this.zoom(2), all: () => this.fit(), now: () => this.follow() };
     for (const button of root.querySelectorAll(".controls button")) button.onclick = actions[button.name];
-    this.search.oninput = () => { this.match(); this.turn = -1; if (this.found.length === 1) this.next(); };
+    this.search.oninput = () => { this.match(); this.turn = -1; this.found.length === 1 ? this.next() : this.reveal(this.found[0]); };
     this.search.onkeydown = event => event.key === "Enter" && this.next();
     this.lanes.onscroll = () => this.redraw();
     this.lanes.onkeydown = event => {
@@ -98,13 +98,13 @@ class Gantt {
     this.following = following;
   }
 
-  get width() { return Math.max(1, this.lanes.clientWidth - this.left - RIGHT); }
+  get width() { return Math.max(1, this.lanes.clientWidth - this.left - this.right); }
   x(time) { return this.left + (time - this.since) * this.scale; }
   timeAt(event) { return this.since + (event.clientX - this.sheet.getBoundingClientRect().left - this.left) / this.scale; }
 
   match() {
     const typed = this.search.value, wanted = typed.trim().toLowerCase(), slots = this.plan.slots;
-    const holds = ({ job }) => [job.id, job.family, job.tool].some(text => text?.toLowerCase().includes(wanted));
+    const holds = ({ job, press }) => [job.id, job.family, job.tool, press.id].some(text => text?.toLowerCase().includes(wanted));
     const exact = slots.filter(slot => slot.job.id === typed);
     this.found = exact.length || !wanted ? exact : slots.filter(holds).sort((one, other) => one.start - other.start);
     this.marked = wanted || exact.length ? new Set(this.found.map(slot => slot.job)) : null;
@@ -124,8 +124,10 @@ class Gantt {
     if (!slot) return;
     const length = slot.end - slot.setup_start, span = clamp(this.span, 1.5 * length, Math.max(HOUR, 12 * length));
     if (span !== this.span || slot.setup_start < this.since || slot.end > this.since + span) this.look(slot.setup_start + (length - span) / 2, span);
-    this.lanes.scrollTop = slot.press.lane * LANE - this.lanes.clientHeight / 2;
+    this.reveal(slot);
   }
+
+  reveal(slot) { if (slot) this.lanes.scrollTop = slot.press.lane * LANE - this.lanes.clientHeight / 2; }
 
   point(event) {
     const time = event && this.timeAt(event), inside = event && time >= this.since && time <= this.since + this.span;
@@ -236,7 +238,7 @@ class Gantt {
     const clock = this.plan.clock, text = (time, y, kind, words) => svg("text", { class: kind, x: this.x(time) + 4, y }, words);
     const hourly = ticks[0]?.hourly ?? true, period = time => (hourly ? clock.day(time) : clock.words(time).slice(2, 4).join(" "));
     const starts = [this.since, ...(hourly ? ticks.filter(tick => tick.day).map(tick => tick.time) : clock.months(this.since, this.since + this.span))];
-    const roomy = (time, next) => ((next ?? this.since + this.span + RIGHT / this.scale) - time) * this.scale > 72;
+    const roomy = (time, next) => ((next ?? this.since + this.span + this.right / this.scale) - time) * this.scale > 72;
     return svg("g", {},
       starts.map((time, at) => roomy(time, starts[at + 1]) && text(time, 13, "strong", period(time))),
       starts.slice(1).map(time => svg("path", { class: "grid day", d: `M${this.x(time)} 2v18` })),

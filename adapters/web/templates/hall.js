@@ -11,7 +11,7 @@ function headlines(view, states) {
   return [
     headline("Running", count("running"), `of ${states.length}, ${count("setup")} in setup`),
     headline("Down", down, counted(view.incidents.filter(each => each.open).length, "open incident"), down ? "down" : ""),
-    headline("Jobs to go", left.length, left.length ? `until ${view.plan.clock.near(view.plan.until, view.now)}` : ""),
+    headline("Jobs to go", left.length, left.length ? `over ${duration(view.plan.until - view.now)}` : ""),
     headline("Will be late", late.length, late.length ? `by up to ${duration(Math.max(...late.map(job => job.late)))}` : "", late.length ? "late" : ""),
     headline("Cost", view.cost, `planned ${figure(view.published.cost)}`),
     headline("Saved by repairs", view.saved, "against waiting"),

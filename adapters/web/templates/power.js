@@ -14,6 +14,7 @@ function attachPower(gantt, sheet, data) {
     const least = -utmost(-1) || 0, most = utmost(1) || (least ? 0 : 1);
     return { marks: [least, (least + most) / 2, most], y: value => BOTTOM - (BOTTOM - TOP) * (value - least) / (most - least) };
   }
+  if (tariff) gantt.right = 44;  // room for its scale
   const kw = scaleOf(data.kw), price = tariff && scaleOf(tariff);
 
   function stairs(steps, { y }) {

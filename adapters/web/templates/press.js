@@ -1,6 +1,6 @@
 // One press: what it is doing, and what comes next.
 
-const MOST_NEXT = 4, LONG_ID = 14;
+const LONG_ID = 14;
 const wanted = new URLSearchParams(location.search).get("id") ?? "";
 $("h1").textContent = wanted;
 document.title = `${wanted} · ${document.title}`;
@@ -19,15 +19,16 @@ function current({ word, note, reason, silent, slot, made }) {
 
 function upcoming(queue, { plan, now }) {
   if (!queue.length) return html("span", { class: "muted" }, "Nothing more is planned.");
+  const most = innerHeight > innerWidth ? 8 : 4;
   const time = at => html("td", { class: "time" }, at ? plan.clock.near(at, now) : "–");
   const row = ({ job, setup_start, setup_end, start }) => html("tr", {},
     html("td", { class: "id" }, job.id, job.late > 0 && html("span", { class: "late" }, " late")),
-    html("td", { class: "id family" }, job.tool ?? job.family), time(setup_end > setup_start && setup_start), time(start));
-  const head = html("tr", {}, html("th", {}, "Next"), html("th", { class: "family" }, queue.some(slot => slot.job.tool) ? "Mould" : "Family"),
+    html("td", { class: "id" }, job.tool ?? job.family), time(setup_end > setup_start && setup_start), time(start));
+  const head = html("tr", {}, html("th", {}, "Next"), html("th", {}, queue.some(slot => slot.job.tool) ? "Mould" : "Family"),
     html("th", {}, "Setup"), html("th", {}, "Run"));
   return [
-    html("table", {}, html("thead", {}, head), html("tbody", {}, queue.slice(0, MOST_NEXT).map(row))),
-    queue.length > MOST_NEXT && html("p", { class: "muted" }, `and ${queue.length - MOST_NEXT} more`),
+    html("table", {}, html("thead", {}, head), html("tbody", {}, queue.slice(0, most).map(row))),
+    queue.length > most && html("p", { class: "muted" }, `and ${queue.length - most} more`),
   ];
 }
 
