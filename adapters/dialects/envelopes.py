@@ -10,7 +10,8 @@ from ...shop.errors import InputError
 
 MOST_SENDERS = 4 * limits.MACHINES
 DOCUMENT_BYTES = 2**20  # for payloads that carry all of a device's data, and not only its status
-K, V = TypeVar("K"), TypeVar("V")
+K = TypeVar("K")
+V = TypeVar("V")
 Request = tuple[str, bytes]
 
 
@@ -38,6 +39,9 @@ class Recent(OrderedDict[K, V]):
 
 class Envelope:
     most_bytes = limits.MESSAGE_BYTES
+
+    def sender(self, topic: str, places: dict[str, str]) -> str | None:
+        return places.get("machine")
 
     def open(self, topic: str, places: dict[str, str], payload: bytes, now: float) -> list[Reading]:
         """`places` are the topic's `{machine}` and `{field}`. Raises InputError."""

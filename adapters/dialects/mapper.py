@@ -32,6 +32,12 @@ class Mapper:
         ]
         self._presses: Recent[str, _Press] = Recent()
 
+    def machine_named(self, name: str | None) -> str | None:
+        """The id for a name in a topic, unless the dialect takes names from the payload or excludes this one."""
+        if not name or self._settings.machine or (self._excluded and self._excluded.fits(name)):
+            return None
+        return self._settings.machines.get(name, name)
+
     def statuses(self, reading: Reading, name: str | None) -> list[Status] | str:
         """What a reading means, or a note of why it means nothing. `name` is the topic's. Raises InputError."""
         name = _known(look_up(reading.document, self._settings.machine)) or reading.name or name

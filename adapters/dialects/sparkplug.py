@@ -53,6 +53,9 @@ class Sparkplug(Envelope):
             if len(levels) == 5 and "+" not in (levels[1], levels[3]):
                 self._nodes.get_or((levels[1], levels[3]), _Node)
 
+    def sender(self, topic: str, places: dict[str, str]) -> str | None:
+        return next(iter(topic.split("/")[4:]), None)
+
     def open(self, topic: str, places: dict[str, str], payload: bytes, now: float) -> list[Reading]:
         levels = topic.split("/")
         if len(levels) < 4 or levels[2] not in _KINDS:

@@ -14,12 +14,16 @@ from .settings import DialectSettings
 
 
 class Translation(NamedTuple):
-    """`requests` are to be published at QoS 0 on the clean session. `notes` say why a message meant nothing."""
+    """`requests` are to be published at QoS 0 on the clean session. `notes` say why a message meant nothing.
+
+    `machine` is the one that the topic names, which is known even where the message is not understood.
+    """
 
     statuses: tuple[Status, ...] = ()
     rejections: tuple[Rejected, ...] = ()
     requests: tuple[Request, ...] = ()
     notes: tuple[str, ...] = ()
+    machine: str | None = None
 
 
 class Translator:
@@ -46,7 +50,8 @@ class Translator:
         for pattern, envelope, mapper in self._routes:
             if (places := pattern.match(topic)) is not None:
                 translation = _translate(envelope, mapper, topic, places, payload, now)
-                return translation._replace(requests=tuple(envelope.requests(now)))
+                machine = mapper.machine_named(envelope.sender(topic, places))
+                return translation._replace(requests=tuple(envelope.requests(now)), machine=machine)
         return None
 
     def connected(self, now: float) -> Translation:
