@@ -83,7 +83,7 @@ class _Show:
         while not (self._planned and len(self._presses.lists) >= machines) and not self._stopping():
             self._listen()
             if time.monotonic() > explain_at:
-                say("preparing: the first run compiles the search for this machine, which takes a minute or two")
+                say("preparing: a first run compiles the search for this machine, which takes a minute or two")
                 explain_at = float("inf")
         return not self._stopping()
 

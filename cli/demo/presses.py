@@ -67,10 +67,12 @@ class Presses:
             self._say(machine, "running" if jobs else "idle")
 
     def _fail(self, now: float) -> None:
-        """A press with work breaks, and is back somewhat sooner or later than it says."""
+        """A press that is at work breaks, and is back somewhat sooner or later than it says."""
         if not (working := sorted(self.lists.keys() - self._down)):
             return
-        machine = self._chance.choice([name for name in working if self.lists[name]] or working)
+        at = self._problem.times.at
+        busy = [name for name in working if any(at(job["setup_start"]) <= now for job in self.lists[name][:1])]
+        machine = self._chance.choice(busy or [name for name in working if self.lists[name]] or working)
         expected = self._story.stop * self._chance.uniform(0.5, 1.5)
         self._down.add(machine)
         self._say(machine, "down", minutes=max(1, round(expected / 60)), reason=self._chance.choice(_REASONS))
@@ -84,9 +86,9 @@ class Presses:
         """More of a job that the plant knows, due as soon as it could be had."""
         if not self._problem.jobs:
             return
-        like, number = self._chance.choice(self._problem.jobs), next(self._numbers)
+        like = self._chance.choice(self._problem.jobs)
         due = now + 2 * 60 * min(run.minutes for run in like.on.values())
         job = {key: value for key, value in like.to_json().items() if key in ("on", "tool")}
-        job |= {"id": f"rush-{number}", "family": like.setup_family, "weight": 3}
+        job |= {"id": "RUSH-1", "family": like.setup_family, "weight": 3}
         order = {"add": job | {"due": self._problem.times.text(int(due))}}
         self._transport.publish(self._topics.orders, json.dumps(order).encode())
