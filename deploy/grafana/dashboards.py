@@ -111,7 +111,7 @@ def for_operators() -> list[Panel]:
 
 
 def for_engineers() -> list[Panel]:
-    age, connected = f"time() - {metric('plan_timestamp_seconds')}", metric("broker_connected")
+    age, connected = f"time() - ({metric('plan_timestamp_seconds')} > 0)", metric("broker_connected")
     reaction, repair = (quantile(0.99, f"{name}_seconds", "$__range") for name in ("reaction", "repair"))
     rejected = f"round(sum({rise('messages_rejected_total')}))"
     return [

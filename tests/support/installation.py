@@ -1,6 +1,7 @@
 """The files of deploy/, installed under a folder that stands for the root, with every port a free one of loopback."""
 
 import getpass
+import os
 import re
 import subprocess
 import sys
@@ -28,6 +29,10 @@ class Installation(ExitStack):
         self.root, self.secrets, self.ports = root, root / "secrets", defaultdict(free_port)
         need("openssl")
         subprocess.run([DEPLOY / "make-secrets.sh", self.secrets, "127.0.0.1", *accounts], check=True)
+        (root / "var/cache").mkdir(parents=True)  # the kernels that are compiled already
+        usual = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        Path(usual).mkdir(parents=True, exist_ok=True)
+        (root / "var/cache/greenshift").symlink_to(Path(usual).resolve())
 
     def local(self, text):
         """A shipped command, variable or file, as it has to read here."""
@@ -50,6 +55,10 @@ class Installation(ExitStack):
         if port:
             program.until(lambda: listening(self.ports[port]), f"the port of {name}")
         return program
+
+    def start_shipped(self, name, command, env, port=None):
+        env = {key: self.local(value) for key, value in env.items()}
+        return self.start(name, [*map(self.local, command)], env, port)
 
     def start_broker(self, conf=str, acl=str):
         """As docs/deploy.md installs it beside systemd. `conf` and `acl` may change the shipped texts."""

@@ -9,8 +9,11 @@ VECTORS = {
 }
 
 
-def payload(name, seq=None):
-    """The vectors have no sequence number; it is field 3, and may follow the rest."""
-    if seq is None:
-        return VECTORS[name]
-    return VECTORS[name] + bytes([0x18, seq] if seq < 128 else [0x18, seq, 1])
+def payload(name, seq=None, at=None):
+    """The sequence number is field 3 and the time field 1. Either may follow the rest, and the last one counts."""
+    fields = ((0x18, seq), (0x08, None if at is None else round(1000 * at)))
+    return VECTORS[name] + b"".join(bytes([tag]) + _varint(value) for tag, value in fields if value is not None)
+
+
+def _varint(number):
+    return bytes([number]) if number < 128 else bytes([128 | number & 127]) + _varint(number >> 7)

@@ -1,0 +1,54 @@
+import json
+import re
+import runpy
+import subprocess
+import time
+from string import Template
+
+from support.broker import fetch
+from support.installation import DEPLOY, Installation
+from support.programs import COMMAND, need
+from support.prometheus import answer
+
+RULES = (DEPLOY / "prometheus/alerts.yml").read_text()
+BOARDS = {path.name: path.read_text() for path in (DEPLOY / "grafana/dashboards").iterdir()}
+VARIABLES = {"plant": "main", "__range": "1d", "__interval": "1m", "__rate_interval": "1m"}
+
+
+def test_the_committed_dashboards_are_the_generated_ones():
+    assert runpy.run_path(str(DEPLOY / "grafana/dashboards.py"))["files"]() == BOARDS
+
+
+def test_each_alert_has_a_case_that_passes_and_an_entry_in_the_runbook():
+    for arguments in (["check", "config", "prometheus.yml"], ["test", "rules", "alerts.test.yml"]):
+        subprocess.run([need("promtool"), *arguments], cwd=DEPLOY / "prometheus", check=True)
+    alerts = set(re.findall(r"alert: (\w+)", RULES))
+    assert alerts == set(re.findall(r'alertname="(\w+)"', (DEPLOY / "prometheus/alerts.test.yml").read_text()))
+    assert alerts == set(re.findall(r"### (Greenshift\w+)", (DEPLOY.parent / "docs/runbook.md").read_text()))
+
+
+def test_no_panel_is_empty_while_the_demo_runs(tmp_path):
+    panels = [panel for text in BOARDS.values() for panel in json.loads(text)["panels"]]
+    assert panels and all(panel["targets"] for panel in panels)
+    queries = {Template(target["expr"]).substitute(VARIABLES) for panel in panels for target in panel["targets"]}
+    queries |= set(re.findall(r"\b(?:greenshift|process)_\w+", RULES))
+
+    with Installation(tmp_path) as site:
+        site.put("/etc/prometheus/alerts.yml", RULES)
+        scraping = (DEPLOY / "prometheus/prometheus.yml").read_text().replace("15s", "1s")
+        site.put("/etc/prometheus/prometheus.yml", scraping)
+        places = ["--config.file=/etc/prometheus/prometheus.yml", "--storage.tsdb.path=/prometheus"]
+        site.start_shipped("prometheus", ["prometheus", *places, "--web.listen-address=127.0.0.1:9090"], {}, 9090)
+        listeners = map(site.local, ["--metrics=127.0.0.1:9464", "--planner-metrics=127.0.0.1:9465"])
+        demo = site.start("demo", [*COMMAND, "demo", "--seconds", 60, *listeners])
+
+        def all_are_answered():
+            queries.difference_update([query for query in queries if answer(site.ports[9090], query)])
+            time.sleep(0.5)
+            return not queries
+
+        demo.until(all_are_answered, queries)
+        for port in (9464, 9465):
+            metrics = fetch(site.ports[port], "/metrics")[1]
+            subprocess.run([need("promtool"), "check", "metrics"], input=metrics, text=True, check=True)
+        assert demo.stop() == 0
