@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from enum import StrEnum
+from functools import partial
 from threading import Event
 from typing import Annotated
 
@@ -12,8 +13,11 @@ import typer
 
 from .. import planner
 from ..adapters.files import read_problem, reading, require_writable
+from ..planner.robust import Choice, robust_plan
 from ..shop import InputError
 from ..shop.checker import uncovered_changes
+from ..shop.wording import figure
+from . import chance
 from .arguments import Output, ProblemPath, Seed, write_json
 from .terminal import SearchDisplay, say, summary
 
@@ -68,9 +72,23 @@ def plan(
         str | None,
         typer.Option(metavar="ADDRESS", envvar="GREENSHIFT_CLUSTER", help="Search on this Dask scheduler's workers."),
     ] = None,
+    robust: Annotated[
+        bool, typer.Option("--robust", help="Seek the lowest mean cost under uncertain times and failures.")
+    ] = False,
+    distribution: chance.Distribution = None,
+    setup_spread: chance.SetupSpread = None,
+    run_spread: chance.RunSpread = None,
+    mtbf_hours: chance.Between = None,
+    mttr_minutes: chance.Lasting = None,
+    journal: chance.Journal = None,
+    down: chance.Down = None,
 ) -> None:
     """Build a plan. Ctrl-C ends the search and writes the best plan so far."""
+    typed = chance.Chance(distribution, setup_spread, run_spread, mtbf_hours, mttr_minutes, journal, down)
+    if not robust and (given := [name for name, value in typed._asdict().items() if value is not None]):
+        raise InputError(f"--{given[0].replace('_', '-')} goes with --robust")
     problem = read_problem(problem_path)
+    hazards = chance.hazards(typed.uncertainty(problem, problem.times.start)) if robust else None
     if output:
         require_writable(output)
     for warning in uncovered_changes(problem):
@@ -84,9 +102,9 @@ def plan(
         budget = search_budget(seconds, iterations, stack.enter_context(interruption()))
         tactics = planner.Tactics(job_rule.value, machine_rule.value)
         with SearchDisplay(budget.seconds) as display, reading(problem_path):
-            schedule = planner.plan(
+            plain = partial(
+                planner.plan,
                 problem,
-                budget,
                 method=method,
                 seed=seed,
                 workers=workers,
@@ -94,10 +112,21 @@ def plan(
                 progress=display.show,
                 islands=islands,
             )
+            choice = robust_plan(plain, budget, hazards, seed, workers) if hazards else None
+            schedule = choice.schedule if choice else plain(budget)
         write_json(schedule.to_plan().to_json(), output)
     say(summary(schedule))
+    if choice:
+        say(_gain(choice))
     if schedule.violations:
         raise typer.Exit(1)
+
+
+def _gain(choice: Choice) -> str:
+    mean = f"Robust: a mean cost of {figure(choice.mean)} over {choice.runs:,} simulated runs"
+    if choice.schedule is choice.plain:
+        return f"{mean}. No plan that was tried did better than the plain one."
+    return f"{mean}, against {figure(choice.plain_mean)} for the plain plan, which costs {figure(choice.plain.cost)}."
 
 
 def search_budget(seconds: float | None, iterations: int | None, stop: Callable[[], bool]) -> planner.Budget:

@@ -3,21 +3,18 @@
 import sys
 import time
 from threading import Event, Thread
+from typing import TYPE_CHECKING
 
-from ..shop import Schedule
-from ..shop.goal import MINUTE_TERMS
+from ..shop.wording import UNITS, counted, duration, figure
+
+if TYPE_CHECKING:
+    from ..shop import Schedule
 
 _MOST_LATE_JOBS = 10
-_UNITS = dict.fromkeys(MINUTE_TERMS, "min") | {"energy": "kWh", "co2": "kg", "peak_crew": "people"}
-_UNITS |= {"tardiness": "weighted min", "earliness": "weighted min"}
 
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
-
-
-def figure(value: float) -> str:
-    return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 100 or not value else f"{value:.4g}"
 
 
 class SearchDisplay:
@@ -62,31 +59,38 @@ class SearchDisplay:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
-def summary(schedule: Schedule) -> str:
-    """The terms that count, the cost, the late jobs and any lost deadline."""
-    problem, terms, ends = schedule.problem, schedule.terms, schedule.ends()
-    lines = [f"Planned {len(ends):,} jobs on {len(problem.machines)} machines."]
+def summary(schedule: "Schedule") -> str:
+    """The terms that count, the cost, how good that is and what limits it, the late jobs and any lost deadline."""
+    from ..shop.bottleneck import bottleneck  # commands that do not plan start without the kernels
+    from ..shop.bounds import lower_bound
+    from ..shop.review import late_jobs
+
+    terms, late = schedule.terms, late_jobs(schedule)
+    lines = [f"Planned {counted(len(schedule.ends()), 'job')} on {counted(len(schedule.plant.machines), 'machine')}."]
     for term in dict.fromkeys([*schedule.goal.terms, "tardiness", "energy", "setup", "makespan"]):
-        lines.append(f"  {term:<14}{figure(terms[term]):>14} {_UNITS.get(term, '')}".rstrip())
+        lines.append(f"  {term:<14}{figure(terms[term]):>14} {UNITS.get(term, '')}".rstrip())
     lines.append(f"  {'cost':<14}{figure(schedule.cost):>14}")
     if schedule.fitness != schedule.cost:
         lines.append(f"  {'fitness':<14}{figure(schedule.fitness):>14}")
-    dues = {job.id: problem.times.by(job.due) for job in problem.jobs if job.due is not None and job.id in ends}
-    late = sorted(((ends[job] - due, job) for job, due in dues.items() if ends[job] > due), reverse=True)
+    if bound := lower_bound(schedule):
+        lines += [
+            f"  {'lower bound':<14}{figure(bound.cost):>14}",
+            f"  {'gap':<14}{bound.percent:>14} {_gap(bound.gap)}",
+        ]
+    if limit := bottleneck(schedule):
+        lines.append(printable(str(limit)))
     lines.append(f"Late jobs: {len(late):,}" + (", the latest first" if len(late) > 1 else ""))
-    lines += [f"  {printable(job)}: {_duration(seconds)} late" for seconds, job in late[:_MOST_LATE_JOBS]]
+    lines += [f"  {printable(job.job)}: {duration(job.seconds)} late" for job in late[:_MOST_LATE_JOBS]]
     if len(late) > _MOST_LATE_JOBS:
         lines.append(f"  and {len(late) - _MOST_LATE_JOBS:,} more")
     lines += [f"Not kept: {printable(violation.job)} {violation.cause}" for violation in schedule.violations]
     return "\n".join(lines)
 
 
+def _gap(gap: float) -> str:
+    return "(the most that a better plan could save)" if gap else "(no plan costs less)"
+
+
 def printable(text: str) -> str:
     """A user's text, with anything that would steer the terminal escaped."""
     return text if text.isprintable() else repr(text)
-
-
-def _duration(seconds: int) -> str:
-    hours, minutes = divmod(-(-seconds // 60), 60)
-    days, hours = divmod(hours, 24)
-    return f"{days} d {hours} h" if days else f"{hours} h {minutes} min" if hours else f"{minutes} min"

@@ -30,11 +30,14 @@ class Bound(NamedTuple):
     cost: float
     gap: float
 
+    @property
+    def percent(self) -> str:
+        return f"{math.ceil(self.gap * 1000) / 10:g}%"
+
     def __str__(self) -> str:
         if not self.gap:
             return "No plan costs less than this one."
-        saving = f"{math.ceil(self.gap * 1000) / 10:g}%"
-        return f"No plan costs less than {figure(self.cost)}, so a better one could save {saving} at most."
+        return f"No plan costs less than {figure(self.cost)}, so a better one could save {self.percent} at most."
 
 
 def lower_bound(schedule: Schedule) -> Bound | None:
@@ -43,21 +46,24 @@ def lower_bound(schedule: Schedule) -> Bound | None:
     as_written = (rows["share"] == 1).all() and not rows["recorded"].any() and not schedule.cancelled
     if not len(rows) or not as_written or extent(schedule)[0] < schedule.problem.times.start:
         return None
-    relaxed = Relaxation(replace(schedule, goal=Goal(schedule.rates)))
-    rates, cost = schedule.rates, schedule.cost
-    bound = _idle_earnings(relaxed)
-    if bound == -math.inf:
-        return None
-    if any(rate and term not in _MAXIMA for term, rate in rates.items()):
-        if rates.get("setup"):
-            bound += rates["setup"] * linking_seconds(relaxed.hall, relaxed.queues, relaxed.setups) / 60
-        bound += least_sum(relaxed, cost - bound - sum(rates.get(term, 0) * schedule.terms[term] for term in _MAXIMA))
-    dues = {"makespan": np.zeros(len(rows)), "max_tardiness": relaxed.hall.jobs["due"] - relaxed.origin}
-    bound += sum(rates[term] * _least_delay(relaxed, dues[term]) / 60 for term in dues if rates.get(term))
-    bound += rates.get("peak_crew", 0) * _least_crew(relaxed)
+    bound, cost = least_cost(schedule), schedule.cost
     if math.isclose(bound, cost, rel_tol=1e-9, abs_tol=1e-9):
         return Bound(cost, 0.0)
-    return Bound(bound, (cost - bound) / max(abs(cost), abs(bound))) if bound < cost else None
+    return Bound(bound, (cost - bound) / max(abs(cost), abs(bound))) if -math.inf < bound < cost else None
+
+
+def least_cost(schedule: Schedule) -> float:
+    """A bound for the schedule's problem at its rates. The schedule only says at what cost and length to aim."""
+    rates, relaxed = schedule.rates, Relaxation(replace(schedule, goal=Goal(schedule.rates)))
+    bound = _idle_earnings(relaxed)
+    if bound > -math.inf and any(rate and term not in _MAXIMA for term, rate in rates.items()):
+        if rates.get("setup"):
+            bound += rates["setup"] * linking_seconds(relaxed.hall, relaxed.queues, relaxed.setups) / 60
+        maxima = sum(rates[term] * schedule.terms[term] for term in _MAXIMA if rates.get(term))
+        bound += least_sum(relaxed, schedule.cost - bound - maxima)
+    dues = {"makespan": np.zeros_like(relaxed.runs), "max_tardiness": relaxed.hall.jobs["due"] - relaxed.origin}
+    bound += sum(rates[term] * _least_delay(relaxed, dues[term]) / 60 for term in dues if rates.get(term))
+    return bound + rates.get("peak_crew", 0) * _least_crew(relaxed)
 
 
 def _idle_earnings(relaxed: Relaxation) -> float:

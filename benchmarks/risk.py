@@ -1,0 +1,77 @@
+"""The speed of the simulation, and robust plans against plain ones on runs that neither was chosen on."""
+
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from greenshift import planner
+from greenshift.cli.chance import Chance, hazards
+from greenshift.planner.robust import robust_plan
+from greenshift.repair.risk import mean
+from greenshift.repair.simulation import simulate
+from greenshift.repair.uncertainty import Uncertainty
+from greenshift.shop import Problem, parse_problem
+
+from .formats import plant
+from .results import arguments, publish
+
+_CHANCE = Chance(mtbf_hours=100, mttr_minutes=120)
+_SECONDS = {"presses-30x4": 1, "presses-100x10": 3, "presses-250x20": 6, "order-book": 3, "presses-30x4-rules": 2}
+_UNSEEN = 2**62  # no seed of the planner's own runs is this high
+
+
+def _read(data: Path, name: str) -> tuple[Problem, Uncertainty]:
+    problem = parse_problem(plant(data, name))
+    return problem, _CHANCE.uncertainty(problem, problem.times.start)
+
+
+def speed(data: Path, name: str, repaired_runs: int) -> list[str]:
+    problem, uncertainty = _read(data, name)
+    schedule = planner.plan(problem, planner.Budget(iterations=3000))
+    simulate(schedule, uncertainty, 2, stepwise=False)
+    simulate(schedule, uncertainty, 2, stepwise=True)
+    began, trials = time.perf_counter(), simulate(schedule, uncertainty, 1000, stepwise=False)
+    one_pass = time.perf_counter() - began
+    began, repaired = time.perf_counter(), simulate(schedule, uncertainty, repaired_runs, stepwise=True)
+    stepwise = (time.perf_counter() - began) / repaired_runs * 1000
+    same = simulate(schedule, uncertainty, repaired_runs, stepwise=False)
+    difference = f"{same.costs.mean() / repaired.costs.mean() - 1:+.2%}"
+    return [name, f"{trials.failures.mean():.0f}", f"{one_pass:.2f}", f"{stepwise / one_pass:.0f}x", difference]
+
+
+def robustness(data: Path, name: str, seconds: float, seeds: int, runs: int) -> list[str]:
+    problem, uncertainty = _read(data, name)
+    budget, planned, costs = planner.Budget(seconds, clock=time.monotonic), [], []
+    for seed in range(seeds):
+        plain_plan = partial(planner.plan, problem, seed=seed)
+        pair = plain_plan(budget), robust_plan(plain_plan, budget, hazards(uncertainty), seed).schedule
+        planned.append([schedule.cost for schedule in pair])
+        costs.append([simulate(schedule, uncertainty, runs, _UNSEEN + seed).costs for schedule in pair])
+    plain, robust = np.concatenate(costs, axis=1)
+    change = {key: value / plain.mean() for key, value in mean(robust - plain).items()}
+    pairs = np.mean(planned, axis=0), (plain.mean(), robust.mean()), np.quantile([plain, robust], 0.95, axis=1)
+    as_planned, means, tails = (f"{first:,.0f} / {second:,.0f}" for first, second in pairs)
+    interval = f"{change['value']:+.1%} ({change['low']:+.1%} to {change['high']:+.1%})"
+    return [name, f"{seconds:g}", as_planned, means, interval, tails]
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("--quick", action="store_true", help="one seed, short searches and few runs")
+    options = parser.parse_args()
+    data, quick = options.data, options.quick
+    rows = [speed(data, name, 4 if quick else 50) for name in ("presses-250x20", "presses-250x20-rules")]
+    header = ["plant", "failures a run", "s for 1,000 runs", "faster than repairs", "mean cost against repairs"]
+    publish("stress", header, rows, options.publish)
+    rows = [
+        robustness(data, name, *((seconds / 3, 1, 200) if quick else (seconds, 2, 1000)))
+        for name, seconds in _SECONDS.items()
+    ]
+    header = ["plant", "s", "as planned, plain / robust", "mean", "change of the mean", "95th percentile"]
+    publish("robust", header, rows, options.publish)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,144 @@
+"""The simheuristic: promising plans get a short simulation, and the finalists a long one.
+
+A promising plan is the best so far, annealed on a few machines of a cautious hall: one whose runs are longer and
+whose due dates are earlier, by margins drawn anew each time. The simulation decides which margins were worth it.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..shop.kernels.records import Array, Draft, Hall, copied
+from ..shop.neighbourhood import neighbourhood
+from ..shop.plant import Stop
+from ..shop.schedule import Schedule
+from ..shop.search import Search, changed_queues
+from ..shop.situation import RESTLESS, Situation, minute_rate
+from ..shop.timing import with_waits
+from .budget import MOVES_AN_ITERATION, Budget, Meter
+from .islands import Threads
+from .planning import cores
+
+Simulation = Callable[[Schedule], Array]
+_PLAIN_SHARE = 0.6
+_SHORT_CELLS, _LEAST_RUNS, _MOST_RUNS = 60_000, 10, 1000
+_LONGER, _FINALISTS = 5, 4
+_MOST_MACHINES, _MOVES_A_JOB, _MOST_MOVES = 5, 1000, 1_000_000
+_MARGINS = (0.01, 0.2)
+_WAIT_CELLS = 100_000
+
+
+class Hazards(NamedTuple):
+    """`simulator(schedule, runs, seed)` gives what prices any plan like that one in each of the same runs.
+
+    `down` is each machine's expected time down for a second of work, and `stops` are failures that are sure to come.
+    """
+
+    simulator: Callable[[Schedule, int, int], Simulation]
+    down: Mapping[str, float]
+    stops: tuple[Stop, ...] = ()
+
+
+class Choice(NamedTuple):
+    """The plan chosen and the plain one that it came from, with their mean costs in the long simulation."""
+
+    schedule: Schedule
+    mean: float
+    plain: Schedule
+    plain_mean: float
+    runs: int
+
+
+class _Candidate(NamedTuple):
+    key: tuple[float, ...]
+    draft: Draft
+    schedule: Schedule
+
+
+def robust_plan(
+    plain_plan: Callable[[Budget], Schedule],
+    budget: Budget,
+    hazards: Hazards,
+    seed: int = 0,
+    workers: int | None = None,
+) -> Choice:
+    """Spend part of the budget on a plain plan, and the rest on making it cost less on average."""
+    plain = plain_plan(_part(budget, _PLAIN_SHARE))
+    runs = int(np.clip(_SHORT_CELLS // max(1, len(plain.rows)), _LEAST_RUNS, _MOST_RUNS))
+    rng = np.random.default_rng([seed, 1])
+    short, long = (hazards.simulator(plain, count, int(rng.integers(2**62))) for count in (runs, _LONGER * runs))
+    with Threads(workers or cores()) as threads:
+        leaders = _leaders(_Proposer(plain, hazards, rng), short, _part(budget, 1 - _PLAIN_SHARE), threads)
+        picks = np.unique(np.linspace(len(leaders) - 1, len(leaders) // 2, _FINALISTS - 1).astype(int))
+        finalists = [plain, *(leaders[at] for at in picks.tolist() if at)]
+        means = threads.map(lambda simulate, finalist: float(simulate(finalist).mean()), long, finalists)
+    best = min(range(len(finalists)), key=lambda at: _key(finalists[at], means[at]))
+    return Choice(finalists[best], means[best], plain, means[0], _LONGER * runs)
+
+
+def _part(budget: Budget, share: float) -> Budget:
+    return replace(Meter(budget).part(share), stop=budget.stop)
+
+
+def _key(schedule: Schedule, mean: float) -> tuple[float, ...]:
+    """No gain on average makes up for a deadline that the plan itself loses."""
+    return schedule.rank[0], float(f"{mean:.12g}"), *schedule.rank[1:]
+
+
+class _Proposer:
+    def __init__(self, plain: Schedule, hazards: Hazards, rng: np.random.Generator) -> None:
+        now = plain.problem.times.start
+        self.situation, start = Situation.resumed(plain, now, RESTLESS)
+        self.start, self.plain, self._rng = self.situation.draft_of(start.order), plain, rng
+        self._hall = Situation(replace(plain, stops=hazards.stops), now).hall
+        self._down = np.array([hazards.down.get(name, 0) for name in plain.plant.machine_ids])
+        self._moves, self._warmth = neighbourhood(self._hall), minute_rate(plain)
+
+    def search(self, draft: Draft) -> Search:
+        rng, count = self._rng, len(self._down)
+        search = Search(self._cautious(), draft, self.situation.movable, int(rng.integers(2**62)), moves=self._moves)
+        search.confine(self.situation.movable, rng.permutation(count) < rng.integers(1, _MOST_MACHINES + 1))
+        return search
+
+    def annealed(self, search: Search) -> Draft:
+        search.cool(10 * self._warmth, self._warmth, self.work(search))
+        return search.best()
+
+    def work(self, search: Search) -> int:
+        return min(_MOST_MOVES, _MOVES_A_JOB * (1 + len(search.board.focus)) * (3 if search.listed else 1))
+
+    def _cautious(self) -> Hall:
+        """Delay grows with the time worked where failures cause it, and with its root where chance does."""
+        rng, hall, tasks = self._rng, self._hall, copied(self._hall.tasks)
+        margin, typical = np.exp(rng.uniform(*np.log(_MARGINS))), tasks["seconds"].mean()
+        stretch = 1 + rng.uniform(0, 2) * self._down[tasks["machine"]] + rng.uniform(0, 0.5) * margin
+        tasks["seconds"] = np.minimum(tasks["seconds"] * stretch, np.iinfo(np.int32).max // 2)
+        ahead = np.maximum(0, tasks["due"] - hall.rules["now"][0])
+        tasks["due"] -= (margin * rng.uniform(0, 2, len(hall.jobs))[tasks["job"]] * np.sqrt(ahead * typical)).astype(
+            int
+        )
+        return hall._replace(tasks=tasks)
+
+
+def _leaders(proposer: _Proposer, simulate: Simulation, budget: Budget, threads: Threads) -> list[Schedule]:
+    """Each plan that has led in the short simulation, from the plain one on. It leaves time for the long ones."""
+    situation, leaders = proposer.situation, [proposer.plain]
+    simulate(proposer.plain)  # compiling is not counted
+    meter = Meter(budget)
+    best = _Candidate(_key(proposer.plain, simulate(proposer.plain).mean()), proposer.start, proposer.plain)
+    reserve = meter.elapsed * _LONGER * -(-_FINALISTS // threads.workers)
+    last = (budget.seconds - min(reserve, budget.seconds / 2)) if budget.seconds is not None else np.inf
+    while len(situation.movable) and not meter.over and meter.elapsed < last:
+        searches = [proposer.search(best.draft) for _ in range(threads.workers)]
+        drafts = threads.map(_Proposer.annealed, proposer, searches)
+        meter.count(2 * max(map(proposer.work, searches)) / MOVES_AN_ITERATION)
+        drafts = [draft for draft in drafts if changed_queues(situation.hall, draft.order, best.draft.order).any()]
+        plans = [situation.schedule(with_waits(situation, draft, cells=_WAIT_CELLS)) for draft in drafts]
+        costs = threads.map(lambda _, schedule: simulate(schedule), None, plans) if plans else []
+        for draft, schedule, cost in zip(drafts, plans, costs, strict=True):
+            if (key := _key(schedule, cost.mean())) < best.key:
+                best = _Candidate(key, draft, schedule)
+                leaders.append(schedule)
+    return leaders
