@@ -13,8 +13,10 @@ from ..shop.decoding import decode_json, require_size
 from ..shop.errors import MOST_SHOWN
 
 _WORKBOOKS = (".xlsx", ".xlsm")
-_OTHER_SPREADSHEETS = dict.fromkeys((".xls", ".xlsb", ".ods", ".numbers"), "save it as an .xlsx workbook")
-_OTHER_SPREADSHEETS |= dict.fromkeys((".csv", ".tsv"), "a problem is several tables, so give their folder")
+_OTHER_SPREADSHEETS: dict[str, str] = {
+    **dict.fromkeys((".xls", ".xlsb", ".ods", ".numbers"), "save it as an .xlsx workbook"),
+    **dict.fromkeys((".csv", ".tsv"), "a problem is several tables, so give their folder"),
+}
 
 
 def read_problem(path: str | Path, default_start: int | None = None) -> Problem:

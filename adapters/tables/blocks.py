@@ -55,7 +55,7 @@ def _in_order(rows: list[Row]) -> list[Row]:
 
 def _lists(rows: list[Row]) -> dict[str, list[Any]]:
     filled = {column for row in rows for column in row}
-    lists = {"initial": [_needed(row, "initial") for row in rows]} if "initial" in filled else {}
+    lists: dict[str, list[Any]] = {"initial": [_needed(row, "initial") for row in rows]} if "initial" in filled else {}
     for key, prefix in MATRICES.items():
         if used := {column for column in filled if MATRIX_COLUMN.fullmatch(column) and column.startswith(prefix)}:
             columns = [f"{prefix}{number}" for number in range(1, len(rows) + 1)]

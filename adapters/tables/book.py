@@ -13,11 +13,10 @@ from ..files import read_bytes
 from .csv_files import SUFFIXES, csv_paths, csv_sheet
 from .mapping import Mapping, Settings, Source
 from .rows import Findings, Page, Row, read_column, read_rows
-from .schema import TABLES, every_header, names, table_named
-from .sheets import Line, Sheet, folded
+from .schema import NEEDED, TABLES, every_header, names, table_named
+from .sheets import Line, Sheet, folded, misspelt
 from .workbooks import workbook_sheets
 
-_NEEDED = ("jobs", "machines")
 _PLAIN = Source()
 
 
@@ -67,7 +66,7 @@ class Book:
         for place, sheet in self._unread.items():
             if not {folded(sheet.name), folded(place)} & ignored:
                 known = (name for table, entry in TABLES.items() for name in names(table, entry))
-                self.findings.remarks.append(f"{place}: is not read{suggestion(sheet.name, known)}")
+                self.findings.remarks.append(f"{place}: is not read{misspelt(sheet.name, known)}")
         if not self._whole:
             self.findings.settle()
 
@@ -89,7 +88,7 @@ class Book:
             read = read_rows(table, sheet, source, self.settings, self.findings)
             self._whole &= read is not None
             rows += read or []
-        if table in _NEEDED and not found and table not in self._mapping.sources:
+        if table in NEEDED and not found and table not in self._mapping.sources:
             usual = " or ".join(names(table, TABLES[table])[1::-1])
             self._lacks("", f"has no table named {usual}; `greenshift convert SOURCE -o mapping.toml` drafts a mapping")
         return rows
@@ -142,8 +141,9 @@ class Book:
                 values.pop(name, None)
                 rows[name].fault("value" if name in Settings.model_fields else "setting", fault.cause)
             self.settings = parse(Settings, values)
-        for name, kind in (("start", "time"), ("crew", "number")):
+        for name in ("start", "crew"):
             if name in rows:
+                kind = "time" if name == "start" else "number"
                 read_column("value", kind, [(rows[name], rows[name].pop("value"))], self.settings)
 
 

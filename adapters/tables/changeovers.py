@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from itertools import combinations
+from itertools import combinations, count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,17 +40,21 @@ class Families:
                 row.fault("family", "another order of this family has another mould, resin or colour")
             return row["family"]
         if makes not in self._names:
-            name = stem = " / ".join(filter(None, makes))[:240] or "no mould"
-            while self._makes.setdefault(name, makes) != makes:
-                name = f"{stem} ({len(self._makes) + len(name)})"
-            self._names[makes] = name
+            stem = " / ".join(filter(None, makes))[:240] or "no mould"
+            names = (f"{stem} ({number})" if number > 1 else stem for number in count(1))
+            self._names[makes] = next(name for name in names if self._makes.setdefault(name, makes) == makes)
         return self._names[makes]
 
     def blocks(self, machines: Collection[str]) -> list[Json]:
+        spellings: list[dict[str, set[str]]] = [defaultdict(set) for _ in CHANGES]
+        for makes in self._makes.values():
+            for used, name in zip(spellings, makes, strict=True):
+                if name:
+                    used[folded(name)].add(name)
         rules = [
             (rule, set(known_list(row, "machines", machines, "press") if "machines" in row else machines))
             for row in self._book["changeovers"]
-            if (rule := self._rule(row))
+            if (rule := self._rule(row, spellings))
         ]
         if not rules or not self._makes:
             return []
@@ -65,7 +69,7 @@ class Families:
             blocks += [where | block for block in (self._by_likeness(own) if general else self._matrix(own))]
         return blocks
 
-    def _rule(self, row: Row) -> _Rule | None:
+    def _rule(self, row: Row, spellings: list[dict[str, set[str]]]) -> _Rule | None:
         change, crew = _SPELLINGS.get(folded(row.get("change"))), row.get("crew", 1)
         if change is None:
             word = row.get("change", "")
@@ -77,11 +81,10 @@ class Families:
             row.fault("crew", f"must be a whole number of people, and no more than the crew of {people}")
         if row.blamed:
             return None
-        used = {makes[change] or "" for makes in self._makes.values()}
-        for column in ("from", "to"):
-            if column in row and row[column] not in used and (near := suggestion(row[column], used)):
-                remark = f"{row.place(column)}: no order has the {CHANGES[change]} {row[column]!r}{near}"
-                self._book.findings.remarks.append(remark)
+        for column, name in row.pick("from", "to").items():
+            if (used := spellings[change].get(folded(name))) and name not in used:
+                remark = f"no order has the {CHANGES[change]} {name!r} (did you mean {min(used)!r}?)"
+                self._book.findings.remarks.append(f"{row.place(column)}: {remark}")
         return _Rule(change, row.get("from"), row.get("to"), row["minutes"], int(crew))
 
     def _by_likeness(self, rules: tuple[_Rule, ...]) -> list[Json]:

@@ -128,7 +128,7 @@ def _section(match: _Match) -> str:
         key = f"columns.{_OWN_WORDS.get(column, column)}"
         if column in match.columns:
             lines.append(f"{key} = {_string(match.columns[column])}")
-        elif column in _USUAL[match.table] and f"{column}s" not in match.columns:
+        elif column in _USUAL[match.table] and f"{column}s" not in match.columns and name != "tariff":
             lines.append(f'# {key} = ""')
     if name == "presses" and "kw" not in match.columns:
         lines.append("# assume.kw = 10")

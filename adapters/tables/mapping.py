@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
+from ...shop import limits
 from ...shop.decoding import decode_text
 from ...shop.errors import Fault, InputError, suggestion
 from ...shop.model import Model, Name, parse
@@ -26,6 +27,8 @@ def _cell(value: Any) -> Cell:
         return joined([str(item) for item in value])
     if not isinstance(value, str | int | float | date):
         raise ValueError("must be text, a number, a date or a list")
+    if isinstance(value, int | float) and not abs(value) <= limits.MAGNITUDE:
+        raise ValueError(f"must be a number of at most {limits.MAGNITUDE:,.0f}")
     return value
 
 

@@ -22,7 +22,7 @@ def readings(text: str) -> dict[str, float]:
     """What the text is worth under each decimal mark that it allows."""
     if len(text) > _LONGEST:
         return {}
-    if text.isascii() and text.isdigit():
+    if text.isascii() and text.isdigit() and len(text) < 16:
         return dict.fromkeys(".,", int(text))
     text = _SPACERS.sub("", text.replace("\u2212", "-"))
     return {

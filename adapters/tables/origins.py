@@ -22,12 +22,19 @@ class Origins:
         try:
             problem = parse_problem(document, default_start)
         except InputError as error:
-            for fault in error.faults:
-                self._blame(fault.path, fault.place, fault.cause)
+            faults = error.faults
+        else:
             self._findings.settle()
-            raise
-        self._findings.settle()
-        return problem
+            return problem
+        for fault in faults:
+            _take_out(document, fault.path)
+        try:  # how the parts fit together is checked only once every value is sound
+            parse_problem(document, default_start)
+        except InputError as error:
+            faults += error.faults
+        for fault in faults:
+            self._blame(fault.path, fault.place, fault.cause)
+        raise self._findings.error()
 
     def _blame(self, path: Path, place: str, cause: str) -> None:
         for length in range(len(path), 0, -1):
@@ -39,3 +46,13 @@ class Origins:
                     row.fault(column, cause)
                 return
         self._findings.fault(place, cause)
+
+
+def _take_out(document: dict[str, Any], path: Path) -> None:
+    match path:
+        case ("jobs", int(at), "on", machine, _):
+            document["jobs"][at]["on"][machine] = {"minutes": 0}
+        case ("jobs" | "machines" as table, int(at), key, *_) if key not in ("id", "on"):
+            document[table][at].pop(key, None)
+        case (str(key), *_) if key not in ("jobs", "machines"):
+            document.pop(key, None)

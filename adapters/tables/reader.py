@@ -84,7 +84,9 @@ class _Document:
         jobs = []
         for at, (name, row) in enumerate(self._jobs.items()):
             job = {"id": name} | row.pick(*_JOB_COLUMNS)
-            self._origins.add(("jobs", at), row, column_of=lambda key: {"id": "job", "on": "quantity"}.get(key, key))
+            self._origins.add(
+                ("jobs", at), row, column_of=lambda key: {"id": "job", "on": "quantity"}.get(key, str(key))
+            )
             if name in runs:
                 job["on"] = {
                     machine: {"minutes": 0} | run.pick("minutes", "kwh") for machine, run in runs[name].items()

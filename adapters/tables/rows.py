@@ -10,11 +10,13 @@ from ...shop.errors import Fault, InputError, suggestion
 from .dates import Times
 from .mapping import Notation, Source
 from .numbers import Numbers, number_text
-from .schema import MATRIX_COLUMN, TABLES, Column, Kind, columns_by_header, names
-from .sheets import HEADER_WITHIN, Cell, Line, Padded, Sheet, Unreadable, folded, letters
+from .schema import MATRIX_COLUMN, NEEDED, TABLES, Column, Kind, columns_by_header, names
+from .sheets import HEADER_WITHIN, Cell, Line, Padded, Sheet, Unreadable, folded, letters, misspelt
 from .text import parted, unquoted
 
-_FLAGS = dict.fromkeys(("yes", "y", "true", "1", "x"), True) | dict.fromkeys(("no", "n", "false", "0"), False)
+_FLAGS: dict[str, bool] = dict.fromkeys(("yes", "y", "true", "1", "x"), True) | dict.fromkeys(
+    ("no", "n", "false", "0"), False
+)
 _MOST_FAULTS = 1000
 
 
@@ -32,7 +34,10 @@ class Findings:
 
     def settle(self) -> None:
         if self.faults:
-            raise InputError(sorted(dict.fromkeys(self.faults), key=lambda fault: fault.path))
+            raise self.error()
+
+    def error(self) -> InputError:
+        return InputError(sorted(dict.fromkeys(self.faults), key=lambda fault: fault.path))
 
 
 @dataclass
@@ -76,6 +81,8 @@ def read_rows(table: str, sheet: Sheet, source: Source, notation: Notation, find
     page = Page(sheet.place, source, findings)
     try:
         lines = sheet.lines(TABLES[table].most_rows)
+        if not lines and table in NEEDED:
+            raise InputError("is empty; it needs its header at least")
         lines = _below_header(table, lines, page, sheet.delimited) if lines else []
     except InputError as error:
         faults = error.faults
@@ -133,7 +140,7 @@ def _missing(name: str, column: Column, unread: list[str]) -> str:
 def _remark_on_the_rest(table: str, page: Page, unread: list[str], above: list[Line]) -> None:
     absent = [name for name in TABLES[table].columns if name not in page.headers]
     if unread and not page.source.columns:
-        hints = (f"{header!r}{suggestion(header, absent).replace('; ', ' - ')}" for header in unread[:20])
+        hints = (f"{header!r}{misspelt(header, absent)}" for header in unread[:20])
         page.findings.remarks.append(f"{page.place}: columns that are not read: {', '.join(hints)}")
     if above:
         rows = f"row {above[0][0]}" if len(above) == 1 else f"rows {above[0][0]} to {above[-1][0]}"
@@ -211,6 +218,8 @@ def _name(cell: Cell) -> str:
         return unquoted(cell)
     if isinstance(cell, Padded):
         return cell.shown
+    if isinstance(cell, Unreadable):
+        raise ValueError(cell.cause)
     if isinstance(cell, date):
         raise ValueError(f"holds the date {cell} where a name is needed; format the column as text and type it again")
     if abs(cell) >= 1e15:

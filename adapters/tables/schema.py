@@ -8,6 +8,7 @@ from ...shop import limits
 from .sheets import folded
 
 Kind = Literal["text", "list", "number", "numbers", "time", "flag", "any"]
+NEEDED = ("jobs", "machines")
 MATRIX_COLUMN = re.compile(r"(crew)?to([1-9][0-9]{0,4})")
 
 

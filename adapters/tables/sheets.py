@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from datetime import date
+from difflib import get_close_matches
 from itertools import islice
 from typing import NamedTuple
 
@@ -46,6 +47,12 @@ def at_most(lines: Iterable[Line], most: int) -> list[Line]:
 
 def letters(column: int) -> str:
     return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def misspelt(name: str, known: Iterable[str]) -> str:
+    """Stricter than the suggestions in faults, since most extra columns and sheets are meant."""
+    nearest = get_close_matches(name.casefold(), list(known), n=1, cutoff=0.8)
+    return f" (did you mean {nearest[0]!r}?)" if nearest else ""
 
 
 def folded(name: object) -> str:

@@ -47,7 +47,7 @@ def _series(rows: list[Row], plant_zone: ZoneInfo) -> Iterator[Row]:
             if key in row and other in row:
                 row.fault(other, f"the row has a {key} already")
             elif other in row:
-                row[key] = min(max(row[other], -1e300), 1e300) / 1000
+                row[key] = row[other] / 1000
         if row.blamed:
             continue
         if not row.keys() & _THOUSANDTHS:

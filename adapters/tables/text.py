@@ -16,7 +16,7 @@ _BETWEEN_ITEMS = re.compile(r"[;\r\n]")
 
 def write_text(cell: Any, text: str) -> None:
     """Put text in an openpyxl cell so that it shows as typed, be it `=1+1`, `#N/A` or `007`."""
-    cell.value = _NOT_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
+    cell.value = _NOT_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", text)  # openpyxl cuts it to what a cell holds
     cell.data_type = "s"
 
 

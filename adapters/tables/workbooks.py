@@ -140,7 +140,7 @@ class _Workbook:
         shown = self._formats.get(cell.get("s", "0"), "")
         match kind:
             case "n":
-                return self._number(float(text) if text.strip("-0123456789") else int(text), shown)
+                return self._number(float(text), shown)
             case "s":
                 return self._strings[int(text)]
             case "b":

@@ -1,0 +1,84 @@
+"""A tiny hall in a moulder's terms, small enough to check by hand, and ways to save it."""
+
+import copy
+import csv
+from io import StringIO
+
+from openpyxl import Workbook
+
+from greenshift.adapters.tables.reader import read_tables
+from greenshift.shop import InputError
+
+_HALL = {
+    "orders": [
+        ["order", "item", "quantity", "due"],
+        ["007", "cap-white", 12000, "2027-03-23"],
+        ["Café", "cap-black", 801, "2027-04-03"],
+        ["A3", "tray", 500, "2027-03-25"],
+    ],
+    "items": [
+        ["item", "moulds", "resin", "colour"],
+        ["cap-white", "CAP", "PP", "white"],
+        ["cap-black", "CAP", "PP", "black"],
+        ["tray", "TRAY", "ABS", "black"],
+    ],
+    "moulds": [["mould", "cavities", "cycle seconds", "tonnage"], ["CAP", 8, 12, 50], ["TRAY", 1, 37.5, 120]],
+    "presses": [["press", "tonnage", "kw"], ["P1", 80, 6], ["P2", 150, 10.5]],
+    "changeovers": [["change", "minutes"], ["mould", 60], ["resin", 20], ["colour", 5]],
+    "settings": [["setting", "value"], ["start", "2027-03-22 06:00"], ["timezone", "Europe/Madrid"]],
+}
+
+
+def hall(**tables):
+    """The tables, with these in place of their own; None leaves one out."""
+    return {name: rows for name, rows in (copy.deepcopy(_HALL) | tables).items() if rows is not None}
+
+
+def with_column(tables, table, header, *cells):
+    """The same tables with a column replaced or added."""
+    rows = tables[table]
+    at = rows[0].index(header) if header in rows[0] else len(rows[0])
+    changed = [[*row[:at], cell, *row[at + 1 :]] for row, cell in zip(rows, (header, *cells), strict=True)]
+    return tables | {table: changed}
+
+
+def csv_text(rows, delimiter=","):
+    csv.writer(text := StringIO(), delimiter=delimiter).writerows(rows)
+    return text.getvalue()
+
+
+def as_folder(tables, path, encoding="utf-8", delimiter=",", mapping=None):
+    path.mkdir(exist_ok=True)
+    for name, rows in tables.items():
+        (path / f"{name}.csv").write_bytes(csv_text(rows, delimiter).encode(encoding))
+    if mapping is not None:
+        (path / "mapping.toml").write_text(mapping, encoding="utf-8")
+    return path
+
+
+def as_workbook(tables, path, touch=lambda book: None):
+    book = Workbook()
+    book.remove(book.active)
+    for name, rows in tables.items():
+        sheet = book.create_sheet(name.capitalize())
+        for row in rows:
+            sheet.append(row)
+    touch(book)
+    book.save(path)
+    return path
+
+
+def problem_in(path):
+    return read_tables(path, None)[0]
+
+
+def remarks_on(path):
+    return read_tables(path, None)[1]
+
+
+def faults_in(path):
+    try:
+        read_tables(path, None)
+    except InputError as error:
+        return [str(fault) for fault in error.faults]
+    return []
