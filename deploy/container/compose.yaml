@@ -56,6 +56,7 @@ services:
       GREENSHIFT_USERNAME: greenshift-daemon
       GREENSHIFT_PASSWORD_FILE: /run/secrets/daemon-password
       GREENSHIFT_METRICS: 0.0.0.0:9464
+    ports: ["127.0.0.1:9464:9464"] # the live board
     secrets: [daemon-password]
     volumes:
       - ./plant:/etc/greenshift:ro

@@ -5,6 +5,8 @@ import subprocess
 import time
 from string import Template
 
+import pytest
+
 from support.broker import fetch
 from support.installation import DEPLOY, Installation
 from support.programs import COMMAND, need
@@ -15,6 +17,7 @@ BOARDS = {path.name: path.read_text() for path in (DEPLOY / "grafana/dashboards"
 VARIABLES = {"plant": "main", "__range": "1d", "__interval": "1m", "__rate_interval": "1m"}
 
 
+@pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")  # Grafana provisions files of the classic schema
 def test_the_committed_dashboards_are_the_generated_ones():
     assert runpy.run_path(str(DEPLOY / "grafana/dashboards.py"))["files"]() == BOARDS
 
