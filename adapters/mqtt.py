@@ -211,7 +211,8 @@ class Mqtt:
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         delivery = (message.mid if message.qos else 0, bool(message.dup), self._connection)
-        self.inbox.put(Message(message.topic, message.payload, bool(message.retain), time.perf_counter(), *delivery))
+        content = (message.topic, bytes(message.payload), bool(message.retain))
+        self.inbox.put(Message(*content, time.perf_counter(), *delivery))
 
     def _on_publish(self, _: Client, __: Any, number: int, *___: Any) -> None:
         self._unconfirmed.pop(number, None)

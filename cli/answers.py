@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..shop.wording import UNITS, clock, counted, duration, figure, signed
+from ..shop.wording import UNITS, clock, counted, due_clock, duration, figure, signed
 from .terminal import printable
 
 Json = dict[str, Any]
@@ -24,7 +24,7 @@ _CAUSES = {
 
 def explanation(answer: Json) -> str:
     late = f"{_length(answer['late_minutes'])} late" if answer["late_minutes"] else "on time"
-    due = f"It is due {clock(answer['due'])}, and {late}." if answer["due"] else "It has no due date."
+    due = f"It is due {due_clock(answer['due'])}, and {late}." if answer["due"] else "It has no due date."
     entries = [[entry["machine"], *_entry(entry)] for entry in answer["entries"]]
     waits = [
         [wait["cause"], _length(wait["minutes"]), f"until {clock(wait['to'])}", _cause(wait)]
@@ -34,13 +34,13 @@ def explanation(answer: Json) -> str:
         [_position(place), f"ends {clock(place['end'])}", f"cost {signed(place['extra_cost'])}", _effects(place)]
         for place in answer["alternatives"]
     ]
-    return _paragraphs(
-        [printable(f"{answer['job']} runs on {_position(answer)}. {due}"), *_table(entries)],
+    return paragraphs(
+        [printable(f"{answer['job']} runs on {_position(answer)}. {due}"), *table(entries)],
         ["Why this press", f"  {printable(answer['why'])}"],
-        ["What it waited for", *(_table(waits) or ["  Nothing."])],
+        ["What it waited for", *(table(waits) or ["  Nothing."])],
         [
             f"Next best places, against this plan's cost of {figure(answer['cost'])}",
-            *(_table(places, _MOST_PLACES) or ["  There is no other."]),
+            *(table(places, _MOST_PLACES) or ["  There is no other."]),
         ],
     )
 
@@ -62,7 +62,7 @@ def supposition(answer: Json) -> str:
         if job["id"] in late
     ]
     notes += [note] * (slack > 1e-9 * abs(answer["cost"]["old"]))
-    return _paragraphs([heading], [comparison(answer)], notes)
+    return paragraphs([heading], [comparison(answer)], notes)
 
 
 def comparison(answer: Json) -> str:
@@ -80,11 +80,11 @@ def comparison(answer: Json) -> str:
         "Moved in their queue": changes("reordered"),
     }
     retimed = changes("retimed")
-    return _paragraphs(
+    return paragraphs(
         _totals(answer),
         ["Every job has the same place and times."] * answer["same"],
-        *([f"{heading}: {len(rows):,}", *_table(rows)] for heading, rows in lists.items() if rows),
-        [f"Same place, other times: {len(retimed):,}", *_table(retimed, _MOST_PLACES)] * bool(retimed),
+        *([f"{heading}: {len(rows):,}", *table(rows)] for heading, rows in lists.items() if rows),
+        [f"Same place, other times: {len(retimed):,}", *table(retimed, _MOST_PLACES)] * bool(retimed),
     )
 
 
@@ -103,7 +103,7 @@ def _totals(answer: Json) -> list[str]:
         if abs(pair["change"]) > 1e-6 and term in _ALWAYS_SHOWN + answer["priced"]
     ]
     late = answer.get("late_jobs")
-    return [*lines, *_table(terms), *([f"Late jobs: {late['old']:,} -> {late['new']:,}"] if late else [])]
+    return [*lines, *table(terms), *([f"Late jobs: {late['old']:,} -> {late['new']:,}"] if late else [])]
 
 
 def _presses(change: Json) -> str:
@@ -146,12 +146,15 @@ def _length(minutes: float) -> str:
     return duration(minutes * 60)
 
 
-def _table(rows: list[list[str]], most: int = _MOST_ROWS) -> list[str]:
+def table(rows: list[list[str]], most: int = _MOST_ROWS) -> list[str]:
     shown = [[printable(cell) for cell in row] for row in rows[:most]]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in shown]
     return lines + [f"  and {len(rows) - most:,} more; --json lists all"] * (len(rows) > most)
 
 
-def _paragraphs(*paragraphs: list[str]) -> str:
+def paragraphs(*paragraphs: list[str]) -> str:
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+
+
+_table, _paragraphs = table, paragraphs

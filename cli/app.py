@@ -22,6 +22,7 @@ COMMANDS = {
     "what-if": "questions",
     "diff": "questions",
     "front": "front",
+    "pick": "front",
     "stress": "stress",
     "replay": "replay",
     "daemon": "daemon",

@@ -18,6 +18,7 @@ def _cron(text: str) -> str:
 
 
 class PlannerSettings(ServiceSettings, FloorSettings):
+    model_config = ServiceSettings.model_config
     table = "planner"
 
     cron: Annotated[str, AfterValidator(_cron)] = Field(

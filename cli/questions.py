@@ -34,7 +34,7 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Say why a job is on its press, what it waited for, and what its next best place would cost."""
-    answer = explain_job(_sound_schedule(problem_path, plan_path), job)
+    answer = explain_job(sound_schedule(problem_path, plan_path), job)
     write_json(answer, None) if as_json else print(answers.explanation(answer))
 
 
@@ -67,9 +67,9 @@ def what_if(
             raise InputError(f"--{detail} goes with --{option}")
     if minutes is not None and not 0 < minutes < float("inf"):
         raise InputError("--minutes must be a finite number above 0")
-    schedule = _sound_schedule(problem_path, plan_path)
+    schedule = sound_schedule(problem_path, plan_path)
     problem, times, now = schedule.problem, schedule.problem.times, _now(schedule, at)
-    wishes = {"due": None if due is None else _moment("--due", due, times), "weight": weight}
+    wishes = {"due": None if due is None else typed_moment("--due", due, times), "weight": weight}
     orders: list[Job] = []
     for order in rush or ():
         written = _order(order, schedule, now, {job.id for job in orders})
@@ -112,7 +112,7 @@ def _timed_plan(path: Path, times: TimeBase | None = None) -> Plan:
     return plan
 
 
-def _sound_schedule(problem_path: Path, plan_path: Path) -> Schedule:
+def sound_schedule(problem_path: Path, plan_path: Path) -> Schedule:
     """No answer about a plan that breaks the rules would be true, so that ends the command with status 1."""
     problem, plan = read_pair(problem_path, plan_path)
     with reading(plan_path):
@@ -125,13 +125,13 @@ def _sound_schedule(problem_path: Path, plan_path: Path) -> Schedule:
 
 def _now(schedule: Schedule, at: str | None) -> int:
     times, earliest = schedule.problem.times, present(schedule)
-    now = earliest if at is None else times.at(_moment("--at", at, times))
+    now = earliest if at is None else times.at(typed_moment("--at", at, times))
     if now < earliest:
         raise InputError(f"--at: this plan cannot be changed before {times.text(earliest)}")
     return now
 
 
-def _moment(option: str, text: str, times: TimeBase) -> Moment:
+def typed_moment(option: str, text: str, times: TimeBase) -> Moment:
     """A time as typed: a number is minutes after the start."""
     moment: Moment = text
     with suppress(ValueError):
@@ -162,3 +162,6 @@ def _order(text: str, schedule: Schedule, now: int, taken: set[str]) -> dict[str
         if not inline and not Path(text).exists():
             raise InputError("is neither a job of this plan nor a file" + suggestion(text, known))
         return parse(Job, load_json(text) if inline else decode_json(read_bytes(Path(text)))).to_json()
+
+
+_sound_schedule, _moment = sound_schedule, typed_moment

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
 
 import typer
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, create_model
 from pydantic.fields import FieldInfo
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from ..adapters.broker import BrokerSettings
 from ..adapters.dialects import DialectSettings
@@ -36,10 +36,9 @@ def _listening(text: str) -> str:
 Listening = Annotated[str, AfterValidator(_listening)]
 
 
-class ServiceSettings(BaseSettings, BrokerSettings):
+class ServiceSettings(BrokerSettings):
     """Keys in the config file's table of the name `table` come before those at its top."""
 
-    model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True, frozen=True, extra="forbid")
     table: ClassVar[str] = ""
 
     log_level: Level = Field(default="info", description="The least that is logged.")
@@ -61,8 +60,9 @@ S = TypeVar("S", bound=ServiceSettings)
 def load_settings(kind: type[S], config: Path | None = None, **flags: Any) -> S:
     """Flags that are None were not given. Raises InputError, which names the flag, variable or key at fault."""
     flags = {name: value for name, value in flags.items() if value is not None}
+    from_variables: Any = create_model("Variables", __base__=(BaseSettings, kind), __cls_kwargs__={"defer_build": True})
     try:
-        variables = EnvSettingsSource(kind)()
+        variables = EnvSettingsSource(from_variables, env_prefix=_PREFIX, env_ignore_empty=True)()
     except SettingsError:
         raise InputError(f"{_PREFIX}DIALECTS: is not a JSON list") from None
     values: dict[str, Any] = {}

@@ -178,9 +178,9 @@ class Daemon:
             self._meter.stepped(step)
             self._show(step.floor, step.notices, self._transport.connected)
             self._outlet.notices(step.notices)
-            for rejection in step.rejections if message else ():
-                self._outlet.rejection(rejection, message)
         if message:
+            for rejection in (rejection for step in steps for rejection in step.rejections):
+                self._outlet.rejection(rejection, message)
             self._transport.acknowledge(message)
         if any(step.replan for step in steps):
             self._outlet.request_for_plan(floor)

@@ -1,6 +1,6 @@
 """Queues built with the crew in mind, and then timed for it. GRASP and T-RIPG both stand on these.
 
-A job goes where its λ is least: the machine's end, plus the run, plus the change in setup time × people.
+A job goes where its λ is least: the machine's end, plus the run, plus the change in setup time x people.
 Where the goal has no makespan, the rise of the queue's cost takes the place of the end, the run and the setup time.
 """
 
@@ -114,7 +114,7 @@ def _best_task(hall: Hall, bench: Bench, job: int) -> int:
 
 @inline
 def _candidate(hall: Hall, bench: Bench, jobs: Array, left: int) -> int:
-    """One of the first so many jobs, drawn from those whose λ is within α of the least."""
+    """One of the first so many jobs, drawn from those whose λ is within alpha of the least."""
     manner, least, most = bench.manner[0], INFEASIBLE, -INFEASIBLE
     for index in range(left):
         cost = bench.offers[_best_task(hall, bench, jobs[index])].price

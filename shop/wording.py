@@ -1,6 +1,6 @@
 """Numbers, durations and times as a person reads them, on the terminal and on pages alike."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from .model import Term
 from .times import Moment
@@ -44,3 +44,11 @@ def clock(moment: Moment | datetime) -> str:
         return f"minute {figure(moment)}"
     local = datetime.fromisoformat(moment.strip()) if isinstance(moment, str) else moment
     return f"{local:%a} {local.day} {local:%b %H:%M}"
+
+
+def due_clock(moment: str | datetime) -> str:
+    """As `clock`, but midnight is 24:00 of the day that it ends, which is the date that stands on the order."""
+    local = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
+    if (local.hour, local.minute) != (0, 0):
+        return clock(local)
+    return clock(local - timedelta(days=1)).replace("00:00", "24:00")

@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...shop import wording
+from ...shop.wording import clock, counted, due_clock, duration, figure
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -25,6 +25,6 @@ def _environment() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {name: getattr(wording, name) for name in ("figure", "duration", "clock", "counted")}
+    environment.filters |= {word.__name__: word for word in (clock, counted, due_clock, duration, figure)}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment

@@ -136,6 +136,7 @@ def test_what_if_a_rush_order_comes(ask, files, tmp_path):
     assert [(added["job"], added["new"]["end"]) for added in answer["added"]] == [
         ("a1-rush", "2027-03-22T07:00:00+00:00")
     ]
+    assert "a1-rush has a weight of 1. A higher --weight" in ask(what_if, *files, rush=["a1"])[1]
     written = json.dumps(job("new", "A", 240, due=240))
     (tmp_path / "order.json").write_text(written, encoding="utf-16")
     inline, filed = (ask(what_if, *files, rush=[order]) for order in (written, str(tmp_path / "order.json")))

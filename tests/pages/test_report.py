@@ -57,6 +57,13 @@ def test_pointing_gives_details_in_the_plants_time(page, tmp_path):
     expect(point_at(page, page.locator("#power .kw"))).to_contain_text("Power2 kWPrice0.1 a kWh")
 
 
+def test_a_due_date_shows_as_the_day_on_the_order(page, tmp_path):
+    problem = two_presses(job("a1", due="2027-03-21"))
+    opened(page, tmp_path, problem, hourly(problem))
+    expect(page.locator("#late tbody")).to_contain_text("Sun 21 Mar 24:00")
+    expect(point_at(page, page.locator(".lanes .run"))).to_contain_text("DueSun 21 Mar 24:00")
+
+
 def test_zoom_and_search_reach_any_of_2500_jobs(page, tmp_path):
     jobs = [{"id": f"J{n}", "on": {f"P{n % 100}": {"minutes": 60}}, "due": 1440} for n in range(2500)]
     problem = {"start": "2027-03-22T06:00Z", "machines": [{"id": f"P{n}"} for n in range(100)], "jobs": jobs}

@@ -17,6 +17,8 @@ from .broker import fetch, metric
 from .hall import hourly, two_presses
 from .programs import free_port
 
+START = 1_805_695_200  # 2027-03-22T06:00Z
+
 
 def plan_message(start=None):
     """The two presses' plan, beginning at this time or now."""

@@ -81,7 +81,7 @@ class Hall:
 
     def restored(self):
         floor = restore(json.loads(json.dumps(self.records)))
-        assert _unordered(snapshot(floor)) == _unordered(snapshot(self.floor))
+        assert unordered(snapshot(floor)) == unordered(snapshot(self.floor))
         return floor
 
     def _keep(self, step):
@@ -95,7 +95,7 @@ class Hall:
         return step
 
 
-def _unordered(record):
+def unordered(record):
     return record | {"tables": {name: dict(pairs) for name, pairs in record.get("tables", {}).items()}}
 
 

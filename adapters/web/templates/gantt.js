@@ -1,6 +1,6 @@
 // The Gantt chart. Only the lanes and the hours in view are drawn, so a large plan is as quick as a small one.
 
-const LANE = 24, LETTER = 6.4, NARROWEST = 600;
+const LETTER = 6.4, NARROWEST = 600;
 const TICKS = [60, 300, 900, 1800, HOUR, 2 * HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 7 * DAY, 14 * DAY, 28 * DAY, 91 * DAY, 364 * DAY];
 const MONDAY = 4 * DAY;
 
@@ -61,7 +61,8 @@ class Gantt {
   show(plan) {
     this.plan = plan;
     this.left = clamp(Math.max(...plan.presses.map(press => press.id.length)) * 7.5 + 14, 48, 160);
-    this.sheet.setAttribute("height", plan.presses.length * LANE);
+    this.pitch = clamp(Math.floor(340 / plan.presses.length), 24, 40);  // a small hall gets taller lanes
+    this.sheet.setAttribute("height", plan.presses.length * this.pitch);
     this.match();
   }
 
@@ -127,11 +128,11 @@ class Gantt {
     this.reveal(slot);
   }
 
-  reveal(slot) { if (slot) this.lanes.scrollTop = slot.press.lane * LANE - this.lanes.clientHeight / 2; }
+  reveal(slot) { if (slot) this.lanes.scrollTop = slot.press.lane * this.pitch - this.lanes.clientHeight / 2; }
 
   point(event) {
     const time = event && this.timeAt(event), inside = event && time >= this.since && time <= this.since + this.span;
-    const press = inside && this.plan.presses[Math.floor((event.clientY - this.sheet.getBoundingClientRect().top) / LANE)];
+    const press = inside && this.plan.presses[Math.floor((event.clientY - this.sheet.getBoundingClientRect().top) / this.pitch)];
     const near = pixels => (since, until) => time >= since - pixels / this.scale && time <= until + pixels / this.scale;
     const slotAt = covers => press.slots.find(slot => covers(slot.setup_start, slot.setup_end) || covers(slot.start, slot.end));
     const slot = press && (slotAt(near(0)) ?? slotAt(near(2)));
@@ -152,7 +153,7 @@ class Gantt {
       ["Setup", setup_end > setup_start && clock.span(setup_start, setup_end)],
       ["Run", share > 0 ? clock.span(start, end) : "given up"],
       ["Part", share > 0 && share < 1 && `${Math.round(100 * share)}% of the job`],
-      ["Due", job.due && clock.full(job.due)], ["Deadline", job.deadline && clock.full(job.deadline)],
+      ["Due", job.due && clock.due(job.due)], ["Deadline", job.deadline && clock.due(job.deadline)],
       ["Late by", job.late && duration(job.late)], ["Weight", job.weight !== 1 && figure(job.weight)],
     ];
   }
@@ -168,12 +169,12 @@ class Gantt {
   draw(everyLane = false) {
     if (!this.plan || this.span === undefined) return;
     this.scale = this.width / this.span;
-    const { scrollTop, clientHeight } = this.lanes, height = this.plan.presses.length * LANE, ticks = this.ticks();
-    const first = Math.max(0, Math.floor(scrollTop / LANE) - 8), last = (scrollTop + clientHeight) / LANE + 8;
+    const { scrollTop, clientHeight } = this.lanes, height = this.plan.presses.length * this.pitch, ticks = this.ticks();
+    const first = Math.max(0, Math.floor(scrollTop / this.pitch) - 8), last = (scrollTop + clientHeight) / this.pitch + 8;
     const presses = everyLane ? this.plan.presses : this.plan.presses.slice(first, last);
     const rule = (time, kind) => this.within(time, time) && svg("path", { class: kind, d: `M${this.x(time)} 0v${height}` });
     const letters = Math.floor((this.left - 10) / 7.5);
-    const name = ({ id, lane }) => svg("text", { class: "strong", x: 0, y: lane * LANE + 16 },
+    const name = ({ id, lane }) => svg("text", { class: "strong", x: 0, y: (lane + 0.5) * this.pitch + 4 },
       id.length > letters ? `${id.slice(0, letters - 1)}…` : id, svg("title", {}, id));
     this.sheet.replaceChildren(svg("g", {},
       ticks.map(tick => rule(tick.time, tick.day ? "grid day" : "grid")), presses.map(press => this.lane(press)),
@@ -191,7 +192,7 @@ class Gantt {
   }
 
   lane(press) {
-    const bars = [], labels = [];
+    const bars = [], labels = [], pitch = this.pitch;
     const bar = (kind, since, until, y, height, gap = 0) => {
       if (until <= since || !this.within(since, until)) return null;
       const { x, width } = this.box(since, until);
@@ -202,15 +203,15 @@ class Gantt {
     for (const { job, setup_start, setup_end, start, end } of press.slots) {
       if (!this.within(setup_start, end)) continue;
       const mark = !this.marked ? "" : this.marked.has(job) ? " found" : " faded", fade = mark === " faded" ? mark : "";
-      const run = bar(`run${job.late ? " late" : ""}${mark}`, start, Math.max(end, start + 1), 3, 18, 1);
+      const run = bar(`run${job.late ? " late" : ""}${mark}`, start, Math.max(end, start + 1), 3, pitch - 6, 1);
       run?.setAttribute("data-job", job.id);
-      bars.push(bar(`setup${fade}`, setup_start, setup_end, 8, 8), run);
-      if (job.late) bars.push(bar(`overdue${fade}`, Math.max(start, job.due), end, 18, 3, 1));
+      bars.push(bar(`setup${fade}`, setup_start, setup_end, pitch / 3, pitch / 3), run);
+      if (job.late) bars.push(bar(`overdue${fade}`, Math.max(start, job.due), end, pitch - 6, 3, 1));
       const room = run && this.room(start, end, pauses, job.id.length * LETTER + 7);
-      if (room) labels.push(svg("text", { class: `label${fade}`, x: room + 4, y: 15.5 }, job.id));
+      if (room) labels.push(svg("text", { class: `label${fade}`, x: room + 4, y: pitch / 2 + 3.5 }, job.id));
     }
-    return svg("g", { transform: `translate(0 ${press.lane * LANE})` }, bars,
-      closed.map(span => bar("closed", ...span, 0, LANE)), failures.map(stop => bar("failure", stop.since, stop.until, 2, 20)), labels);
+    return svg("g", { transform: `translate(0 ${press.lane * pitch})` }, bars,
+      closed.map(span => bar("closed", ...span, 0, pitch)), failures.map(stop => bar("failure", stop.since, stop.until, 2, pitch - 4)), labels);
   }
 
   // Where the first unbroken stretch of a run begins that is wide enough for its label.

@@ -56,6 +56,9 @@ class WallClock {
   day(time) { const [weekday, day, month] = this.words(time); return `${weekday} ${+day} ${month}`; }
   full(time) { return `${this.day(time)} ${this.hour(time)}`; }
 
+  // Something due at midnight is due on the day that ends then.
+  due(time) { return this.hour(time) === "00:00" ? `${this.day(time - HOUR)} 24:00` : this.full(time); }
+
   // As short as is unambiguous beside another time.
   near(time, other) {
     if (Math.abs(time - other) > 5 * DAY) return this.full(time);

@@ -1,0 +1,65 @@
+"""Budgets, repeatability, and planning from a live floor."""
+
+import itertools
+
+import pytest
+
+from greenshift.planner import Budget, plan
+from greenshift.repair import Change, Policy, repair
+from greenshift.shop import Calm, parse_problem
+from support.hands import at, checked, down, job, planned, plant, runs, written
+from support.plants import RULES, random_problem
+
+
+@pytest.mark.parametrize("rules", [("setups",), RULES], ids=["plain", "all rules"])
+@pytest.mark.parametrize("method", ["green", "agents", "genetic"])
+def test_iterations_with_a_seed_and_workers_give_the_same_plan(method, rules):
+    problem = parse_problem(random_problem(1, 30, 4, rules, {"rates": {"tardiness": 1, "setup": 1, "co2": 1}}))
+    first, second = (planned(problem, 8, method=method, seed=7, workers=2).to_plan() for _ in range(2))
+    assert first == second
+
+
+def test_a_budget_in_seconds_ends_by_the_clock_it_is_handed_and_progress_only_improves():
+    ticks, costs = itertools.count(), []
+    problem = parse_problem(random_problem(2, 20, 3, ("setups",), {"rates": {"tardiness": 1}}))
+    budget = Budget(seconds=0.5, clock=lambda: next(ticks) / 100)
+    schedule = checked(plan(problem, budget, workers=1, progress=lambda _, cost: costs.append(cost)))
+    assert 50 <= next(ticks) < 100
+    assert costs == sorted(costs, reverse=True)
+    assert costs[0] > costs[-1] == schedule.cost
+
+
+@pytest.mark.parametrize("budget", [Budget(iterations=0), Budget(iterations=10**9, stop=lambda: True)])
+def test_with_no_search_there_is_still_a_valid_plan(budget):
+    assert len(checked(plan(parse_problem(random_problem(0, 12, rules=RULES)), budget)).slots()) == 12
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_replan_keeps_what_has_begun_and_is_no_worse_than_the_live_plan(seed):
+    problem = parse_problem(random_problem(seed, 10, rules=None if seed % 3 else (*RULES, "pins")))
+    live = planned(problem, 0)
+    now, failure = at(live, 40 + 7 * seed), down(live, "M1", 40 + 7 * seed, 400)
+    live = repair(live, now, Change((failure,)), Policy(effort=0)).schedule
+    replanned = planned(problem, 10, live=live, now=now)
+    made = [[slot for slot in each.slots() if slot.start < now] for each in (live, replanned)]
+    begun = [[slot[:4] for slot in each.slots() if slot.setup_start < now] for each in (live, replanned)]
+    assert (made[0], begun[0]) == (made[1], begun[1])
+    assert replanned.stops == (failure,)
+    assert replanned.rank <= live.rank
+
+
+@pytest.mark.parametrize(
+    ("calm", "keys", "stays"),
+    [
+        (Calm(0), {}, False),
+        (Calm(move_fee_minutes=45), {}, False),
+        (Calm(move_fee_minutes=55), {}, True),
+        (Calm(0, frozen_minutes=45), {}, False),
+        (Calm(0, frozen_minutes=55), {}, True),
+        (Calm(0), {"pin": "A"}, True),
+    ],
+)
+def test_a_replan_respects_the_fee_the_frozen_window_and_pins(calm, keys, stays):
+    problem = plant(job("x", 60), job("y", {"A": 60, "B": 60}, **keys))
+    live = written(problem, A=[("x", 0, 60), ("y", 60, 120)])
+    assert runs(planned(problem, live=live, now=at(live, 10), calm=calm), "B") == ([] if stays else [("y", 10, 70)])
