@@ -1,6 +1,7 @@
 """Putting waits into a draft where they pay."""
 
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 
@@ -21,9 +22,10 @@ def waiting_pays(situation: Situation) -> bool:
 def with_waits(
     situation: Situation, draft: Draft, machines: Iterable[int] | None = None, cells: int = THOROUGH
 ) -> Draft:
-    """The draft with the best waits on these machines, or on all. It pushes no job on another machine aside.
+    """The draft with the best waits on these machines, or on all.
 
-    `cells` bounds the work. Within it, the waits are the best there are for a queue that shares nothing.
+    `cells` bounds the work. Within it, the waits are the best there are for a queue that shares nothing. Only where
+    all machines are timed may a wait push the rest of a route, and only if the whole plan gains.
     """
     hall, order = situation.hall, draft.order
     if not len(order) or not waiting_pays(situation):
@@ -32,13 +34,17 @@ def with_waits(
     queues = [queue for m in (np.unique(on) if machines is None else machines) if len(queue := np.flatnonzero(on == m))]
     room = cells // max(1, sum(len(queue) for queue in queues))
     best, least = draft, situation.cost(draft)
-    for group in [[queue] for queue in queues] if situation.coupled else [queues]:
+    groups = [[queue] for queue in queues] if situation.coupled else [queues]
+    manners = (False, True, False) if machines is None and situation.rules["routed"] else (False,)
+    for pushing, group in product(manners, groups):
         trial = best.copy()
         if not situation.coupled:
             for queue in group:
                 trial.holds[jobs[queue]] = 0
         situation.cost(trial)
         latest, bounds = _limits(situation, order)
+        if pushing:
+            latest[situation.movable] = FOREVER
         for queue in group:
             _hold(situation, order[queue], latest, bounds, room, trial.holds)
         if (cost := situation.cost(trial)) < least:

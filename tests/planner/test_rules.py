@@ -109,6 +109,12 @@ def test_idle_time_goes_where_the_weights_put_it(early, late, first_end):
     assert runs(schedule) == [("x", first_end - 20, first_end), ("y", first_end, first_end + 40)]
 
 
+def test_a_wait_pushes_the_rest_of_a_route_where_that_has_slack():
+    jobs = job("x", 20, due=100, earliness_weight=1), job("y", {"B": 40}, due=200, after=["x"])
+    schedule = planned(plant(*jobs, rates={"earliness": 1, "tardiness": 1}))
+    assert (runs(schedule), runs(schedule, "B")) == ([("x", 80, 100)], [("y", 100, 140)])
+
+
 def test_a_deadline_comes_before_any_cost():
     jobs = job("x", 60, deadline=60), job("y", 10, due=10, weight=1e9)
     assert runs(planned(plant(*jobs, rates={"tardiness": 1}))) == [("x", 0, 60), ("y", 60, 70)]

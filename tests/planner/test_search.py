@@ -21,7 +21,7 @@ def test_iterations_with_a_seed_and_workers_give_the_same_plan(method, rules):
 
 def test_a_budget_in_seconds_ends_by_the_clock_it_is_handed_and_progress_only_improves():
     ticks, costs = itertools.count(), []
-    problem = parse_problem(random_problem(2, 20, 3, ("setups",), {"rates": {"tardiness": 1}}))
+    problem = parse_problem(random_problem(2, 20, 3, ("setups",), {"rates": {"flow": 1}}))
     budget = Budget(seconds=0.5, clock=lambda: next(ticks) / 100)
     schedule = checked(plan(problem, budget, workers=1, progress=lambda _, cost: costs.append(cost)))
     assert 50 <= next(ticks) < 100
