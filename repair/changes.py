@@ -56,6 +56,16 @@ def disturbed(schedule: Schedule, now: int, change: Change, split: bool) -> Dist
     return Disturbance(revision.schedule(), frozenset(shaken), eased)
 
 
+def courses(schedule: Schedule, now: int, change: Change, split: bool) -> list[Disturbance]:
+    """The ways to take in a change. Where a failed tool can leave its press, the last is to wait for it there."""
+    first = disturbed(schedule, now, change, split)
+    if split and any(stop.tool for stop in change.stops or ()):
+        waiting = disturbed(schedule, now, change, False)
+        if waiting.schedule.stops != first.schedule.stops:
+            return [first, waiting]
+    return [first]
+
+
 def may_split(revision: Revision, index: int) -> bool:
     """Whether the row can be left for another machine: a setup can always be given up."""
     row = revision.rows[index : index + 1]
@@ -93,11 +103,11 @@ def _with_waiting_presses(
         shaken.update(revision.rows["machine"][uses & (revision.rows["end"] > now)].tolist())
         for index in np.flatnonzero(uses & revision.unfinished() & (stop.until > now))[::-1].tolist():
             machine = was.plant.machine_ids[revision.rows["machine"][index]]
-            if any(wait[:2] == (machine, stop.tool) and wait.until > now for wait in waits):
-                continue
+            waiting = [wait for wait in waits if wait[:2] == (machine, stop.tool) and wait.until > now]
             if not fixed(revision.rows, now)[index] or (split and may_split(revision, index)):
                 revision.cut(index, now)
-            else:
+                waits = [wait._replace(until=now) if wait in waiting else wait for wait in waits]
+            elif not waiting:
                 waits.append(Stop(machine, stop.tool, now, stop.until))
     return (*given, *waits)
 

@@ -121,6 +121,14 @@ def test_a_failed_mould_frees_its_press_and_is_out_on_every_other():
     assert (runs(schedule), runs(schedule, "B")) == ([("x", 0, 20), ("y", 20, 80), ("x", 500, 540)], [])
 
 
+def test_a_press_waits_for_its_mould_only_while_that_is_cheaper_than_changing_it():
+    problem = plant(job("x", 60, tool="T"), job("y", 60), setups=SETUPS)
+    schedule = written(problem, A=[("x", 0, 20, 20, 80), ("y", 80, 100, 100, 160)])
+    schedule = repaired(schedule, 30, (None, 30, 35, "T"))
+    assert runs(schedule) == [("x", 20, 85), ("y", 105, 165)]
+    assert runs(repaired(schedule, 35, (None, 30, 900, "T"))) == [("x", 20, 35), ("y", 55, 115), ("x", 920, 970)]
+
+
 @pytest.mark.parametrize(("fee", "moved"), [(0, ["y"]), (135, ["y"]), (145, [])])
 def test_a_move_must_gain_more_than_its_fee(fee, moved):
     before = two_on_a()
