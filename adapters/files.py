@@ -74,10 +74,12 @@ def reading(path: str | Path) -> Iterator[None]:
 
 def read_bytes(path: Path) -> bytes:
     require_size(path.stat().st_size, limits.PROBLEM_BYTES)
+    raw = bytearray()
     with path.open("rb") as file:
-        raw = file.read(limits.PROBLEM_BYTES + 1)  # a pipe has no size to ask for
-    require_size(len(raw), limits.PROBLEM_BYTES)
-    return raw
+        while part := file.read(2**16):  # a pipe has no size to ask for
+            raw += part
+            require_size(len(raw), limits.PROBLEM_BYTES)
+    return bytes(raw)
 
 
 def require_writable(path: Path) -> None:

@@ -65,9 +65,18 @@ class Families:
         blocks = []
         for own, names in groups.items():
             where = {"machines": names} if len(groups) > 1 else {}
-            general = not any(rule.before or rule.after for rule in own)
-            blocks += [where | block for block in (self._by_likeness(own) if general else self._matrix(own))]
+            general = self._by_likeness(tuple(rule for rule in own if not (rule.before or rule.after)))
+            touched = self._touched(own)
+            needed = general[:1] if len(touched) == len(self._makes) else general
+            blocks += [where | block for block in (*needed, *self._matrix(own, touched))]
         return blocks
+
+    def _touched(self, rules: tuple[_Rule, ...]) -> dict[str, Makes]:
+        """The families that need a matrix: those that a rule's two ends name, or all if a rule has just one end."""
+        if any(bool(rule.before) != bool(rule.after) for rule in rules):
+            return self._makes
+        ends = {(rule.change, end) for rule in rules for end in (rule.before, rule.after) if end}
+        return {name: makes for name, makes in self._makes.items() if not ends.isdisjoint(enumerate(makes))}
 
     def _rule(self, row: Row, spellings: list[dict[str, set[str]]]) -> _Rule | None:
         change, crew = _SPELLINGS.get(folded(row.get("change"))), row.get("crew", 1)
@@ -106,16 +115,17 @@ class Families:
             blocks += [{"families": names} | needs(shared) | initial for names in alike.values() if len(names) > 1]
         return blocks
 
-    def _matrix(self, rules: tuple[_Rule, ...]) -> list[Json]:
+    def _matrix(self, rules: tuple[_Rule, ...], families: dict[str, Makes]) -> list[Json]:
         """Its last row is for a press with nothing mounted."""
-        size = len(self._makes)
+        if not (size := len(families)):
+            return []
         if size > _MOST_IN_MATRIX:
-            cause = f"rows with a from or a to are limited to {_MOST_IN_MATRIX:,} families, and there are {size:,}"
+            cause = f"rows with a from or a to may touch {_MOST_IN_MATRIX:,} families, and these touch {size:,}"
             self._book.findings.fault(self._book["changeovers"][0].page.place, cause)
             return []
         minutes, crew = np.zeros((size + 1, size)), np.zeros((size + 1, size), int)
         for change in range(len(CHANGES)):
-            values = [makes[change] for makes in self._makes.values()]
+            values = [makes[change] for makes in families.values()]
             index = {value: at for at, value in enumerate(dict.fromkeys(values))}
             table = np.zeros((len(index) + 1, len(index), 2))
             for rule in rules:
@@ -127,6 +137,5 @@ class Families:
             cells = np.ix_([*columns, len(index)], columns)
             minutes, crew = self._combine(minutes, table[..., 0][cells]), np.maximum(crew, table[..., 1][cells])
         people = np.unique(crew[minutes > 0]).astype(int).tolist() or [1]
-        block = {"families": list(self._makes), "minutes": minutes[:-1].tolist(), "initial": minutes[-1].tolist()}
-        general = self._by_likeness(tuple(rule for rule in rules if not (rule.before or rule.after)))[0]
-        return [general, block | {"crew": people[0] if len(people) == 1 else crew[:-1].astype(int).tolist()}]
+        block = {"families": list(families), "minutes": minutes[:-1].tolist(), "initial": minutes[-1].tolist()}
+        return [block | {"crew": people[0] if len(people) == 1 else crew[:-1].astype(int).tolist()}]

@@ -20,6 +20,7 @@ SUFFIXES = (".csv", ".tsv")
 _SEPARATORS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=([\t;,|])"?[\t;,|]*(?=[\r\n])', re.IGNORECASE)
 _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")  # in a file that is not all UTF-8: two encodings are mixed
+_OTHER_SCRIPT = re.compile(rb"[\x80-\x9f\xa1-\xff]{5}")  # no Western word has that many accents in a row
 
 
 def csv_paths(folder: Path) -> list[Path]:
@@ -48,14 +49,15 @@ def _decoded(raw: bytes, encoding: str | None, remark: Callable[[str], None]) ->
         return raw.decode(marked).lstrip("\ufeff").rstrip("\x1a")
     except UnicodeDecodeError as error:
         failure = error
-    if marked == "utf-8" and (encoding or not _UTF8_LETTER.search(raw)):
+    if marked == "utf-8" and (encoding or not (_UTF8_LETTER.search(raw) or _OTHER_SCRIPT.search(raw))):
         with suppress(UnicodeError):
             text = raw.decode(encoding or "cp1252")
             if not encoding:
                 remark("is not UTF-8, so it is read as Windows-1252; a mapping can name another `encoding`")
             return text
     line = raw.count(b"\n", 0, failure.start) + 1
-    raise InputError([Fault(f"row {line}", f"is not UTF-8, UTF-16 or {encoding or 'Windows-1252'}; save it as UTF-8")])
+    advice = "save it as UTF-8, or name its `encoding` in a mapping"
+    raise InputError([Fault(f"row {line}", f"is not UTF-8, UTF-16 or {encoding or 'Windows-1252'}; {advice}")])
 
 
 def _fit(text: str, separator: str, headers: Collection[str]) -> tuple[int, int]:
@@ -78,7 +80,8 @@ def _lines(text: str, separator: str) -> Iterator[Line]:
     number = 0
     try:
         for number, row in enumerate(_reader(text, separator, strict=True), 1):
-            if cells := {at: _cell(text) for at, raw in enumerate(row) if raw and (text := from_csv(raw.strip()))}:
+            texts = ((at, from_csv(raw.rstrip("\0").strip())) for at, raw in enumerate(row) if raw)
+            if cells := {at: _cell(text) for at, text in texts if text}:
                 yield number, cells
     except csv.Error:
         cause = "a quotation mark opens a cell and none closes it just before the next separator"

@@ -14,6 +14,9 @@ _WITH_MARK = {
     )
     for mark, other in (".,", ",.")
 }
+_PLAIN_SIGNS = {0x2212: "-"} | {wide: wide - 0xFEE0 for wide in range(0xFF08, 0xFF1A)}  # as East Asian keyboards type
+_CURRENCY = re.compile(r"^([-(]?)[$€£¥]\s?|\s?[$€£¥](?=\)?$)")
+_DEBIT = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # the minus of accounting formats, and of SAP
 _MARK_NAMES = {".": "point", ",": "comma"}
 _LONGEST = 400
 
@@ -24,7 +27,9 @@ def readings(text: str) -> dict[str, float]:
         return {}
     if text.isascii() and text.isdigit() and len(text) < 16:
         return dict.fromkeys(".,", int(text))
-    text = _SPACERS.sub("", text.replace("\u2212", "-"))
+    text = _CURRENCY.sub(r"\1", _SPACERS.sub("", text.translate(_PLAIN_SIGNS)), count=1)
+    if debit := _DEBIT.fullmatch(text):
+        text = f"-{debit[1] or debit[2]}"
     return {
         mark: float(text.replace(other, "").replace(mark, "."))
         for mark, other in (".,", ",.")

@@ -15,7 +15,7 @@ from .moulding import Moulding
 from .origins import Origins
 from .rows import Row
 from .sheets import folded
-from .tariff import tariff_steps
+from .tariff import tariff_remarks, tariff_steps
 
 Json = dict[str, Any]
 _JOB_COLUMNS = ("family", "tool", "release", "due", "deadline", "weight", "earliness_weight", "lag", "splittable")
@@ -28,7 +28,8 @@ def read_tables(path: Path, default_start: int | None, mapping: Path | None = No
             mapping = mapping_beside(path)
         book = Book(path, read_mapping(mapping) if mapping else Mapping())
         origins = Origins(book.findings)
-        return origins.problem(_Document(book, origins).whole(), default_start), book.findings.remarks
+        problem = origins.problem(_Document(book, origins).whole(), default_start)
+    return problem, [*book.findings.remarks, *tariff_remarks(problem)]
 
 
 class _Document:

@@ -83,6 +83,8 @@ def read_rows(table: str, sheet: Sheet, source: Source, notation: Notation, find
         lines = sheet.lines(TABLES[table].most_rows)
         if not lines and table in NEEDED:
             raise InputError("is empty; it needs its header at least")
+        if not lines and source.rows is None:
+            findings.remarks.append(f"{sheet.place}: is empty")
         lines = _below_header(table, lines, page, sheet.delimited) if lines else []
     except InputError as error:
         faults = error.faults

@@ -1,5 +1,6 @@
 """A sheet is rows of cells, from a workbook, a CSV file or a mapping alike."""
 
+import unicodedata
 from collections.abc import Callable, Iterable
 from datetime import date
 from difflib import get_close_matches
@@ -57,4 +58,4 @@ def misspelt(name: str, known: Iterable[str]) -> str:
 
 def folded(name: object) -> str:
     """A header or a sheet's name without its case, spaces and punctuation."""
-    return "".join(filter(str.isalnum, str(name).casefold()))
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", str(name)).casefold()))

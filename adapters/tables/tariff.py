@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from ...shop import Problem
 from ...shop.times import Moment, TimeBase, zone_named
 from .book import Book
 from .origins import Origins
@@ -29,6 +30,15 @@ def tariff_steps(book: Book, origins: Origins, start: Moment | None) -> list[dic
         origins.add(("tariff", len(steps)), row, column_of=lambda key, row=row: _column(row, key))
         steps.append({"from": row["from"], **held})
     return steps
+
+
+def tariff_remarks(problem: Problem) -> Iterator[str]:
+    """Last month's prices load like any others, and would leave the plan with nothing to choose from."""
+    if len(problem.tariff) > 1 and problem.start is not None:
+        times = problem.times
+        if (last := times.at(problem.tariff[-1].since)) < times.start:
+            since = f"{times.local(last):%Y-%m-%d %H:%M}"
+            yield f"the tariff ends before the start, so its step of {since} holds throughout"
 
 
 def _column(row: Row, key: str) -> str:

@@ -47,6 +47,33 @@ def test_another_code_page_is_named_in_the_mapping(tmp_path):
     assert problem_in(tmp_path).jobs[0].id == "Łódź"
 
 
+def test_another_script_is_not_taken_for_windows_1252(tmp_path):
+    (fault,) = faults_in(as_folder(with_column(hall(), "orders", "order", "Крышка", "b", "c"), tmp_path, "cp1251"))
+    assert fault.startswith("orders.csv, row 2: is not UTF-8") and "`encoding`" in fault
+
+
+def test_a_header_matches_however_its_accents_are_stored(clean, tmp_path):
+    tables = hall()
+    tables["orders"][0][2] = "Stu\u0308ck"
+    assert problem_in(as_folder(tables, tmp_path, mapping='orders.columns.quantity = "Stück"')) == clean
+
+
+@pytest.mark.parametrize(
+    "cells", [("$0.25", "-$0.50"), ("0,25 €", "-0,50 €"), ("£0.25", "(£0.50)"), ("0,25", "0,50-"), ("€ 0.25", "€-0.5")]
+)
+def test_prices_as_accounts_show_them(cells, tmp_path):
+    tariff = [["from", "price"], *zip(("2027-03-22", "2027-03-23"), cells, strict=True)]
+    assert [step.price for step in problem_in(as_folder(hall(tariff=tariff), tmp_path)).tariff] == [0.25, -0.5]
+
+
+def test_a_failed_export_and_old_prices_are_remarked_on(tmp_path):
+    tariff = [["from", "price"], ["2023-03-01", 0.1], ["2023-03-02", 0.2]]
+    assert remarks_on(as_folder(hall(changeovers=[], tariff=tariff), tmp_path)) == [
+        "changeovers.csv: is empty",
+        "the tariff ends before the start, so its step of 2023-03-02 00:00 holds throughout",
+    ]
+
+
 @pytest.mark.parametrize("save", [as_folder, as_workbook])
 def test_titles_stray_spaces_empty_rows_and_extra_columns(save, clean, tmp_path):
     def untidy(rows):
@@ -68,6 +95,7 @@ def test_titles_stray_spaces_empty_rows_and_extra_columns(save, clean, tmp_path)
         (["12 000", "801", "5E2"], None),
         (["12'000", "+801", "500"], None),
         (["12\u202f000", "801", "500"], None),
+        (["\uff11\uff12\uff10\uff10\uff10", "801\0\0", "500"], None),
         (["12,000", "801", "500"], "point"),
         (["12.000", "801", "500,000"], "Comma"),
     ],

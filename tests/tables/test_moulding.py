@@ -90,6 +90,18 @@ def test_the_most_particular_changeover_row_decides(tmp_path):
     assert [Changeovers(problem).need("P1", before, BLACK) for before in (TRAY, WHITE)] == [(5400, 2), (300, 1)]
 
 
+def test_a_row_with_both_ends_makes_a_matrix_of_just_their_families(tmp_path):
+    makes = list(product(("CAP", "TRAY"), ("black", "white", "red", "blue")))
+    orders = [["order", "quantity", "mould", "colour"], *([at, 1, *made] for at, made in enumerate(makes))]
+    rows = [["change", "minutes", "from", "to"], ["mould", 60], ["colour", 5], ["colour", 40, "black", "white"]]
+    problem = problem_in(as_folder(hall(orders=orders, changeovers=rows), tmp_path))
+    assert len(problem.to_json()["setups"][-1]["minutes"]) == 4
+    for before, after in product(makes, makes):
+        colour = 40 if (before[1], after[1]) == ("black", "white") else 5 * (before[1] != after[1])
+        assert minutes(problem, " / ".join(before), " / ".join(after)) == 60 * (before[0] != after[0]) + colour
+    assert {minutes(problem, None, " / ".join(after)) for after in makes} == {65}
+
+
 @pytest.mark.parametrize(("seed", "how", "by_matrix"), list(product(range(3), ("sum", "longest"), (False, True))))
 def test_every_change_costs_what_differs(seed, how, by_matrix, tmp_path):
     dice = random.Random(seed)
