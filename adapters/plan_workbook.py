@@ -54,7 +54,8 @@ def plan_workbook(schedule: Schedule, title: str, faults: Sequence[str] = ()) ->
     if faults:
         book.add("Broken rules", "This plan breaks the rules", period, _columns(rule="text"), ([f] for f in faults))
     totals = [("jobs", len(schedule.ends()), ""), ("late jobs", len(late), ""), ("cost", schedule.cost, "")]
-    totals += [(term, round(value, 2), UNITS.get(term, "")) for term, value in schedule.terms.items()]
+    totals += [(term.replace("_", " "), value, UNITS.get(term, "")) for term, value in schedule.terms.items()]
+    totals = [(name, round(value, 2), unit) for name, value, unit in totals]
     book.add("Summary", title, period, _columns(figure="text", value="number", unit="text"), totals)
     everything = ([slot.machine, *_entry(schedule, slot)] for slot in schedule.slots())
     book.add("Plan", "Plan", period, _columns(press="text") + _ENTRY, everything)

@@ -101,13 +101,14 @@ def test_the_view_is_sent_only_when_it_has_changed(hall):
     assert hall.board.respond("/metrics") is None
 
 
-def test_an_incident_is_one_entry_and_the_history_is_bounded(hall):
-    for minute in range(0, 180, 3):
+def test_an_incident_is_one_entry_and_the_history_is_bounded(hall, monkeypatch):
+    monkeypatch.setattr("greenshift.adapters.web.history._MOST_INCIDENTS", 4)
+    for minute in range(0, 18, 3):
         hall.say(minute, "down", "B", minutes=30)
         hall.say(minute + 1, "down", "B", minutes=5)
         hall.say(minute + 2, "running", "B")
     incidents = hall.news()["view"]["incidents"]
-    assert [incident["number"] for incident in incidents] == list(range(60, 10, -1))
+    assert [incident["number"] for incident in incidents] == [6, 5, 4, 3]
     assert (incidents[0]["open"], incidents[0]["until"] - incidents[0]["since"]) == (False, 120)
 
 

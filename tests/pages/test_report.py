@@ -87,6 +87,15 @@ def test_zoom_and_search_reach_any_of_2500_jobs(page, tmp_path):
     expect(page.locator("output")).to_have_text("No match")
 
 
+def test_a_dense_plan_opens_on_its_beginning(page, tmp_path):
+    problem = two_presses(*(job(f"a{number}", "A") for number in range(120)))
+    opened(page, tmp_path, problem, hourly(problem))
+    expect(page.locator(".lanes .label").first).to_have_text("a0")
+    expect(page.locator('.lanes [data-job="a119"]')).to_have_count(0)
+    page.get_by_role("button", name="All").click()
+    expect(page.locator(".lanes .run")).to_have_count(120)
+
+
 def test_a_plan_with_no_jobs_and_a_tablet_fit(page, tmp_path):
     page.set_viewport_size({"width": 768, "height": 1024})
     problem, plan = awkward()

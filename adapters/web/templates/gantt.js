@@ -1,6 +1,6 @@
 // The Gantt chart. Only the lanes and the hours in view are drawn, so a large plan is as quick as a small one.
 
-const LETTER = 6.4, NARROWEST = 600;
+const LETTER = 6.4, NARROWEST = 600, DENSEST = 50;  // pixels, seconds, and jobs a press
 const TICKS = [60, 300, 900, 1800, HOUR, 2 * HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 7 * DAY, 14 * DAY, 28 * DAY, 91 * DAY, 364 * DAY];
 const MONDAY = 4 * DAY;
 
@@ -66,17 +66,29 @@ class Gantt {
     this.match();
   }
 
+  // The time that so many jobs of the usual length take on one press.
+  spanOf(jobs) {
+    const lengths = this.plan.slots.map(slot => slot.end - slot.setup_start).sort((one, other) => one - other);
+    return Math.max(2 * HOUR, jobs * (lengths[lengths.length >> 1] ?? HOUR));
+  }
+
+  // A report opens on the whole plan, or on its beginning where the whole would be too dense to read.
+  open() {
+    const { slots, presses, since, until } = this.plan, span = this.spanOf(20);
+    if (slots.length > DENSEST * presses.length && 2 * span < until - since) this.look(since, span);
+    else this.fit();
+  }
+
   // A live chart opens on about six jobs a press, and moves on with the clock until someone moves it.
   tick(now) {
     this.now = now;
     if (this.span === undefined) this.follow();
-    else if (this.following) this.since = now - this.span / 5;
+    else if (this.following) this.since = Math.max(now - this.span / 5, Math.min(now, this.plan.since) - this.span / 50);
     this.redraw();
   }
 
   follow() {
-    const lengths = this.plan.slots.map(slot => slot.end - slot.setup_start).sort((one, other) => one - other);
-    this.span = Math.max(2 * HOUR, 8 * (lengths[lengths.length >> 1] ?? HOUR));
+    this.span = this.spanOf(8);
     this.following = true;
     this.tick(this.now);
   }
@@ -244,7 +256,7 @@ class Gantt {
       starts.map((time, at) => roomy(time, starts[at + 1]) && text(time, 13, "strong", period(time))),
       starts.slice(1).map(time => svg("path", { class: "grid day", d: `M${this.x(time)} 2v18` })),
       ticks.map(({ time, day }) => svg("path", { class: day ? "grid day" : "grid", d: `M${this.x(time)} 20V36` })),
-      ticks.map(({ time }) => text(time, 30, "", hourly ? clock.hour(time) : clock.day(time).replace(/ \w+$/, ""))),
+      ticks.map(({ time }) => this.x(time) + (hourly ? 34 : 44) < this.lanes.clientWidth && text(time, 30, "", hourly ? clock.hour(time) : clock.day(time).replace(/ \w+$/, ""))),
       this.now && this.within(this.now, this.now) && svg("path", { d: `M${this.x(this.now)} 36l-4-5h8z` }));
   }
 }
