@@ -72,12 +72,13 @@ def replay(rows: list[Row], schedule: Schedule, min_stop_seconds: int) -> Replay
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--incidents", action="store_true", help="also list each incident")
+    parser.add_argument("--quick", action="store_true", help="only two values of min_stop_seconds")
     given = parser.parse_args()
     path = given.data / "public" / "machine-status" / "status.csv"
     with path.open(newline="", encoding="utf-8") as file:
         rows = sorted(csv.DictReader(file), key=time_of)
     schedule, lengths, table = busy_plan(rows), [alarm.seconds for alarm in alarms(path)], []
-    for least in (0, 30, 60, 300):
+    for least in (0, 60) if given.quick else (0, 30, 60, 300):
         done = replay(rows, schedule, least)
         by_machine = " / ".join(str(done.opened[machine.id]) for machine in schedule.problem.machines)
         longer = sum(length > least for length in lengths)
