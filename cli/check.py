@@ -7,7 +7,8 @@ import typer
 
 from ..adapters.files import read_problem, reading
 from ..shop import Problem
-from ..shop.checker import Verdict, check_plan, uncovered_changes
+from ..shop.checker import Verdict, check_plan
+from ..shop.doubts import doubts
 from ..shop.errors import MOST_SHOWN
 from .arguments import AsJson, ProblemPath, read_pair, write_json
 from .terminal import figure, printable, say
@@ -26,7 +27,7 @@ def check(
             verdict = check_plan(problem, plan)
     else:
         problem = read_problem(problem_path)
-    warnings = uncovered_changes(problem)
+    warnings = doubts(problem)
     if as_json:
         write_json(_as_json(problem, warnings, verdict), None)
     else:

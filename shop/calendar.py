@@ -26,7 +26,7 @@ class Shift(NamedTuple):
 
 
 def read_shift(text: str) -> Shift:
-    match = _SHIFT.fullmatch(text.strip().lower())
+    match = _SHIFT.fullmatch(text.strip().lower().replace("\N{EN DASH}", "-"))
     if not match:
         raise ValueError(f"cannot read the shift {text!r}; write it as 'Mon-Fri 06:00-22:00'")
     opens, closes = (int(match[group]) * 60 + int(match[group + 1]) for group in (2, 4))
@@ -51,8 +51,10 @@ def _weekday(word: str, shift: str) -> int:
 def open_time(problem: Problem, machine: Machine) -> list[Interval]:
     """The machine's open intervals in order, from the problem's start to its horizon."""
     times = problem.times
+    first, last = (times.local(time).date() for time in (times.start, times.horizon))
+    holidays = [day for day in problem.holidays if first <= day <= last]
     closed = [(times.at(span.since), times.at(span.until)) for span in machine.downtime]
-    closed += [(wall_time(times.zone, day), wall_time(times.zone, day, _DAY_MINUTES)) for day in problem.holidays]
+    closed += [(wall_time(times.zone, day), wall_time(times.zone, day, _DAY_MINUTES)) for day in holidays]
     return without(_shift_time(machine.shifts, times), closed)
 
 

@@ -1,6 +1,7 @@
 """Bytes to JSON values, within the limits and with faults in plain words. Files and messages both come through here."""
 
 import json
+import re
 from collections import Counter
 from typing import Any
 
@@ -39,11 +40,26 @@ def load_json(text: str) -> Any:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
-        raise InputError([Fault(place, f"is not valid JSON: {error.msg[0].lower()}{error.msg[1:]}")]) from None
+        cause = _likely_slip(text, error.pos) or error.msg[0].lower() + error.msg[1:]
+        raise InputError([Fault(place, f"is not valid JSON: {cause}")]) from None
     except InputError:
         raise
     except ValueError:
         raise InputError("holds a number with too many digits") from None
+
+
+def _likely_slip(text: str, at: int) -> str | None:
+    """The usual slips of a file that was typed. The parser stops on a last comma or after it, by Python's version."""
+    before, after = text[max(0, at - 200) : at].rstrip(), text[at : at + 200]
+    if not text[at:].strip():
+        return "it ends too soon; was it cut off?"
+    if re.match(r",\s*[]}]", after) or (before.endswith(",") and after[0] in "]}"):
+        return "the last entry of a list or an object takes no comma"
+    if after.startswith(("//", "/*", "#")):
+        return "it cannot hold comments"
+    if after[0] in "'\N{LEFT DOUBLE QUOTATION MARK}\N{LEFT SINGLE QUOTATION MARK}":
+        return 'text goes in straight double quotes, "like this"'
+    return None
 
 
 def _depth(text: str) -> int:

@@ -16,7 +16,9 @@ class Fault(NamedTuple):
     path: Path = ()
 
     def __str__(self) -> str:
-        return f"{self.place}: {self.cause}" if self.place else self.cause
+        """Places and causes quote the user's text, so what would steer a terminal is escaped."""
+        text = f"{self.place}: {self.cause}" if self.place else self.cause
+        return "".join(each if each.isprintable() or each == "\n" else ascii(each)[1:-1] for each in text)
 
 
 class InputError(ValueError):

@@ -1,10 +1,11 @@
 """What every document shares: strict frozen models, their field types, and faults in plain words."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 from pydantic_core import ErrorDetails
 
 from . import limits
@@ -27,12 +28,24 @@ def _moment(value: Any) -> Moment:
     return value
 
 
+def _whole(value: Any) -> Any:
+    if isinstance(value, bool | str):
+        raise ValueError(f"must be a whole number, not {_shown(value)}")
+    return value
+
+
+def _shown(value: Any) -> str:
+    if value is None or isinstance(value, bool):
+        return json.dumps(value)
+    return {dict: "an object", list: "a list"}.get(type(value)) or repr(value)[:60]
+
+
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=256)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Price = Annotated[Number, Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 Amount = Annotated[Number, Field(ge=0, le=limits.MAGNITUDE)]
 Minutes = Annotated[Number, Field(ge=0, le=limits.HORIZON_MINUTES)]
-Count = Annotated[int, Field(ge=0, le=100_000)]
+Count = Annotated[int, Field(ge=0, le=100_000), BeforeValidator(_whole)]
 Flag = Annotated[bool, Field(strict=True)]
 Time = Annotated[Moment, PlainValidator(_moment, json_schema_input_type=Moment)]
 
@@ -108,6 +121,8 @@ _CAUSES = {
     "string_too_short": "must not be empty",
     "finite_number": "must be a finite number",
     "float_type": "must be a number, not {found}",
+    "int_from_float": "must be a whole number, not {found}",
+    "bool_type": "must be true or false, not {found}",
     "string_type": "must be text in quotes, not {found}",
     "tuple_type": "must be a list, not {found}",
     "dict_type": "must be an object, not {found}",
@@ -121,7 +136,7 @@ _CAUSES = {
 
 def _cause(error: ErrorDetails) -> str:
     kind, context, value = error["type"], error.get("ctx", {}), error["input"]
-    found = {dict: "an object", list: "a list"}.get(type(value)) or repr(value)[:60]
+    found = _shown(value)
     if kind == "literal_error":
         known = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         return f"{found} is not one of {', '.join(known)}" + suggestion(str(value), known)

@@ -67,6 +67,8 @@ class Plan(Model):
 
 def parse_plan(data: Any) -> Plan:
     """Build a plan from decoded JSON, or raise InputError."""
+    if isinstance(data, dict) and isinstance(data.get("machines"), list) and "jobs" in data:
+        raise InputError("looks like a problem, and a plan is wanted here: one that `greenshift plan` has written")
     return parse(Plan, data)
 
 

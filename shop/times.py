@@ -12,7 +12,9 @@ from . import limits
 Moment = int | float | str
 """An ISO 8601 timestamp or date, or a number of minutes after the problem's start."""
 
-_DATE_ALONE = re.compile(r"\d{4}-?\d\d-?\d\d")
+OR_MINUTES = ", or as a number of minutes without quotes"
+_DATE_ALONE = re.compile(r"\d{4}-?(\d\d-?\d\d|W\d\d-?\d)")
+_WEEK_ALONE = re.compile(r"\d{4}-?W\d\d")
 _YEARS = range(1971, 2200)
 
 
@@ -71,9 +73,9 @@ class TimeBase:
         try:
             moment = datetime.fromisoformat(text)
         except ValueError:
-            raise ValueError(
-                f"{text[:60]!r} is not a time; write it as 2027-03-22T06:00, or as a number of minutes without quotes"
-            ) from None
+            raise ValueError(f"{text[:60]!r} is not a time; write it as 2027-03-22T06:00{OR_MINUTES}") from None
+        if _WEEK_ALONE.fullmatch(text):
+            raise ValueError(f"{text!r} is a whole week; name its day, as in {text[:4]}-W{text[-2:]}-5")
         if moment.year not in _YEARS:
             raise ValueError(f"{text!r} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
         if moment.tzinfo:

@@ -7,10 +7,10 @@ from typing import Any
 
 from . import limits
 from .calendar import open_time, read_shift
-from .errors import InputError, Path, suggestion
+from .errors import MOST_SHOWN, InputError, Path, suggestion
 from .model import fault_at, parse
 from .problem import Job, Machine, Problem, Setups
-from .times import Moment, TimeBase, zone_named
+from .times import OR_MINUTES, Moment, TimeBase, zone_named
 
 Findings = Iterator[tuple[Path, str]]
 _MOST_FINDINGS = 1000
@@ -21,6 +21,8 @@ def parse_problem(data: Any, default_start: int | None = None) -> Problem:
 
     `default_start`, in seconds since 1970, becomes the start of a problem that gives none.
     """
+    if isinstance(data, dict) and isinstance(data.get("machines"), dict) and "jobs" not in data:
+        raise InputError("looks like a plan, and a problem is wanted here: one with lists of `machines` and `jobs`")
     problem = parse(Problem, data)
     if problem.start is None and default_start is not None:
         problem = problem.replace(start=TimeBase(0, zone_named(problem.timezone)).text(default_start))
@@ -40,7 +42,7 @@ def _findings(problem: Problem) -> Findings:
     try:
         times = problem.times if problem.start else None
     except ValueError as error:
-        yield ("start",), str(error)
+        yield ("start",), str(error).removesuffix(OR_MINUTES)
     read = _time_reader(times, problem.timezone)
     machines, jobs = {machine.id for machine in problem.machines}, {job.id for job in problem.jobs}
 
@@ -155,4 +157,6 @@ def _cycle(jobs: tuple[Job, ...]) -> Findings:
     except CycleError as error:
         cycle = error.args[1]
         at = next(at for at, job in enumerate(jobs) if job.id == cycle[0])
+        if (beyond := len(cycle) - 1 - MOST_SHOWN) > 0:
+            cycle[MOST_SHOWN:-1] = [f"{beyond:,} more"]
         yield ("jobs", at, "after"), "these jobs wait for each other in a cycle: " + " -> ".join(cycle)

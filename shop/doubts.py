@@ -1,0 +1,59 @@
+"""Warnings: what a valid problem says that its author may not have meant."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import TypeVar
+
+from .changeovers import uncovered_changes
+from .problem import Problem
+
+K = TypeVar("K")
+_MOST_OF_A_KIND = 5
+
+
+def doubts(problem: Problem) -> list[str]:
+    kinds = (_misspelt_tools, _unpriced_terms, _said_twice)
+    return [*uncovered_changes(problem), *(each for kind in kinds for each in islice(kind(problem), _MOST_OF_A_KIND))]
+
+
+def _misspelt_tools(problem: Problem) -> Iterator[str]:
+    """A tool that no job needs today is usual; one with a near namesake that has no count is not."""
+    needed = dict.fromkeys(job.tool for job in problem.jobs if job.tool)
+    uncounted = {_bare(tool): tool for tool in needed if tool not in problem.tools}
+    for tool in problem.tools:
+        if tool not in needed and (meant := uncounted.get(_bare(tool))):
+            yield f"no job uses the tool {tool!r}, so its copies do not count; did you mean {meant!r}?"
+
+
+def _bare(name: str) -> str:
+    """Without case, punctuation or the zeros that pad a number."""
+    return re.sub(r"(?<!\d)0+(?=\d)|[\W_]", "", name.casefold())
+
+
+def _unpriced_terms(problem: Problem) -> Iterator[str]:
+    objective = problem.objective
+    prices = objective.rates or objective.shares
+    terms = objective.order or [term for term, price in prices.items() if price]
+    if not terms:
+        yield "every term of the objective counts 0, so any plan is as good as another"
+    for term, key in (("energy_cost", "price"), ("co2", "co2")):
+        if term in terms and not any(getattr(step, key) for step in problem.tariff):
+            yield f"the objective counts {term}, which is always 0: no step of `tariff` has a {key}"
+    if "earliness" in terms and not any(job.earliness_weight and job.due is not None for job in problem.jobs):
+        yield "the objective counts earliness, which is always 0: no job has both `due` and `earliness_weight`"
+    yield from (
+        f"the bounds of {term} are not used: it has no weight" for term in objective.bounds if term not in prices
+    )
+
+
+def _said_twice(problem: Problem) -> Iterator[str]:
+    for source, target in _contradicted(((leg.source, leg.target), leg.minutes) for leg in problem.transport):
+        yield f"`transport` has different times from {source!r} to {target!r}; the last one counts"
+    for at in _contradicted((problem.times.at(step.since), (step.price, step.co2)) for step in problem.tariff):
+        yield f"`tariff` has different steps from {problem.times.text(at)}; the last one counts"
+
+
+def _contradicted(statements: Iterable[tuple[K, object]]) -> list[K]:
+    return [key for key, count in Counter(key for key, _ in dict.fromkeys(statements)).items() if count > 1]
