@@ -19,7 +19,7 @@ class FloorSettings(BaseModel):
     rule: Rule = Field(default="search", description="How a plan is repaired: propagate, bam or search.")
     split: bool = Field(default=True, description="Let the search finish an interrupted job on another machine.")
     move_fee_minutes: float = Field(
-        default=30, ge=0, le=_LONGEST, description="What moving a job must gain, in minutes of a job's lateness."
+        default=120, ge=0, le=_LONGEST, description="What moving a job must gain, in minutes of a job's lateness."
     )
     frozen_minutes: float = Field(
         default=0, ge=0, le=_LONGEST, description="Jobs that a working machine begins within this time stay put."

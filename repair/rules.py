@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..shop.errors import InputError
-from ..shop.kernels.records import Array, Draft
+from ..shop.kernels.records import NONE, Array, Draft
 from ..shop.revision import Revision
 from ..shop.schedule import Schedule
 from ..shop.search import Search, changed_queues
@@ -14,7 +14,7 @@ from ..shop.timing import waiting_pays, with_waits
 from .changes import Change, Disturbance, disturbed, may_split
 
 _WAIT_CELLS = 20_000
-_WORK, _COUPLED_WORK = 60_000, 400_000
+_WORK, _COUPLED_WORK = 24_000, 100_000
 _STAGES = 6
 _WARMTH = 0.5  # the first temperature, in the lateness of an average run
 
@@ -60,8 +60,8 @@ def repair(schedule: Schedule, now: int, change: Change, policy: Policy = Policy
 
 def improved(disturbance: Disturbance, now: int, policy: Policy) -> Repair:
     waiting = best = _propagated(disturbance, now, policy.calm)
-    if policy.rule != "propagate" and len(_affected(waiting)):
-        best = _better(waiting, _relocated(waiting))
+    if policy.rule != "propagate":
+        best = _relocated(waiting)
     if policy.rule == "search" and (disturbance.shaken or len(waiting.situation.newcomers)):
         best = _searched(best, waiting, disturbance, policy)
     return Repair(best.schedule, waiting.schedule)
@@ -88,16 +88,11 @@ def _better(kept: Attempt, other: Attempt) -> Attempt:
     return other if other.schedule.rank < kept.schedule.rank else kept
 
 
-def _on(situation: Situation, draft: Draft, machines: list[int] | Array) -> Array:
+def _on(situation: Situation, draft: Draft, machines: list[int]) -> Array:
     """The jobs that a draft has on these machines, in its order."""
     tasks, chosen = situation.hall.tasks, np.zeros(len(situation.hall.machines), bool)
     chosen[machines] = True
     return tasks["job"][draft.order[chosen[tasks["machine"][draft.order]]]]
-
-
-def _movable_on(situation: Situation, draft: Draft, machines: list[int] | Array) -> Array:
-    jobs = _on(situation, draft, machines)
-    return jobs[situation.hall.jobs["rank"][jobs] < 0]
 
 
 def _loosened(situation: Situation, draft: Draft, machines: list[int]) -> Draft:
@@ -114,37 +109,41 @@ def _with_waits_again(situation: Situation, before: Draft, after: Draft) -> Draf
     return with_waits(situation, after, changed.tolist(), _WAIT_CELLS)
 
 
-def _affected(attempt: Attempt) -> Array:
-    situation = attempt.situation
-    return np.concatenate([_movable_on(situation, attempt.draft, situation.shaken), situation.newcomers])
+def _affected(situation: Situation, draft: Draft) -> Array:
+    """The jobs that may move from the shaken machines, and those that have no place."""
+    jobs = _on(situation, draft, situation.shaken)
+    return np.concatenate([jobs[situation.hall.jobs["rank"][jobs] == NONE], situation.newcomers])
 
 
 def _relocated(attempt: Attempt) -> Attempt:
     """BAM: each affected job moves to its best available machine, where that beats waiting."""
     situation, draft, _ = attempt
-    jobs = _affected(attempt)
+    if not len(jobs := _affected(situation, draft)):
+        return attempt
     search = Search(situation.hall, draft, jobs)
     search.relocate(jobs)
-    return Attempt.of(situation, _with_waits_again(situation, draft, search.best()))
+    return _better(attempt, _found(situation, draft, search))
+
+
+def _found(situation: Situation, start: Draft, search: Search) -> Attempt:
+    return Attempt.of(situation, _with_waits_again(situation, start, search.best()))
 
 
 def _searched(relocated: Attempt, waiting: Attempt, disturbance: Disturbance, policy: Policy) -> Attempt:
     """Anneal round the touched queues; where a job is interrupted, both with its rest waiting and with it free."""
-    starts = [relocated]
-    if policy.split and (cut := _with_interrupted_work_cut(waiting, disturbance, policy.calm)):
-        starts.append(_relocated(cut))
-    best, work = relocated, policy.effort * (_COUPLED_WORK if waiting.situation.coupled else _WORK)
-    least = best.situation.rank(best.schedule)
-    for start in starts:
-        found = _annealed(start, _affected(waiting), work / len(starts))
-        for attempt in (start, found):
-            rank = attempt.situation.rank(attempt.schedule)
-            if attempt.schedule.rank <= relocated.schedule.rank and rank < least:
-                best, least = attempt, rank
-    return best
+    cut = _with_interrupted_work_cut(waiting, disturbance, policy.calm) if policy.split else None
+    work = policy.effort * (_COUPLED_WORK if waiting.situation.coupled else _WORK) / (2 if cut else 1)
+    affected = _affected(waiting.situation, waiting.draft)
+    found = [_annealed(relocated.situation, relocated.draft, affected, work)]
+    if cut:
+        found.append(_annealed(*cut, _affected(*cut), work, relocate=True))
+    no_worse = [attempt for attempt in found if attempt.schedule.rank <= relocated.schedule.rank]
+    return min([relocated, *no_worse], key=lambda attempt: attempt.situation.rank(attempt.schedule))
 
 
-def _with_interrupted_work_cut(waiting: Attempt, disturbance: Disturbance, calm: Calm) -> Attempt | None:
+def _with_interrupted_work_cut(
+    waiting: Attempt, disturbance: Disturbance, calm: Calm
+) -> tuple[Situation, Draft] | None:
     now, plant = waiting.situation.now, waiting.schedule.plant
     down = {plant.machines.get(stop.machine or "") for stop in waiting.schedule.stops if stop.until > now}
     revision = Revision(waiting.schedule, now)
@@ -156,18 +155,21 @@ def _with_interrupted_work_cut(waiting: Attempt, disturbance: Disturbance, calm:
                 revision.cut(index, now)
     if len(revision.rows) == len(waiting.schedule.rows):
         return None
-    return Attempt.of(*Situation.resumed(revision.schedule(), now, calm, disturbance.shaken))
+    return Situation.resumed(revision.schedule(), now, calm, disturbance.shaken)
 
 
-def _annealed(start: Attempt, affected: Array, work: float) -> Attempt:
-    situation, draft, _ = start
-    hall = situation.hall
+def _annealed(situation: Situation, draft: Draft, affected: Array, work: float, relocate: bool = False) -> Attempt:
+    """Moves start from the affected jobs, and from the queues that a job has left or joined so far."""
+    hall, movable = situation.hall, situation.movable
     search = Search(hall, draft, affected, seed=situation.now)
+    if relocate:
+        search.relocate(affected)
     typical = float(hall.tasks["seconds"][draft.order].mean()) / 60 if len(draft.order) else 0
+    warmth, home = _WARMTH * typical * minute_rate(situation.base), hall.jobs["home"][movable]
     for stage in range(_STAGES):
-        seats, home = search.board.seats["machine"][situation.movable], hall.jobs["home"][situation.movable]
-        touched = np.concatenate([situation.shaken, seats[seats != home], home[(seats != home) & (home >= 0)]])
-        search.look_at(np.concatenate([affected, affected, _movable_on(situation, draft, touched.astype(np.int64))]))
-        search.heat["temperature"] = _WARMTH * typical * minute_rate(situation.base) * (1 - (stage + 1) / _STAGES) ** 2
+        seats, touched = search.board.seats["machine"][movable], hall.machines["shaken"].copy()
+        touched[seats[seats != home]] = touched[home[(seats != home) & (home != NONE)]] = True
+        search.look_at(np.concatenate([affected, affected, movable[touched[seats]]]))
+        search.heat["temperature"] = warmth * (1 - (stage + 1) / _STAGES) ** 2
         search.anneal(int(work / _STAGES))
-    return Attempt.of(situation, _with_waits_again(situation, draft, search.best()))
+    return _found(situation, draft, search)

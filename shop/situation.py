@@ -29,7 +29,7 @@ class Calm(NamedTuple):
     a working machine begins within `frozen_minutes` stay as they are.
     """
 
-    move_fee_minutes: float = 30
+    move_fee_minutes: float = 120
     frozen_minutes: float = 0
 
 
