@@ -1,0 +1,91 @@
+"""The examples of docs/rules.md and docs/formats.md, run as they are printed."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+from greenshift.adapters import read_plan, read_problem, write_plan
+from greenshift.shop import Schedule, check_plan, parse_plan, parse_problem
+from greenshift.shop import plan as plan_models
+from greenshift.shop import problem as problem_models
+from greenshift.shop.doubts import doubts
+from greenshift.shop.model import TERMS
+from support.hands import planned
+from support.programs import greenshift
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = sorted((ROOT / "examples" / "rules").glob("*.json"))
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def result(example, folder):
+    """The example's plan, after its events if it has any."""
+    problem, events, path = read_problem(example), example.with_suffix(".jsonl"), folder / "plan.json"
+    schedule = planned(problem, 100)
+    if not events.exists():
+        return schedule
+    write_plan(schedule.to_plan(), path)
+    assert greenshift("replay", example, path, events, "-o", path).returncode == 0
+    return Schedule.from_plan(problem, read_plan(path))
+
+
+def table(schedule):
+    local = schedule.problem.times.local
+
+    def span(since, until):
+        ends = (f"{local(time):%a %H:%M}".removeprefix("Mon ") for time in (since, until))
+        return " to ".join(ends) if until > since else ""
+
+    lines = ["| machine | job | setup | run |", "|---|---|---|---|"]
+    for slot in schedule.slots():
+        name = slot.job + ", remounted" * slot.remount + f", share {slot.share:g}" * (slot.share != 1)
+        lines.append(f"| {slot.machine} | {name} | {span(*slot[2:4])} | {span(*slot[4:6])} |")
+    terms = ", ".join(f"{term} {round(schedule.terms[term], 6):g}" for term in schedule.goal.terms)
+    return "\n".join(lines) + f"\n\nThe cost is {schedule.cost:g}, with {terms}.\n"
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+def test_a_rules_example_gives_the_plan_that_is_printed(example, tmp_path):
+    (section,) = [part for part in page("rules.md").split("\n## ") if f"/{example.name})" in part]
+    files = sorted(example.parent.glob(f"{example.stem}.*"))
+    assert blocks(section, "json") == [path.read_text(encoding="utf-8") for path in files]
+    assert doubts(read_problem(example)) == []
+    assert section.endswith(table(result(example, tmp_path)))
+
+
+def test_every_rule_has_its_example():
+    assert page("rules.md").count("\n## ") == len(EXAMPLES)
+
+
+def test_the_printed_plan_keeps_the_rules_of_the_printed_problem():
+    problem, plan = map(json.loads, blocks(page("formats.md"), "json"))
+    verdict = check_plan(parse_problem(problem), parse_plan(plan))
+    assert (verdict.ok, verdict.cost) == (True, pytest.approx(plan["cost"]))
+
+
+def test_every_key_and_term_is_described():
+    models = [
+        each for module in (problem_models, plan_models) for each in vars(module).values() if isinstance(each, type)
+    ]
+    fields = [model.model_fields for model in models if issubclass(model, BaseModel)]
+    keys = {field.alias or name for each in fields for name, field in each.items()} | set(TERMS)
+    assert {key for key in keys if not re.search(f'[`"]{key}[`"]', page("formats.md"))} == set()
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("problem.json").write_text(blocks(page("formats.md"), "json")[0])
+    (code,) = blocks(page("formats.md"), "python")
+    exec(code, {})
+    assert capsys.readouterr().out == blocks(page("formats.md"), "text")[-1]
+    assert check_plan(read_problem("problem.json"), read_plan("plan.json")).ok
