@@ -49,7 +49,7 @@ class Mqtt:
     ) -> None:
         self.name, self.inbox = session or f"greenshift{uuid4().hex[:12]}", inbox or Inbox()
         self._access, self._subscriptions, self._clean = access, tuple(subscriptions), session is None
-        self._will, self._objection, self._qos = will, objection, qos
+        self.will, self._objection, self._qos = will, objection, qos
         self._lock, self._closing = Condition(), Event()
         self._client: Client | None = None  # while connected
         self._connection, self._fault, self._told = 0, "", ""
@@ -65,8 +65,8 @@ class Mqtt:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._will:
-            self.publish(*self._will, retain=True)
+        if self.will:
+            self.publish(*self.will, retain=True)
         self.flush(2)
         self._closing.set()
         with self._lock:
@@ -149,8 +149,8 @@ class Mqtt:
             client.username_pw_set(access.username, access.password.get_secret_value() if access.password else None)
         if access.tls:
             client.tls_set_context(access.tls)
-        if self._will:
-            client.will_set(*self._will, qos=1, retain=True)
+        if self.will:
+            client.will_set(*self.will, qos=1, retain=True)
         client.on_socket_open = _send_at_once
         client.on_connect, client.on_message, client.on_publish = self._on_connect, self._on_message, self._on_publish
         client.on_subscribe, client.on_unsubscribe = self._on_subscribe, lambda *_: self._tell(Link("ready"))

@@ -121,6 +121,7 @@ def test_a_killed_or_hanging_planner_leaves_the_plan_and_its_successor_catches_u
         assert [systemd.recv(100), systemd.recv(100)] == [b"READY=1", b"WATCHDOG=1"]
     assert metric(port, "greenshift_replans_total", outcome="published") == metric(port, "greenshift_broker_connected")
     assert (planner.stop(), len(client.heard("plan"))) == (0, 2)
+    assert client.next("planner/status", lambda status: status["state"] == "offline")["last"]["cause"] == "missed"
 
 
 def test_with_no_daemon_and_no_cluster_it_plans_here_from_the_file(broker, client, tmp_path):
