@@ -4,7 +4,7 @@ import fcntl
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -70,20 +70,20 @@ def verify(database: sqlite3.Connection) -> None:
 def writable(folder: Path) -> Iterator[sqlite3.Connection]:
     """The one writing connection, to a journal in this release's format. Call it with the folder locked."""
     path = folder / FILE_NAME
-    try:
-        if not path.exists():
-            _create(path)
-        database = sqlite3.connect(path, isolation_level=None)
-        if (found := _pragma(database, "user_version")) < len(MIGRATIONS):
-            copy_journal(path, folder / f"journal.format-{found}.sqlite")
-            _migrate(database)
-        database.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-            "PRAGMA wal_autocheckpoint = 8000; PRAGMA journal_size_limit = 33554432"
-        )
-    except (OSError, sqlite3.Error) as error:
-        raise InputError(f"the journal cannot be written: {error}", str(path)) from None
-    with closing(database):
+    with ExitStack() as opened:
+        try:
+            if not path.exists():
+                _create(path)
+            database = opened.enter_context(closing(sqlite3.connect(path, isolation_level=None)))
+            if (found := _pragma(database, "user_version")) < len(MIGRATIONS):
+                copy_journal(path, folder / f"journal.format-{found}.sqlite")
+                _migrate(database)
+            database.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+                "PRAGMA wal_autocheckpoint = 8000; PRAGMA journal_size_limit = 33554432"
+            )
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"the journal cannot be written: {error}", str(path)) from None
         yield database
 
 
