@@ -147,12 +147,23 @@ def read_proposal(raw: bytes) -> Proposal:
 
 
 def _payload(schedule: Schedule, **facts: Any) -> bytes:
-    """The two large documents are written by pydantic, which is several times quicker."""
-    problem, plan = (
-        document.model_dump_json(exclude_unset=True, exclude_none=True)
-        for document in (schedule.problem, schedule.to_plan())
-    )
-    return f'{json.dumps({"format": FORMAT} | facts)[:-1]}, "problem": {problem}, "plan": {plan}}}'.encode()
+    """pydantic writes the two large documents, since it is several times quicker.
+
+    It keeps the interpreter to itself meanwhile, so it gets the problem's long lists an item at a time.
+    """
+    problem = schedule.problem
+    lists = {key: f"[{','.join(map(_text, getattr(problem, key)))}]" for key in ("jobs", "setups")}
+    documents = {"problem": _extended(_text(problem, set(lists)), lists), "plan": _text(schedule.to_plan())}
+    return _extended(json.dumps({"format": FORMAT} | facts), documents).encode()
+
+
+def _text(model: Model, without: set[str] | None = None) -> str:
+    return model.model_dump_json(exclude_unset=True, exclude_none=True, exclude=without)
+
+
+def _extended(text: str, values: dict[str, str]) -> str:
+    """A JSON object that is not empty, with more keys whose values are JSON already."""
+    return "".join([text[:-1], *(f', "{key}": {value}' for key, value in values.items()), "}"])
 
 
 def _time(times: TimeBase, moment: str | float) -> int:

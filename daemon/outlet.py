@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import structlog
@@ -16,7 +17,7 @@ from .turn import Notice
 
 STATUS_SECONDS = 2
 _FLOOR_DELAY, _LONGEST_FLOOR_DELAY = 0.2, 60
-_FLOOR_SHARE = 0.005  # of the loop's time
+_FLOOR_SHARE = 0.005  # of the interpreter's time
 _MOST_QUOTED = 200
 log = structlog.get_logger()
 
@@ -32,6 +33,8 @@ class Outlet:
         self._status: tuple[bytes, float] = b"", 0.0
         self._floor_revision, self._floor_allowed = -1, 0.0
         self.floor_due: float | None = None  # by the monotonic clock
+        self._scribe = ThreadPoolExecutor(1, "floor")
+        self._writing: Future[None] | None = None
 
     def lists(self, floor: Floor, machines: Iterable[str]) -> None:
         for machine in machines:
@@ -65,23 +68,38 @@ class Outlet:
 
     def floor_if_due(self, floor: Floor) -> None:
         """It is large and nobody waits for it, so it follows the lists, and covers a run of changes at once."""
-        if floor.schedule and floor.revision != self._floor_revision:
+        if floor.schedule and floor.revision != self._floor_revision and not self._is_writing():
             self.floor_due = self.floor_due or max(time.monotonic() + _FLOOR_DELAY, self._floor_allowed)
             if time.monotonic() >= self.floor_due:
                 self.floor(floor)
 
     def floor(self, floor: Floor) -> None:
+        """Another thread writes it: for a large hall that takes longer than a failure may wait."""
         if floor.schedule and floor.revision != self._floor_revision:
-            began = time.thread_time()
-            self._transport.publish(self._topics.floor, floor_payload(floor), retain=True)
-            pause = min((time.thread_time() - began) / _FLOOR_SHARE, _LONGEST_FLOOR_DELAY)
-            self._floor_revision, self._floor_allowed, self.floor_due = floor.revision, time.monotonic() + pause, None
+            self._floor_revision, self.floor_due = floor.revision, None
+            self._writing = self._scribe.submit(self._send_floor, floor)
 
     def request_for_plan(self, floor: Floor) -> None:
+        """It follows the floor that it is about."""
         self.floor(floor)
         request = {"source": "daemon", "optional": True, "revision": floor.revision}
-        self._transport.publish(self._topics.trigger, _encoded(request))
+        self._scribe.submit(self._transport.publish, self._topics.trigger, _encoded(request))
         log.info("asked for a re-plan, since the cost has risen")
+
+    def close(self) -> None:
+        """Returns once the last floor is with the transport."""
+        self._scribe.shutdown()
+
+    def _is_writing(self) -> bool:
+        return bool(self._writing and not self._writing.done())
+
+    def _send_floor(self, floor: Floor) -> None:
+        began = time.thread_time()
+        try:
+            self._transport.publish(self._topics.floor, floor_payload(floor), retain=True)
+        except Exception:
+            log.exception("the floor could not be published")
+        self._floor_allowed = time.monotonic() + min((time.thread_time() - began) / _FLOOR_SHARE, _LONGEST_FLOOR_DELAY)
 
 
 def _encoded(value: object) -> bytes:

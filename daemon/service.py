@@ -84,6 +84,7 @@ class Daemon:
                 self._journal.commit(self.floor)
             if self._has_connected:
                 self._outlet.floor(self.floor)
+        self._outlet.close()
 
     def cycle(self) -> None:
         self._outlet.status(self.floor.schedule is not None, self.journal_fault)
