@@ -9,6 +9,7 @@ import numpy as np
 from ..repair import Change, Policy, repair
 from ..shop.errors import InputError
 from ..shop.schedule import Schedule
+from ..shop.wording import figure
 from .messages import Rejected
 from .settings import FloorSettings
 from .state import Floor, Issue
@@ -143,7 +144,10 @@ class Turn:
         if done.moved:
             summary.append(f"moved {named(done.moved)}")
         if done.before != done.repaired or done.unrepaired != done.repaired:
-            summary.append(f"cost {done.before:.6g} to {done.repaired:.6g} ({done.unrepaired:.6g} unrepaired)")
+            waiting = (
+                "" if done.unrepaired in (done.before, done.repaired) else f" ({figure(done.unrepaired)} unrepaired)"
+            )
+            summary.append(f"cost {figure(done.before)} to {figure(done.repaired)}{waiting}")
         if violations:
             summary.append(f"the deadline or pin of {named([lost.job for lost in violations])} is lost")
         payload = facts | {

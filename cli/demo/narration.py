@@ -15,12 +15,16 @@ class Narrator:
 
     def incident(self, notice: dict[str, Any]) -> None:
         stop = duration(_seconds(notice["until"]) - _seconds(notice["since"]))
-        subject = notice["tool"] or notice["machine"]
+        subject, about = notice["tool"] or notice["machine"], "about " * notice["estimated"]
         if notice["event"] == "opened":
             self._failures += 1
-            what = f"{subject} down for {stop}" + (f" ({notice['reason']})" if notice["reason"] else "")
+            what = f"{subject} down for {about}{stop}" + (f" ({notice['reason']})" if notice["reason"] else "")
+        elif notice["event"] == "revised":
+            what = (
+                f"{subject} still down, for {about}{duration(_seconds(notice['until']) - _seconds(notice['at']))} more"
+            )
         else:
-            what = f"{subject} back after {stop}" if notice["event"] == "closed" else f"{subject} is still down"
+            what = f"{subject} back after {stop}"
         cost = notice["cost"]
         saved = max(0, cost["unrepaired"] - cost["repaired"])
         self._moved, self._saved = self._moved + notice["moved"], self._saved + saved
