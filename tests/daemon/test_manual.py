@@ -1,0 +1,44 @@
+"""The manual names every setting, metric and reason for a rejection, and none that does not exist."""
+
+import re
+from contextlib import closing
+from pathlib import Path
+
+from greenshift.adapters.planner_metrics import PlannerMetrics
+from greenshift.cli.planner_settings import PlannerSettings
+from greenshift.cli.settings import DaemonSettings, load_settings
+from greenshift.daemon.messages import REASONS
+from support.daemon import START, Wired, plan_message
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def first_two_columns(page):
+    rows = re.findall(r"^\| `(\w+)[^|]*\| ([^|]*) \|", (DOCS / page).read_text(encoding="utf-8"), re.MULTILINE)
+    return {(name, second.strip("`")) for name, second in rows}
+
+
+def test_every_setting_is_listed_with_its_default():
+    fields = [*DaemonSettings.model_fields.items(), *PlannerSettings.model_fields.items()]
+    defaults = {(name, "none" if field.default == () else str(field.default).lower()) for name, field in fields}
+    assert first_two_columns("settings.md") == defaults
+
+
+def test_the_example_file_serves_both_services(tmp_path):
+    page = (DOCS / "settings.md").read_text(encoding="utf-8")
+    (config := tmp_path / "greenshift.toml").write_text(page.partition("```toml")[2].partition("```")[0])
+    daemon, planner = (load_settings(kind, config) for kind in (DaemonSettings, PlannerSettings))
+    assert (daemon.min_stop_seconds, planner.seconds, planner.frozen_minutes) == (60, 60, 20)
+
+
+def test_every_metric_is_listed_with_its_type(tmp_path):
+    with closing(Wired(tmp_path, START)) as hall:
+        hall.send("plan", plan_message(START))
+        families = [*hall.registry.collect(), *PlannerMetrics(bool).registry.collect()]
+    ours = [family for family in families if family.name.startswith("greenshift_")]
+    assert first_two_columns("metrics.md") == {(f.name + "_total" * (f.type == "counter"), f.type) for f in ours}
+
+
+def test_every_reason_for_a_rejection_is_listed():
+    section = (DOCS / "topics.md").read_text(encoding="utf-8").partition("## Rejections")[2]
+    assert [reason for reason in REASONS if f"`{reason}`" not in section] == []
