@@ -3,15 +3,25 @@
 import copy
 import resource
 import shutil
+import sys
 from contextlib import closing
 
 import pytest
 
 from greenshift.daemon.database import FILE_NAME, copy_journal
 from greenshift.daemon.recording import all_events
-from support.broker import fetch
+from support.broker import fetch, metric
 from support.daemon import Served, plan_message
 from support.faults import Cable, killed_under_load, revisions_back
+from support.hall import job, two_presses
+
+ON_A_SET_CLOCK = """
+import pathlib, time
+wall, offset = time.time, pathlib.Path("offset")
+time.time = lambda: wall() + int(offset.read_text())
+from greenshift.cli import main
+main()
+"""
 
 
 @pytest.fixture
@@ -35,8 +45,8 @@ def test_kills_under_load_lose_and_double_nothing(daemon, client):
 
 
 def test_the_lists_are_retained_again_after_a_restart_of_the_broker(broker, daemon, client):
-    for count, forget in enumerate((False, True), 2):
-        client.publish("machines/A/status", {"state": "down", "minutes": 100 * count, "id": f"e{count}"})
+    for count, state, forget in ((2, "down", False), (3, "running", True)):
+        client.publish("machines/A/status", {"state": state, "id": f"e{count}"})
         newest = client.next("machines/A/dispatch", caused_by(f"e{count}"))
         broker.restart(forget)
         daemon.program.says("connected to the broker", count)
@@ -109,3 +119,46 @@ def test_revisions_still_grow_after_a_restore_from_a_backup(daemon, client, tmp_
     client.publish("machines/B/status", {"state": "down", "id": "restored"})
     client.next("machines/B/dispatch", caused_by("restored"))
     assert revisions_back(client) == 0
+
+
+def test_finished_work_stays_finished_when_the_system_clock_steps(broker, client, tmp_path):
+    def set_clock(minutes):
+        (tmp_path / "draft").write_text(str(60 * minutes))
+        (tmp_path / "draft").replace(tmp_path / "offset")
+
+    set_clock(0)
+    client.publish("plan", plan_message(), retain=True)
+    command = [sys.executable, "-c", ON_A_SET_CLOCK]
+    daemon = Served(broker, tmp_path / "state", "--rule", "propagate", command=command, cwd=tmp_path).ready()
+    set_clock(90)
+    client.next("machines/A/dispatch", lambda listed: len(listed["jobs"]) == 1)
+    set_clock(-180)
+    daemon.program.says("the clock has stepped by -16,200 s")
+    client.publish("machines/A/status", {"state": "down", "id": "after"})
+    assert [entry["job"] for entry in client.next("machines/A/dispatch", caused_by("after"))["jobs"]] == ["a2"]
+    assert revisions_back(client) == 0
+
+
+def test_500_presses_are_served_while_all_report_and_one_flaps(broker, tmp_path):
+    names, client = [f"P{number}" for number in range(500)], broker.client(topics=["incidents"])
+    jobs = [job(name, [name, names[at - 1]]) for at, name in enumerate(names)]
+    problem = two_presses(*jobs, machines=[{"id": name} for name in names], start=plan_message()["problem"]["start"])
+    queues = {name: [{"job": name, "setup_start": 0, "setup_end": 0, "start": 0, "end": 60}] for name in names}
+    client.publish("plan", {"problem": problem, "plan": {"machines": queues}}, retain=True)
+    daemon = Served(broker, tmp_path / "state", "--rule", "propagate").ready()
+    memory, failing = metric(daemon.port, "process_resident_memory_bytes"), names[100::100]
+
+    def say(name, word):
+        client.paho.publish(f"{client.prefix}machines/{name}/status", word, 1)
+
+    for count, broken in enumerate(failing):
+        for name in set(names[1:]) - set(failing[:count]):
+            say(name, "running")
+            say("P0", "down")
+            say("P0", "running")
+        say(broken, "down")
+    client.next("incidents", lambda incident: incident["machine"] == failing[-1])
+    assert [each.json["machine"] for each in client.heard("incidents") if each.json["machine"] != "P0"] == failing
+    assert daemon.metric("machine_down") == len(failing)
+    assert daemon.metric("messages_rejected_total", reason="flooding") > 1000
+    assert metric(daemon.port, "process_resident_memory_bytes") < memory + 50e6

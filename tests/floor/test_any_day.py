@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from greenshift.daemon.floor import apply, settle
+from greenshift.daemon.floor import apply, settle, tick
 from greenshift.daemon.journal import open_journal, read_floor_of
 from greenshift.daemon.messages import read_event
 from greenshift.daemon.storage import outcome, snapshot
@@ -48,10 +48,15 @@ def edited(chance, written):
     }
 
 
-def through_the_journal(folder, floor):
-    """A daemon starts from the journal, stores this floor and stops. The next one must find the same."""
-    with open_journal(folder) as journal:
-        journal.commit(floor)
+@pytest.fixture
+def journal(tmp_path):
+    with open_journal(tmp_path) as opened:
+        yield opened
+
+
+def through_the_journal(journal, folder, floor):
+    """A daemon stores this floor and is killed. The next one must find the same."""
+    journal.commit(floor)
     restored = read_floor_of(folder)
     assert unordered(snapshot(restored)) == unordered(snapshot(floor))
     return restored
@@ -68,8 +73,15 @@ def assert_the_past_stands(before, after):
     assert all(slot[:3] in begun for slot in after.schedule.slots() if slot.setup_start < before.now)
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_any_day(seed, tmp_path):
+def assert_shares_add_up(schedule):
+    made = dict.fromkeys(schedule.plant.jobs, 0.0)
+    for slot in schedule.slots():
+        made[slot.job] += slot.share
+    assert all(share == pytest.approx(1, abs=1e-4) for job, share in made.items() if job not in schedule.cancelled)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_day(seed, journal, tmp_path):
     chance, written = random.Random(seed), random_problem(seed)
     hall = Hall(
         schedule=plan(parse_problem(written), Budget(iterations=50), workers=1),
@@ -79,7 +91,7 @@ def test_any_day(seed, tmp_path):
         effort=0.02,
     )
     retained = {machine: hall.floor.dispatch(machine) for machine in hall.floor.lists}
-    minute, sent, searching = 0, [], None
+    minute, sent, searching, twin = 0, [], None, through_the_journal(journal, tmp_path, hall.floor)
     for number in range(STEPS):
         minute += chance.choice([0, 1, 7.25, 25])
         steps, draw = [hall.tick(minute)] if chance.random() < 0.5 else [], chance.random()
@@ -92,11 +104,15 @@ def test_any_day(seed, tmp_path):
             steps.append(hall.send(minute, **chance.choice(sent)))
             assert not steps[-1].changed
         else:
-            event, twin = any_event(chance, hall, minute, number), through_the_journal(tmp_path, hall.floor)
+            event = any_event(chance, hall, minute, number)
             steps.append(hall.send(minute, **event))
             sent += [event] * steps[-1].changed
+            if len(steps) > 1:
+                twin = settle(tick(twin, hall.time(minute), hall.settings).floor)
             twin = settle(apply(twin, read_event(event), hall.time(minute), hall.settings).floor)
             assert outcome(hall.floor, twin) is None
+        twin = through_the_journal(journal, tmp_path, hall.floor)
+        assert_shares_add_up(hall.floor.schedule)
         assert not (steps[-1].rejections and draw < 0.1)
         if "done" not in event:
             assert_the_past_stands(before, hall.floor)

@@ -35,13 +35,18 @@ def killed_under_load(daemon, client, machines, kills, seed, per_second=100):
                 sent[machine].append("running" if len(sent[machine]) % 2 else "down")
                 client.publish(f"machines/{machine}/status", sent[machine][-1])
 
-    presses = Thread(target=load)
+    presses, start_seconds = Thread(target=load), 0
     presses.start()
     try:
-        for _ in range(kills):
-            daemon.ready()
-            started.set()
-            time.sleep(chance.uniform(0.02, 0.2))
+        for number in range(kills):
+            if number % 5 == 2:  # while it starts, or while it works off what has waited
+                time.sleep(chance.uniform(0.5, 1.1) * start_seconds)
+            else:
+                began = time.monotonic()
+                daemon.ready()
+                start_seconds = time.monotonic() - began
+                started.set()
+                time.sleep(chance.uniform(0.02, 0.2))
             daemon.program.kill()
             time.sleep(chance.uniform(0, 0.03))
             started.clear()
