@@ -1,0 +1,150 @@
+"""The daemon as a process on Mosquitto: from a failure to its lists, its start, and a hall of 500 presses."""
+
+import json
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator
+from itertools import cycle, islice
+from pathlib import Path
+from random import Random
+from statistics import mean, median
+
+import numpy as np
+
+from tests.support.broker import Broker
+
+from .bystanders import READERS
+from .results import arguments, publish
+from .rig import Answer, bystander, peak_megabytes, plan_under_way, presses, serving
+
+Row = list[object]
+Failure = tuple[str, float]
+_PAUSE, _DOWN_AT_ONCE = 0.05, 3
+_HALL_COPIES, _BEATS_A_SECOND = 25, 2000
+
+
+def recorded_failures(data: Path) -> list[Failure]:
+    """The press and the minutes of each failure in the 250 x 20 plant's events files."""
+    paths = sorted(data.glob("plants/events/presses-250x20-*.jsonl"))
+    events = [json.loads(line) for path in paths for line in path.read_text().splitlines()]
+    return [(event["machine"], event["minutes"]) for event in events if event["state"] == "down"]
+
+
+def failing(broker: Broker, failures: list[Failure]) -> Iterator[Answer]:
+    """One failure after another, each once the daemon is at rest. A few presses are down at any time."""
+    down: deque[str] = deque()
+    with presses(broker) as hall:
+        for name, minutes in failures:
+            while f"{name}-0" in down or len(down) >= _DOWN_AT_ONCE:
+                hall.awaited(hall.say(down.popleft(), "running"))
+            time.sleep(_PAUSE)
+            down.append(f"{name}-0")
+            yield hall.awaited(hall.say(down[-1], "down", minutes=minutes))
+
+
+def reaction(data: Path, failures: list[Failure]) -> Iterator[Row]:
+    for rule in ("bam", "search"):
+        with (
+            serving(plan_under_way(data), "--rule", rule) as (broker, daemon),
+            bystander(daemon, "echo", broker.port, "ready"),
+            presses(broker, "echo") as echo,
+        ):
+            answers, echoes = [], []
+            for answer in failing(broker, failures):
+                time.sleep(_PAUSE)
+                answers.append(answer)
+                echoes.append(echo.awaited(echo.say("press", "down", sizes=answer.sizes)))
+        ours, theirs = (median(each.milliseconds for each in group) for group in (answers, echoes))
+        lists = mean(len(answer.sizes) for answer in answers)
+        yield [rule, len(answers), f"{lists:.1f}", *_times(answers), f"{theirs:.1f}", f"{ours / theirs:.1f}"]
+
+
+def board(data: Path, failures: list[Failure]) -> Iterator[Row]:
+    with serving(plan_under_way(data)) as (broker, _):
+        yield [0, 0, *_times(list(failing(broker, failures)))]
+    with serving(plan_under_way(data)) as (broker, daemon), bystander(daemon, "board", daemon.port, "read") as readers:
+        answers = list(failing(broker, failures))
+        yield [READERS, readers.log.count("read"), *_times(answers)]
+
+
+def start(data: Path, failures: list[Failure], starts: int) -> Iterator[Row]:
+    """numba writes a line for each kernel that it loads or compiles."""
+    with serving(plan_under_way(data), env={"NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1}) as (broker, daemon):
+        repairs = len(list(failing(broker, failures)))
+        megabytes, seconds = peak_megabytes(daemon), []
+        late = daemon.program.log.partition("serving greenshift/")[2].count("[cache]")
+        for _ in range(starts):
+            daemon.program.stop()
+            began = time.perf_counter()
+            daemon.program.start()
+            daemon.ready()
+            seconds.append(time.perf_counter() - began)
+    yield [starts, f"{median(seconds):.1f}", f"{max(seconds):.1f}", f"{megabytes:.0f}", f"{late} in {repairs} failures"]
+
+
+def load(data: Path, failures: list[Failure], seconds: int) -> Iterator[Row]:
+    """Every working press says `running` four times a second. One fails each second, and is back some seconds later."""
+    plan, chance = plan_under_way(data, _HALL_COPIES), Random(0)
+    machines = [machine["id"] for machine in plan["problem"]["machines"]]
+    with serving(plan) as (broker, daemon), presses(broker) as hall:
+        for machine in machines:  # a press's first word is a change, and is committed
+            hall.beat(machine)
+        hall.awaited(hall.say(machines[0], "down", minutes=1))
+        down, answers, turns, beats = deque(machines[:1]), [], cycle(machines), 0
+        began, heard = time.perf_counter(), daemon.metric("messages_total")
+        while (passed := time.perf_counter() - began) < seconds:
+            working = (machine for machine in turns if machine not in down)
+            for machine in islice(working, int(passed * _BEATS_A_SECOND) - beats):
+                hall.beat(machine)
+                beats += 1
+            if passed > len(answers) + 0.75:
+                down.append(chance.choice([machine for machine in machines if machine not in down]))
+                answers.append(hall.say(down[-1], "down", minutes=chance.choice(failures)[1]))
+            elif len(down) > _DOWN_AT_ONCE and passed > len(answers) + 0.25:
+                hall.say(down.popleft(), "running")
+            hall.listen(0.002)
+        times = _times([hall.awaited(answer) for answer in answers])
+        rate = (daemon.metric("messages_total") - heard) / seconds
+        jobs, megabytes = len(plan["problem"]["jobs"]), peak_megabytes(daemon)
+    yield [f"{jobs:,} x {len(machines)}", f"{rate:,.0f}", len(answers), *times, f"{megabytes:.0f}"]
+
+
+_TIMES = ("repair, median ms", "to the last list, median ms", "p99 ms")
+
+
+def _times(answers: list[Answer]) -> Row:
+    repair = median(answer.repair_ms or 0 for answer in answers)
+    return [f"{each:.1f}" for each in (repair, *np.percentile([answer.milliseconds for answer in answers], [50, 99]))]
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("--quick", action="store_true", help="a few failures, to see that it runs")
+    parser.add_argument("--only", choices=("reaction", "board", "start", "load"))
+    given = parser.parse_args()
+    data, quick = given.data, given.quick
+    failures = recorded_failures(data)[: 8 if quick else 128]
+    tables = {
+        "reaction": (
+            ("rule", "failures", "lists a failure", *_TIMES, "echo, median ms", "times the echo"),
+            reaction(data, failures),
+        ),
+        "board": (("tablets", "polls answered", *_TIMES), board(data, failures)),
+        "start": (
+            ("restarts", "ready, median s", "longest s", "peak MB", "kernels loaded or compiled once ready"),
+            start(data, failures, 1 if quick else 5),
+        ),
+        "load": (
+            ("plant", "messages a second", "failures", *_TIMES, "peak MB"),
+            load(data, failures, 4 if quick else 100),
+        ),
+    }
+    sys.setswitchinterval(0.0002)  # the thread that stamps arrivals must not wait for this one
+    for name, (header, rows) in tables.items():
+        if given.only in (None, name):
+            publish(f"daemon-{name}", header, rows, given.publish)
+
+
+if __name__ == "__main__":
+    main()
