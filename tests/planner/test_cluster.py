@@ -1,6 +1,8 @@
 """The islands on a real Dask scheduler and worker processes, all on loopback."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
@@ -62,30 +64,42 @@ class Unlucky:
         return Errands(errands)
 
 
-def test_a_cluster_gives_the_plan_that_threads_do_whatever_it_loses(tmp_path, monkeypatch):
+def test_a_cluster_gives_the_plan_that_threads_do_whatever_it_loses(tmp_path, monkeypatch, caplog):
     problem = parse_problem(PROBLEM)
     on_threads = planned(problem, ITERATIONS, workers=2).slots()
     with scheduler() as local, workers(local.scheduler_address, 2, tmp_path) as started:
         with cluster.connect(local.scheduler_address) as islands:
             assert islands.workers == 2
             assert planned(problem, ITERATIONS, islands=islands).slots() == on_threads
-            assert all(worker.nbytes or worker.metrics for worker in local.scheduler.workers.values())
-            for mishap in (started[0].kill, started[1].kill):
+            assert set(islands.map(lambda *_: os.getpid(), None, range(4))) <= {worker.pid for worker in started}
+            for mishap, goes_on in ((started[0].kill, True), (started[1].kill, False)):
                 unlucky = Unlucky(islands, mishap)
                 assert planned(problem, ITERATIONS, islands=unlucky).slots() == on_threads
                 assert unlucky.rounds > 2
+                assert ("without the cluster" not in caplog.text) == goes_on
         assert [worker.wait(60) for worker in started] == [-9, -9]
         monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
         with pytest.raises(InputError, match="has no worker"), cluster.connect(local.scheduler_address):
             pass
 
 
-def test_the_search_goes_on_here_when_the_scheduler_is_lost(tmp_path):
+def test_the_search_goes_on_here_when_a_worker_hangs_or_the_scheduler_is_lost(tmp_path, monkeypatch, caplog):
     problem = parse_problem(PROBLEM)
-    with scheduler() as local, workers(local.scheduler_address, 1, tmp_path):
-        with cluster.connect(local.scheduler_address) as islands:
-            schedule = planned(problem, ITERATIONS, islands=Unlucky(islands, local.close))
-        assert schedule.slots() == planned(problem, ITERATIONS).slots()
+    on_threads = planned(problem, ITERATIONS).slots()
+    with scheduler() as local, workers(local.scheduler_address, 1, tmp_path) as (worker,):
+
+        def hang():
+            worker.send_signal(signal.SIGSTOP)
+            monkeypatch.setattr(cluster, "_PATIENT_SECONDS", 0)
+            monkeypatch.setattr(cluster, "_PATIENT_ROUNDS", 1)
+
+        for mishap in (hang, local.close):
+            with cluster.connect(local.scheduler_address) as islands:
+                assert planned(problem, ITERATIONS, islands=Unlucky(islands, mishap)).slots() == on_threads
+            worker.send_signal(signal.SIGCONT)
+            monkeypatch.undo()
+    assert caplog.text.count("the search goes on without the cluster") == 2
+    assert "has not answered" in caplog.text
 
 
 def test_an_unreachable_cluster_is_a_clear_error(tmp_path):
