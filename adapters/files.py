@@ -50,6 +50,8 @@ def holds_tables(path: Path) -> bool:
 
 def read_plan(path: str | Path) -> Plan:
     with reading(path):
+        if Path(path).suffix.lower() in _WORKBOOKS:
+            raise InputError("is a workbook, where a plan is needed: the JSON file that `greenshift plan` writes")
         return parse_plan(decode_json(read_bytes(Path(path))))
 
 

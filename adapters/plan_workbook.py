@@ -122,7 +122,7 @@ class _Book:
                 if isinstance(value, str):
                     write_text(cell, value)
                 else:
-                    cell.value = value.replace(tzinfo=None) if isinstance(value, datetime) else value
+                    sheet.cell(row, at, value.replace(tzinfo=None) if isinstance(value, datetime) else value)
         for at, values in enumerate(zip(*table, strict=True), 1):
             widest = max(len(v) if isinstance(v, str) else 19 if isinstance(v, datetime) else 7 for v in values)
             sheet.column_dimensions[get_column_letter(at)].width = min(_WIDEST, widest + 5)

@@ -89,7 +89,7 @@ def main() -> None:
     parser = arguments(__doc__, data=False)
     parser.add_argument("--quick", action="store_true", help="one small size, once")
     options = parser.parse_args()
-    sizes, repeats = ((250,), 1) if options.quick else ((250, 2_500, 10_000), 3)
+    sizes, repeats = ((250,), 1) if options.quick else ((250, 2_500, 7_500), 3)
     results: dict[str, list[list[str]]] = {"moulder's terms": [], "with a from-to changeover": [], "with runs": []}
     with TemporaryDirectory() as folder:
         paths = [Path(folder) / f"{number}.xlsx" for number in range(3)]

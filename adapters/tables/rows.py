@@ -14,9 +14,7 @@ from .schema import MATRIX_COLUMN, NEEDED, TABLES, Column, Kind, columns_by_head
 from .sheets import HEADER_WITHIN, Cell, Line, Padded, Sheet, Unreadable, folded, letters, misspelt
 from .text import parted, unquoted
 
-_FLAGS: dict[str, bool] = dict.fromkeys(("yes", "y", "true", "1", "x"), True) | dict.fromkeys(
-    ("no", "n", "false", "0"), False
-)
+_YES, _NO = ("yes", "y", "true", "1", "x"), ("no", "n", "false", "0")
 _MOST_FAULTS = 1000
 
 
@@ -231,6 +229,6 @@ def _name(cell: Cell) -> str:
 
 def _flag(cell: Cell) -> bool:
     word = _name(cell)
-    if word.casefold() not in _FLAGS:
+    if word.casefold() not in _YES + _NO:
         raise ValueError(f"{word[:60]!r} is neither yes nor no")
-    return _FLAGS[word.casefold()]
+    return word.casefold() in _YES

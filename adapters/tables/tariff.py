@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime
 from itertools import groupby
 from typing import Any
@@ -9,11 +10,13 @@ from zoneinfo import ZoneInfo
 
 from ...shop import Problem
 from ...shop.times import Moment, TimeBase, zone_named
+from ...shop.wording import counted
 from .book import Book
 from .origins import Origins
 from .rows import Row
 
 _THOUSANDTHS = {"price": "price_per_mwh", "co2": "co2_grams"}
+_CLOCK, _DAY = "%Y-%m-%d %H:%M", 24 * 3600
 
 
 def tariff_steps(book: Book, origins: Origins, start: Moment | None) -> list[dict[str, Any]]:
@@ -23,6 +26,7 @@ def tariff_steps(book: Book, origins: Origins, start: Moment | None) -> list[dic
     rows = [row for series in sheets for row in series]
     if len({tuple(key in row for key in _THOUSANDTHS) for row in rows}) > 1:
         rows = _in_time_order(rows, zone, start)
+    rows = _within_horizon(book, rows, zone, start)
     held = {key: row[key] for row in reversed(rows) for key in _THOUSANDTHS if key in row}
     steps = []
     for row in rows:
@@ -33,12 +37,27 @@ def tariff_steps(book: Book, origins: Origins, start: Moment | None) -> list[dic
 
 
 def tariff_remarks(problem: Problem) -> Iterator[str]:
-    """Last month's prices load like any others, and would leave the plan with nothing to choose from."""
+    """Another month's prices load like any others, and would leave the plan with nothing to choose from."""
     if len(problem.tariff) > 1 and problem.start is not None:
         times = problem.times
-        if (last := times.at(problem.tariff[-1].since)) < times.start:
-            since = f"{times.local(last):%Y-%m-%d %H:%M}"
-            yield f"the tariff ends before the start, so its step of {since} holds throughout"
+        first, last = (times.at(problem.tariff[end].since) for end in (0, -1))
+        if last < times.start:
+            yield f"the tariff ends before the start, so its step of {times.local(last):{_CLOCK}} holds throughout"
+        elif first > times.start + _DAY:
+            yield f"the tariff begins on {times.local(first):{_CLOCK}}, so its first step holds until then"
+
+
+def _within_horizon(book: Book, rows: list[Row], zone: ZoneInfo, start: Moment | None) -> list[Row]:
+    """A downloaded series may go on for longer than any plan can. What cannot be timed is left to the validation."""
+    kept = len(rows)
+    with suppress(ValueError, OverflowError):
+        times = TimeBase(TimeBase(0, zone).at(start), zone) if isinstance(start, str) else None
+        while times and kept > 1 and times.at(rows[kept - 1]["from"]) > times.horizon:
+            kept -= 1
+    if kept < len(rows):
+        left_out = f"from here on the tariff is past the five-year horizon, so {counted(len(rows) - kept, 'row')}"
+        book.findings.remarks.append(f"{rows[kept].place()}: {left_out} will not be used")
+    return rows[:kept]
 
 
 def _column(row: Row, key: str) -> str:

@@ -142,5 +142,7 @@ def test_it_never_replaces_its_input_or_guesses_a_format(tmp_path):
     with pytest.raises(InputError, match="must end in"):
         report(problem_path, plan_path, tmp_path / "plan.pdf")
     workbook = problem_path.rename(tmp_path / "plant.xlsx")
+    with pytest.raises(InputError, match="is a workbook, where a plan is needed"):
+        report(plan_path, workbook, tmp_path / "plan.html")
     with pytest.raises(InputError, match="would replace"):
         report(workbook, plan_path, workbook)

@@ -165,7 +165,16 @@ def test_market_prices_run_through_both_clock_changes(tmp_path):
         ("10-31T02:00:00+02:00", -0.25, 0),
         ("10-31T02:00:00+01:00", 9.5e-06, 0),
     ]
-    assert remarks_on(tmp_path) == ["prices-2027.csv, row 3: has no value, so the step before it goes on"]
+    assert remarks_on(tmp_path)[0] == "prices-2027.csv, row 3: has no value, so the step before it goes on"
+
+
+def test_prices_of_other_years_load_and_are_remarked_on(tmp_path):
+    prices = [["from", "price"], *([f"{year}-01-01", year] for year in (2030, 2031, 2033, 2034))]
+    assert [step.price for step in problem_in(as_folder(hall(prices=prices), tmp_path)).tariff] == [2030, 2031]
+    assert remarks_on(tmp_path) == [
+        "prices.csv, row 4: from here on the tariff is past the five-year horizon, so 2 rows will not be used",
+        "the tariff begins on 2030-01-01 00:00, so its first step holds until then",
+    ]
 
 
 def test_prices_and_carbon_merge_each_in_its_own_time_zone(tmp_path):
