@@ -19,6 +19,7 @@ from .history import Episode, described, with_notice
 from .pages import render
 
 STALE_SECONDS = 10
+_TELLING = ("offline", "idle", "setup")  # the states that neither the plan nor an incident shows
 _PAGES = {"/": "hall.html", "/press": "press.html"}
 
 
@@ -67,7 +68,7 @@ class Board:
             "now": max(floor.now, int(self._clock())),
             "stalled": self._monotonic() - shown.at > STALE_SECONDS,
             "connected": shown.connected,
-            "offline": [machine for machine in machines if floor.state_of(machine) == "offline"],
+            "said": [(machine, state) for machine in machines if (state := floor.state_of(machine)) in _TELLING],
         }
         if seen == tag or not floor.schedule:
             return _encoded(news)

@@ -63,6 +63,17 @@ def test_a_failure_appears_with_what_moved_and_what_that_saved(page, hall):
     expect(page.locator(".band")).to_have_text("Down: <u>heaterback 23:00")
 
 
+def test_a_tile_tells_a_standstill_no_signal_and_maintenance_from_a_failure(page, hall):
+    hall.say(70, "idle", PRESS)
+    hall.say(70, "offline", "B")
+    hall.open(page)
+    tiles = page.locator(".press")
+    expect(tiles).to_have_text([f"{PRESS}Idle{SCRIPT}lateplanned to run", "BRunning007no signal"])
+    hall.say(71, "down", "B", minutes=20, planned=True)
+    expect(tiles.last).to_have_attribute("data-state", "maintenance")
+    expect(page.locator(".figures")).to_contain_text("Down0and 1 in maintenance")
+
+
 def test_a_press_page_is_large_and_fits_a_tablet(page, hall):
     hall.tick(120)
     page.set_viewport_size({"width": 1024, "height": 768})
@@ -95,7 +106,8 @@ def test_it_says_when_it_is_stale_and_why(page, hall):
 def test_the_view_is_sent_only_when_it_has_changed(hall):
     tag = hall.news()["tag"]
     hall.say(1, "offline", "B")
-    assert hall.news(tag) == {"tag": tag, "now": hall.time(1), "stalled": False, "connected": True, "offline": ["B"]}
+    signs = {"stalled": False, "connected": True, "said": [["B", "offline"]]}
+    assert hall.news(tag) == {"tag": tag, "now": hall.time(1), **signs}
     hall.say(2, "down", "B")
     assert "view" in hall.news(tag)
     assert hall.board.respond("/metrics") is None

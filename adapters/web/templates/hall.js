@@ -4,13 +4,13 @@ const gantt = new Gantt($("#gantt"));
 const jobButton = id => html("button", { class: "job id" }, id);
 
 function headlines(view, states) {
-  const count = kind => states.filter(state => state.kind === kind).length, down = count("down");
+  const count = kind => states.filter(state => state.kind === kind).length, down = count("down"), stopped = count("maintenance");
   const left = view.plan.jobs.filter(job => job.end > view.now), late = left.filter(job => job.late);
   const headline = (name, value, note, kind = "") =>
     html("div", {}, html("dt", {}, name), html("dd", { class: kind }, figure(value), html("small", {}, note)));
   return [
     headline("Running", count("running"), `of ${states.length}, ${count("setup")} in setup`),
-    headline("Down", down, counted(view.incidents.filter(each => each.open).length, "open incident"), down ? "down" : ""),
+    headline("Down", down, stopped ? `and ${stopped} in maintenance` : counted(view.incidents.filter(each => each.open).length, "open incident"), down ? "down" : ""),
     headline("Jobs to go", left.length, left.length ? `over ${duration(view.plan.until - view.now)}` : ""),
     headline("Will be late", late.length, late.length ? `by up to ${duration(Math.max(...late.map(job => job.late)))}` : "", late.length ? "late" : ""),
     headline("Cost", view.cost, `planned ${figure(view.published.cost)}`),

@@ -37,7 +37,7 @@ function watch(show) {
     $("main").hidden = !view;
     if (view) {
       $("#clock").textContent = view.plan.clock.full(news.now);
-      show({ ...view, now: news.now, offline: new Set(news.offline), fresh: news.tag !== seen });
+      show({ ...view, now: news.now, said: new Map(news.said), fresh: news.tag !== seen });
     }
     seen = news.tag;
     warn(news.stalled ? "The daemon has stopped working." : !news.connected && "The daemon has lost its broker, and hears no press.");
@@ -64,17 +64,21 @@ function workingSeconds(press, since, until) {
 }
 
 // What a press is doing now: a kind for styles, a word, its job, the jobs after that, and what happens next.
-function stateOf(press, { plan, now, incidents, offline }) {
+function stateOf(press, { plan, now, incidents, said }) {
   const [slot, ...queue] = press.slots.filter(slot => slot.end > now), at = time => plan.clock.near(time, now);
   const incident = incidents.find(each => each.open && !each.tool && each.machine === press.id);
   const stop = press.stops.find(stop => stop.since <= now && now < stop.until);
   const closed = press.closed.find(([since, until]) => since <= now && now < until);
   const made = slot && slot.start < now ? workingSeconds(press, slot.start, now) / (workingSeconds(press, slot.start, slot.end) || 1) : 0;
-  const state = (kind, word, note) => ({ kind, word, note, slot, queue, made, reason: incident?.reason, silent: offline.has(press.id) });
-  if (incident) return state("down", incident.planned ? "Maintenance" : "Down", `back ${incident.estimated ? "about " : ""}${at(incident.until)}`);
+  const says = said.get(press.id);
+  const state = (kind, word, note) => ({ kind, word, note, slot, queue, made, reason: incident?.reason, silent: says === "offline" });
+  const back = incident && `back ${incident.estimated ? "about " : ""}${at(incident.until)}`;
+  if (incident) return incident.planned ? state("maintenance", "Maintenance", back) : state("down", "Down", back);
   if (stop) return state("down", stop.tool ? "Mould out" : "Down", `back ${at(stop.until)}`);
   if (closed) return state("closed", "Closed", `opens ${at(closed[1])}`);
   if (!slot) return state("idle", "Idle", "nothing planned");
+  if (slot.start <= now && says === "idle") return state("idle", "Idle", "planned to run");
+  if (slot.start <= now && says === "setup") return state("setup", "Setup", "planned to run");
   if (slot.start <= now) return state("running", "Running", `ends ${at(slot.end)}`);
   if (slot.setup_start <= now && now < slot.setup_end) return state("setup", "Setup", `ready ${at(slot.setup_end)}`);
   return state("idle", "Waiting", now < slot.setup_start && slot.setup_start < slot.setup_end ? `setup ${at(slot.setup_start)}` : `starts ${at(slot.start)}`);
