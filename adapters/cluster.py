@@ -93,8 +93,14 @@ def connect(address: str) -> Iterator[Islands]:
     """The workers of a Dask scheduler, with their kernels compiled. Raises InputError if there are none to be had."""
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError("--cluster needs Dask: install Greenshift with its `cluster` extra") from None
+    try:
+        if not 0 < get_address_host_port(address)[1] < 2**16:
+            raise ValueError
+    except ValueError:  # a client that is given it would hang the exit
+        raise InputError(f"{address!r} is not a cluster's address; write it as tcp://HOST:8786") from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -102,6 +102,13 @@ def test_the_search_goes_on_here_when_a_worker_hangs_or_the_scheduler_is_lost(tm
     assert "has not answered" in caplog.text
 
 
+@pytest.mark.parametrize("address", ["no port", "tcp://127.0.0.1:port", "tcp://127.0.0.1:99999", "pigeon://x:1"])
+def test_what_is_no_address_is_refused_without_connecting(address, monkeypatch):
+    monkeypatch.setattr(distributed, "Client", lambda *_, **__: pytest.fail("it tried to connect"))
+    with pytest.raises(InputError, match="write it as tcp://HOST:8786"), cluster.connect(address):
+        pass
+
+
 def test_an_unreachable_cluster_is_a_clear_error(tmp_path):
     path, address = tmp_path / "problem.json", f"tcp://127.0.0.1:{free_port()}"
     path.write_text(json.dumps(PROBLEM))
