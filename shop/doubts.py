@@ -14,8 +14,16 @@ _MOST_OF_A_KIND = 5
 
 
 def doubts(problem: Problem) -> list[str]:
-    kinds = (_misspelt_tools, _unpriced_terms, _said_twice)
+    kinds = (_misspelt_families, _misspelt_tools, _unpriced_terms, _said_twice)
     return [*uncovered_changes(problem), *(each for kind in kinds for each in islice(kind(problem), _MOST_OF_A_KIND))]
+
+
+def _misspelt_families(problem: Problem) -> Iterator[str]:
+    named = [job.family for job in problem.jobs] + [machine.mounted for machine in problem.machines]
+    first: dict[str, str] = {}
+    for family in dict.fromkeys(filter(None, named)) if problem.setups else ():
+        if (other := first.setdefault(family.strip().casefold(), family)) != family:
+            yield f"{other!r} and {family!r} count as different families, though only case or spaces tell them apart"
 
 
 def _misspelt_tools(problem: Problem) -> Iterator[str]:

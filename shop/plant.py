@@ -209,8 +209,8 @@ class Plant:
         longest = np.maximum.reduceat(tasks["seconds"], jobs["first_task"]).sum() + len(jobs) * int(hall.setups.max())
         minutes = max(grain, float(longest) / 60)
         kwh = max(1e-3, float(np.maximum.reduceat(tasks["kwh"], jobs["first_task"]).sum()))
-        scales = dict.fromkeys(("makespan", "max_tardiness", "setup"), (grain, minutes))
-        scales["flow"] = (grain, minutes * len(jobs))
+        scales = {"flow": (grain, minutes * len(jobs))}
+        scales |= dict.fromkeys(("makespan", "max_tardiness", "setup"), (grain, minutes))
         for term, weights in (("tardiness", jobs["weight"]), ("earliness", jobs["earliness_weight"])):
             positive = weights[weights > 0] if weights.any() else np.ones(1)
             scales[term] = (grain * min(1.0, float(positive.min())), minutes * float(positive.sum()))

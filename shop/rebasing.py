@@ -107,4 +107,5 @@ def _fit_unfinished(revision: Revision, live: Schedule) -> None:
                 revision.cut(index, now)
         elif whole and (more := whole - Revision(live, now).run_seconds(old_job, old_machine)):
             clock = OpenTime(revision.base.hall, machine)
-            row["end"] = clock.after(now, max(0, clock.between(now, row["end"]) + round(more * row["share"])))
+            left = clock.between(now, int(row["end"])) + round(more * float(row["share"]))
+            row["end"] = clock.after(now, max(0, left))

@@ -62,9 +62,10 @@ class Schedule:
         elif not blank.goal.rates:
             blank = settled(blank, times.start)
         slots = [
-            Slot(e.job, machine, *(times.at(getattr(e, key)) for key in ENTRY_TIMES), e.share, e.remount, e.recorded)
+            Slot(e.job, machine, setup_start, setup_end, start, end, e.share, e.remount, e.recorded)
             for machine, entries in plan.machines.items()
             for e in entries
+            for setup_start, setup_end, start, end in [[times.at(getattr(e, key)) for key in ENTRY_TIMES]]
         ]
         stops = tuple(Stop(f.machine, f.tool, times.at(f.since), times.at(f.until)) for f in plan.failures)
         return blank.with_slots(slots, stops, frozenset(plan.cancelled))

@@ -41,12 +41,13 @@ def setup_tables(problem: Problem, families: dict[str, int]) -> SetupTables:
         raise InputError(f"setups: the blocks cover more than the limit of {limits.SETUP_CELLS:,} changes of family")
     seconds, people = np.zeros(offsets[-1], np.int32), np.zeros(offsets[-1], np.int32)
     for group, index in groups.items():
-        tables = [table[offsets[index] : offsets[index + 1]].reshape(-1, sizes[index]) for table in (seconds, people)]
+        cells = slice(offsets[index], offsets[index + 1])
+        durations, needs = (table[cells].reshape(-1, sizes[index]) for table in (seconds, people))
         for at in group:
             known, positions = listed[at]
             everything = problem.setups[at].families is None
             classes = np.arange(sizes[index]) if everything else class_of[index, known]
-            _write(problem.setups[at], *tables, classes, positions)
+            _write(problem.setups[at], durations, needs, classes, positions)
     return SetupTables(seconds, people, class_of.astype(np.int32), np.array(group_of), offsets, sizes)
 
 

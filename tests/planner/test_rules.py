@@ -41,7 +41,9 @@ def test_a_day_has_as_many_hours_as_its_clock_gives_it(day, hours):
 
 def test_a_setup_pauses_too_and_frees_the_crew_meanwhile():
     machines = {"A": {"downtime": [{"from": 10, "to": 100}]}}
-    problem = plant(job("x", 60), job("y", {"B": 60}), machines=machines, setups=[{"minutes": 0, "initial": 30}], crew=1)
+    problem = plant(
+        job("x", 60), job("y", {"B": 60}), machines=machines, setups=[{"minutes": 0, "initial": 30}], crew=1
+    )
     schedule = planned(problem)
     assert (entries(schedule), entries(schedule, "B")) == ([("x", 0, 120, 120, 180)], [("y", 10, 40, 40, 100)])
 

@@ -121,6 +121,7 @@ def test_what_editors_write_is_read(path, encoding):
             "no job uses the tool 't-01', so its copies do not count; did you mean 'T1'?",
         ),
         ({"rates": {"co2": 1}, "tariff": [{"from": 0, "price": 1}]}, "counts co2, which is always 0"),
+        ({"machines": {"A": {"mounted": "Red "}}, "setups": [{"minutes": 5}]}, "'red' and 'Red ' count as different"),
         ({"rates": {"earliness": 1}}, "counts earliness, which is always 0"),
         ({"rates": {"flow": 0}}, "any plan is as good as another"),
         ({"objective": {"bounds": {"flow": [0, 1]}}}, "the bounds of flow are not used"),
@@ -129,7 +130,7 @@ def test_what_editors_write_is_read(path, encoding):
     ],
 )
 def test_what_is_valid_and_unlikely_to_be_meant_earns_a_warning(keys, words):
-    (warning,) = doubts(plant(X | {"tool": "T1"}, **keys))
+    (warning,) = doubts(plant(X | {"tool": "T1", "family": "red"}, **keys))
     assert words in warning
 
 
