@@ -12,7 +12,8 @@ from statistics import mean, median
 
 import numpy as np
 
-from tests.support.broker import Broker
+from tests.support.broker import Broker, metric
+from tests.support.daemon import Served
 
 from .bystanders import READERS
 from .results import arguments, publish
@@ -92,7 +93,7 @@ def load(data: Path, failures: list[Failure], seconds: int) -> Iterator[Row]:
             hall.beat(machine)
         hall.awaited(hall.say(machines[0], "down", minutes=1))
         down, answers, turns, beats = deque(machines[:1]), [], cycle(machines), 0
-        began, heard = time.perf_counter(), daemon.metric("messages_total")
+        before, began = _work(daemon), time.perf_counter()
         while (passed := time.perf_counter() - began) < seconds:
             working = (machine for machine in turns if machine not in down)
             for machine in islice(working, int(passed * _BEATS_A_SECOND) - beats):
@@ -105,9 +106,13 @@ def load(data: Path, failures: list[Failure], seconds: int) -> Iterator[Row]:
                 hall.say(down.popleft(), "running")
             hall.listen(0.002)
         times = _times([hall.awaited(answer) for answer in answers])
-        rate = (daemon.metric("messages_total") - heard) / seconds
+        rate, cores = (_work(daemon) - before) / seconds
         jobs, megabytes = len(plan["problem"]["jobs"]), peak_megabytes(daemon)
-    yield [f"{jobs:,} x {len(machines)}", f"{rate:,.0f}", len(answers), *times, f"{megabytes:.0f}"]
+    yield [f"{jobs:,} x {len(machines)}", f"{rate:,.0f}", len(answers), *times, f"{cores:.0%}", f"{megabytes:.0f}"]
+
+
+def _work(daemon: Served) -> np.ndarray:
+    return np.array([daemon.metric("messages_total"), metric(daemon.port, "process_cpu_seconds_total")])
 
 
 _TIMES = ("repair, median ms", "to the last list, median ms", "p99 ms")
@@ -136,7 +141,7 @@ def main() -> None:
             start(data, failures, 1 if quick else 5),
         ),
         "load": (
-            ("plant", "messages a second", "failures", *_TIMES, "peak MB"),
+            ("plant", "messages a second", "failures", *_TIMES, "of a core", "peak MB"),
             load(data, failures, 4 if quick else 100),
         ),
     }

@@ -5,10 +5,9 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -38,14 +37,12 @@ def plan_under_way(data: Path, count: int = 1) -> Json:
 @contextmanager
 def serving(plan: Json, *flags: object, **options: Any) -> Iterator[tuple[Broker, Served]]:
     """The broker has the settings of deploy/. The state is in the system's folder for temporary files."""
-    with TemporaryDirectory(prefix="greenshift-benchmark-") as folder:
-        broker = Broker(Path(folder), "max_inflight_messages 100")
-        try:
-            broker.client(topics=["nothing"]).publish("plan", plan, retain=True)
-            yield broker, Served(broker, Path(folder) / "state", *flags, **options).ready()
-        finally:
-            with redirect_stdout(StringIO()):
-                broker.close()
+    with (
+        TemporaryDirectory(prefix="greenshift-benchmark-") as folder,
+        closing(Broker(Path(folder), "max_inflight_messages 100")) as broker,
+    ):
+        broker.client(topics=["nothing"]).publish("plan", plan, retain=True)
+        yield broker, Served(broker, Path(folder) / "state", *flags, **options).ready()
 
 
 @contextmanager

@@ -32,6 +32,7 @@ from ..repair import warm_up
 from .settings import DaemonSettings, with_settings
 
 _SWITCH_SECONDS = 0.0002  # how long a thread that draws the board can keep the loop waiting at a time
+_FULL_COLLECTION_AFTER = 100  # partial ones; it walks the whole plan, which in a large hall outlasts a repair
 log = structlog.get_logger()
 
 
@@ -98,6 +99,7 @@ def _prepare() -> None:
     finally:
         patience.cancel()
     gc.freeze()  # a full collection would otherwise walk all of numba in the middle of a repair
+    gc.set_threshold(*gc.get_threshold()[:2], _FULL_COLLECTION_AFTER)
     sys.setswitchinterval(_SWITCH_SECONDS)
 
 

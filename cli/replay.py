@@ -3,7 +3,7 @@
 import json
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -24,7 +24,10 @@ _DEFAULTS = FloorSettings()
 
 
 def _setting(name: str) -> Any:
-    return typer.Option(envvar=f"GREENSHIFT_{name.upper()}", help=FloorSettings.model_fields[name].description)
+    """The help names the rules itself, since a column of them would cut off the longer flags."""
+    words = f" One of {', '.join(get_args(Rule))}." if name == "rule" else ""
+    text, metavar = f"{FloorSettings.model_fields[name].description}{words}", "WORD" if words else None
+    return typer.Option(envvar=f"GREENSHIFT_{name.upper()}", show_envvar=False, help=text, metavar=metavar)
 
 
 def replay(

@@ -6,7 +6,7 @@ from functools import wraps
 from importlib import import_module
 from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
 import typer
 from pydantic import AfterValidator, Field, create_model
@@ -117,8 +117,10 @@ def _option(name: str, field: FieldInfo) -> Parameter:
         "Broker" if name in BrokerSettings.model_fields else "Repair" if name in FloorSettings.model_fields else None
     )
     default = "" if field.default is None else f" Default: {str(field.default).lower()}."
-    option = typer.Option(help=f"{field.description}{default}", show_default=False, rich_help_panel=panel)
     kind: Any = field.annotation
+    words = get_args(kind) if get_origin(kind) is Literal else ()  # as a column they would cut off the longer flags
+    text = f"{field.description}" + f" One of {', '.join(words)}." * bool(words) + default
+    option = typer.Option(help=text, metavar="WORD" if words else None, show_default=False, rich_help_panel=panel)
     return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option])
 
 

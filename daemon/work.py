@@ -92,6 +92,8 @@ def _apply(turn: Turn, change: Change, what: str, cause: str | None, /, **facts:
     if end := ends.pop(facts["job"], None):
         machine = schedule.plant.machine_ids[schedule.outcomes["machine"][schedule.plant.jobs[facts["job"]]]]
         facts |= {"machine": machine, "end": schedule.problem.times.text(end)}
+        if end > turn.now:
+            what += f"; it ends on {machine} at {facts['end']}"
     delays = sorted((before[job] - end, job) for job, end in ends.items() if end > before.get(job, end))
     if delays:
         what += f"; that delays {named([job for _, job in delays])}"

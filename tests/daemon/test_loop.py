@@ -81,7 +81,7 @@ def test_finished_work_stays_finished_when_the_clock_steps_back(hall):
     hall.now -= 3 * 3600
     hall.start()
     hall.send(A, b"down")
-    assert [[entry["job"] for entry in each["jobs"]] for each in hall.said("machines/A/dispatch")][0] == ["a2"]
+    assert [entry["job"] for entry in hall.said("machines/A/dispatch")[0]["jobs"]] == ["a2"]
     assert hall.loop.floor.schedule.ends()["a1"] == START + 3600
 
 

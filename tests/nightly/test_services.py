@@ -54,7 +54,8 @@ def test_a_day_with_both_services(broker, client, tmp_path):
     ]
     problem = two_presses(*jobs, start=ago(90), objective={"rates": {"tardiness": 1, "energy": 1}})
     path, config = written(tmp_path / "problem.json", problem), tmp_path / "greenshift.toml"
-    config.write_text('rule = "propagate"\nfrozen_minutes = 45\nreplan_threshold = 0\nmetrics = ":0"\n')
+    calm = "move_fee_minutes = 30\nfrozen_minutes = 45\n"
+    config.write_text(calm + 'rule = "propagate"\nreplan_threshold = 0\nmetrics = ":0"\n')
     broker.service("daemon", "--config", config)
     ready = written(tmp_path / "plan.json", hourly(problem))
     assert broker.service("planner", path, "--once", "--plan", ready).wait() == 0

@@ -218,7 +218,6 @@ class Broker:
     def close(self):
         for service in self._services:
             service.kill()
-            print(service.log)  # pytest shows it where the test has failed
         for client in self._clients:
             client.close()
         self.program.kill()
@@ -228,3 +227,5 @@ class Broker:
 
     def __exit__(self, *_):
         self.close()
+        for service in self._services:
+            print(service.log)  # pytest shows it where the test has failed

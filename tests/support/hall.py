@@ -42,7 +42,8 @@ class Hall:
         written = problem or two_presses()
         self.problem = schedule.problem if schedule else parse_problem(written)
         self.first = schedule or Schedule.from_plan(self.problem, parse_plan(hourly(written)))
-        self.settings, self.floor, self.records = FloorSettings(**settings), Floor(), []
+        self.settings = FloorSettings(**{"move_fee_minutes": 30} | settings)  # so that hour-long jobs are worth moving
+        self.floor, self.records = Floor(), []
         if planned:
             self.adopt(0)
 
