@@ -48,6 +48,15 @@ def test_a_replan_keeps_what_has_begun_and_is_no_worse_than_the_live_plan(seed):
     assert replanned.rank <= live.rank
 
 
+@pytest.mark.parametrize("method", ["green", "agents", "genetic"])
+def test_a_replan_leaves_a_mould_with_the_setup_that_has_begun(method):
+    problem = plant(job("x", 60, tool="T"), job("y", {"B": 10}, tool="T"), setups=[{"minutes": 0, "initial": 30}])
+    live = written(problem, A=[("x", 0, 30, 30, 90)], B=[("y", 90, 120, 120, 130)])
+    jobs = job("x", 60, tool="T", release=60), job("y", {"B": 10}, tool="T")
+    later = plant(*jobs, setups=[{"minutes": 0, "initial": 30}])
+    assert runs(planned(later, method=method, live=live, now=at(live, 5)), "B") == [("y", 150, 160)]
+
+
 @pytest.mark.parametrize(
     ("calm", "keys", "stays"),
     [
