@@ -1,16 +1,20 @@
 """What a search says to the person who is waiting for it, on standard error."""
 
+import math
 import sys
 import time
 from threading import Event, Thread
 from typing import TYPE_CHECKING
 
+from ..shop.model import Term
 from ..shop.wording import UNITS, counted, duration, figure
 
 if TYPE_CHECKING:
     from ..shop import Schedule
 
 _MOST_LATE_JOBS = 10
+_ALWAYS_SHOWN: tuple[Term, ...] = ("tardiness", "energy", "setup", "makespan")
+_PATIENCE, _LEAST_PAUSE = 2, 2  # seconds: before a wait is explained, and between two lines of a log
 
 
 def say(text: str) -> None:
@@ -18,13 +22,12 @@ def say(text: str) -> None:
 
 
 class SearchDisplay:
-    """The time spent and the best cost: one line that is redrawn on a terminal, and a line now and then elsewhere."""
+    """The time spent and what it has found: a line that is redrawn on a terminal, and one now and then elsewhere."""
 
     def __init__(self, seconds: float | None) -> None:
-        self._of = "" if seconds is None else f" of {seconds:g}"
-        self._cost: float | None = None
-        self._began, self._done, self._live = 0.0, Event(), sys.stderr.isatty()
-        self._thread = Thread(target=self._draw, daemon=True)
+        self._seconds, self._done, self._live = seconds, Event(), sys.stderr.isatty()
+        self._began: float | None = None
+        self._found, self._thread = "", Thread(target=self._draw, daemon=True)
 
     def __enter__(self) -> "SearchDisplay":
         self._thread.start()
@@ -35,26 +38,31 @@ class SearchDisplay:
         self._thread.join()
 
     def show(self, elapsed: float, cost: float) -> None:
-        first, self._began, self._cost = self._cost is None, time.monotonic() - elapsed, cost
-        if first and not self._live:
-            say(self._line())
+        self.tell(elapsed, f"best cost {figure(cost)}")
 
-    def _line(self) -> str:
-        return f"searching: {time.monotonic() - self._began:.0f}{self._of} s, best cost {figure(self._cost or 0)}"
+    def tell(self, elapsed: float, found: str) -> None:
+        first, self._found, self._began = self._began is None, found, time.monotonic() - elapsed
+        if first and not self._live:
+            say(self._line(elapsed))
+
+    def _line(self, elapsed: float) -> str:
+        if self._seconds is not None and elapsed >= self._seconds:
+            return f"finishing: {self._found}"
+        of = "" if self._seconds is None else f" of {self._seconds:g}"
+        return f"searching: {int(elapsed)}{of} s, {self._found}"
 
     def _draw(self) -> None:
-        opened, explained = time.monotonic(), False
-        while not self._done.wait(0.2 if self._live else 2):
-            if self._cost is not None:
-                print(
-                    f"\r{self._line()}\x1b[K" if self._live else self._line() + "\n",
-                    end="",
-                    file=sys.stderr,
-                    flush=True,
-                )
-            elif not explained and time.monotonic() - opened > 1.5:
-                say("preparing: the first run compiles the search for this machine, which takes up to a minute")
-                explained = True
+        explain_at, next_line = time.monotonic() + _PATIENCE, _LEAST_PAUSE
+        while not self._done.wait(0.2):
+            if self._began is None:
+                if time.monotonic() > explain_at:
+                    say("preparing: the first run compiles the search for this machine, which takes about a minute")
+                    explain_at = math.inf
+            elif self._live:
+                print(f"\r{self._line(time.monotonic() - self._began)}\x1b[K", end="", file=sys.stderr, flush=True)
+            elif next_line <= (elapsed := time.monotonic() - self._began) < (self._seconds or math.inf):
+                say(self._line(elapsed))
+                next_line = int(elapsed) + max(_LEAST_PAUSE, elapsed // 5)
         if self._live:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
@@ -67,7 +75,7 @@ def summary(schedule: "Schedule") -> str:
 
     terms, late = schedule.terms, late_jobs(schedule)
     lines = [f"Planned {counted(len(schedule.ends()), 'job')} on {counted(len(schedule.plant.machines), 'machine')}."]
-    for term in dict.fromkeys([*schedule.goal.terms, "tardiness", "energy", "setup", "makespan"]):
+    for term in dict.fromkeys((*schedule.goal.terms, *_ALWAYS_SHOWN)):
         lines.append(f"  {term:<14}{figure(terms[term]):>14} {UNITS.get(term, '')}".rstrip())
     lines.append(f"  {'cost':<14}{figure(schedule.cost):>14}")
     if schedule.fitness != schedule.cost:
