@@ -16,7 +16,7 @@ from ..shop.model import Term
 from ..shop.wording import counted
 from .arguments import Output, ProblemPath, Seed, write_json
 from .plan import Iterations, Seconds, Workers, interruption, search_budget
-from .terminal import say
+from .terminal import SearchDisplay, say
 
 
 def front(
@@ -42,11 +42,12 @@ def front(
         say(f"warning: {warning}")
     with interruption() as stop:
         budget = search_budget(seconds, iterations, stop)
-        say("preparing: the first run compiles the search for this machine, which takes a minute or two")
-        with reading(problem_path):
-            found = planner.front(
-                problem, pair, budget, method=method, seed=seed, workers=workers, begun=lambda: say("searching")
-            )
+        with SearchDisplay(budget.seconds) as display, reading(problem_path):
+
+            def show(elapsed: float, plans: int) -> None:
+                display.tell(elapsed, counted(plans, "plan"))
+
+            found = planner.front(problem, pair, budget, method=method, seed=seed, workers=workers, progress=show)
         document = front_document(found, pair)
         for output in outputs or [None]:
             if output and output.suffix.lower() in (".html", ".htm"):

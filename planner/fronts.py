@@ -19,7 +19,7 @@ from ..shop.timing import waiting_pays
 from .budget import Budget, Meter
 from .islands import Threads
 from .pareto import Pareto, undominated
-from .planning import cores
+from .planning import cores, plan
 from .ripg import ripg
 from .run import Run, Tactics
 from .sweep import sweep
@@ -36,12 +36,12 @@ def front(
     method: str = FRONT_METHODS[0],
     seed: int = 0,
     workers: int | None = None,
-    begun: Callable[[], None] = lambda: None,
+    progress: Callable[[float, int], None] = lambda elapsed, plans: None,
 ) -> list[Schedule]:
     """Plans of which none beats another in both terms, by rising first term. Raises InputError before any search.
 
     Each has the problem's own objective, like any other plan. Only those that miss deadlines least are kept.
-    `begun` is called once compiling is over and the budget starts to count.
+    `progress` is called with the seconds spent and the plans found. Compiling is not counted against the budget.
     """
     if method not in FRONT_METHODS:
         raise InputError(f"unknown method {method!r}; use one of {', '.join(FRONT_METHODS)}")
@@ -51,10 +51,10 @@ def front(
     judge = pareto.judges[0]
     _rehearse(judge.coupled, bool(judge.rules["routed"]), waiting_pays(judge), pair)
     meter = Meter(budget)
-    begun()
-    goal = settled(blank, problem.times.start).goal
+    pareto.changed = lambda: progress(meter.elapsed, len(pareto.points))
+    pareto.blank = settled(blank, problem.times.start)
     _search(pareto, meter, _SHARES_OF_THE_SWEEP[method], seed, workers or cores())
-    found = [replace(judge.schedule(point.draft), goal=goal) for point in pareto.points]
+    found = [replace(judge.schedule(point.draft), goal=pareto.blank.goal) for point in pareto.points]
     found = [schedule for schedule in found if schedule.outcomes["end"].max() <= problem.times.horizon]
     if not found:
         raise InputError("no plan was found that ends within the limit of a five-year horizon")
@@ -100,6 +100,7 @@ def _twin(run: Run, pareto: Pareto) -> tuple[Run, Pareto]:
 @cache
 def _rehearse(coupled: bool, routed: bool, waits: bool, terms: tuple[Term, Term]) -> None:
     blank = tiny_plant(coupled, routed, waits)
+    plan(blank.problem, Budget(iterations=0), workers=1)
     _search(Pareto(blank, terms), Meter(Budget(iterations=200)), 0.9, 0, 1)
     if waits:  # the tiny plant has no tariff, and waits only for its due dates
         _search(Pareto(blank, ("earliness", "flow")), Meter(Budget(iterations=1)), 1, 0, 1)

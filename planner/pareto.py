@@ -1,6 +1,7 @@
 """Plans of which none is better than another in both of two terms."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..shop.goal import Goal
@@ -23,11 +24,12 @@ class Point:
 
 
 class Pareto:
-    """`points` rise in the first term and fall in the second."""
+    """`points` rise in the first term and fall in the second. `changed` is called after each gain."""
 
     def __init__(self, blank: Schedule, terms: tuple[Term, Term]) -> None:
         self.blank, self.terms = blank, terms
         self.points: list[Point] = []
+        self.changed: Callable[[], None] = lambda: None
         self.judges = self.weighed(1, 0), self.weighed(0, 1)
 
     def weighed(self, first: float, second: float) -> Situation:
@@ -49,13 +51,14 @@ class Pareto:
 
     def add(self, draft: Draft) -> bool:
         """Keep the draft unless a point is as good in both terms, and drop those that it dominates."""
-        x, y = (float(f"{judge.cost(draft):.11g}") for judge in self.judges)
+        x, y = (round(float(f"{judge.cost(draft):.11g}"), 12) for judge in self.judges)  # less the other's trace
         if not self.admits(x, y):
             return False
         first = past = bisect_left(self.points, x, key=lambda point: point.x)
         while past < len(self.points) and self.points[past].y >= y:
             past += 1
         self.points[first:past] = [Point(x, y, draft)]
+        self.changed()
         return True
 
 

@@ -1,4 +1,4 @@
-"""A front from several runs of `green`: first its two ends, then again and again its widest gap.
+"""A front from several runs of `green`: its two ends, the problem's own prices, then again and again its widest gap.
 
 Where one term is the peak crew a run has a limit on the crew, and elsewhere a price for each term. Every plan that
 a run passes on its way is offered to the front. T-RIPG then fills in between them.
@@ -59,7 +59,10 @@ class _Weights:
 
     def next(self, done: int) -> tuple[Situation, Draft]:
         pareto, (width, height) = self.pareto, self.pareto.spans()
-        mix = (_SLIGHT, 1 - _SLIGHT)[done] if done < 2 else self._mix()
+        slight = _SLIGHT if len(pareto.points) > 1 else 0  # one plan does not tell how much is slight
+        own = [pareto.blank.rates.get(term, 0) * span for term, span in zip(pareto.terms, (width, height), strict=True)]
+        first_mixes = [slight, 1 - slight, *([own[1] / sum(own)] if all(own) else [])]
+        mix = first_mixes[done] if done < len(first_mixes) else self._mix()
         self.tried.append(mix)
         situation = pareto.weighed((1 - mix) / width, mix / height)
         return situation, min((point.draft for point in pareto.points), key=situation.cost)
@@ -99,7 +102,7 @@ class _Crews:
             crew = self.least
         elif len(gaps := np.flatnonzero(np.diff(sizes) > 1)):
             gap = gaps[(sizes[gaps + 1] / sizes[gaps]).argmax()]
-            crew = max(sizes[gap] + 1, round(np.sqrt(sizes[gap] * sizes[gap + 1])))
+            crew = max(sizes[gap] + 1, round(float(np.sqrt(sizes[gap] * sizes[gap + 1]))))
         else:
             crew = sizes[done % len(sizes)]
         self.tried.append(int(crew))

@@ -1,9 +1,24 @@
-"""Plans of synthetic plants for the tests of risk and bounds."""
+"""Plans of synthetic plants and a watched budget, for the tests of methods, risk and bounds."""
+
+import time
 
 from greenshift import planner
 from greenshift.shop import parse_problem
 
 from .plants import random_problem
+
+
+class Watch:
+    """A budget in seconds that counts how often its clock is read once they are over. Load does not raise that."""
+
+    def __init__(self, seconds):
+        self.budget, self.late_looks, self._end = planner.Budget(seconds, clock=self._read), 0, None
+
+    def _read(self):
+        now = time.monotonic()
+        self._end = self._end or now + self.budget.seconds
+        self.late_looks += now >= self._end
+        return now
 
 
 def planned(data, iterations=5):
