@@ -54,7 +54,7 @@ def robustness(data: Path, name: str, seconds: float, seeds: int, runs: int) -> 
     pairs = np.mean(planned, axis=0), (plain.mean(), robust.mean()), np.quantile([plain, robust], 0.95, axis=1)
     as_planned, means, tails = (f"{first:,.0f} / {second:,.0f}" for first, second in pairs)
     interval = f"{change['value']:+.1%} ({change['low']:+.1%} to {change['high']:+.1%})"
-    return [name, f"{seconds:g}", as_planned, means, interval, tails]
+    return [name, f"{seconds:.2g}", as_planned, means, interval, tails]
 
 
 def main() -> None:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from ..repair.simulation import simulator
+from ..repair.simulation import simulator, warm_up
 from ..repair.uncertainty import DISTRIBUTIONS, Breakdowns, Uncertainty, failures_a_run
 from ..shop import InputError, Problem, Stop, limits
 from ..shop.calendar import open_time
 from ..shop.errors import suggestion
 from ..shop.ledger import length
 from ..shop.times import seconds
-from .questions import _moment as typed_moment
+from .questions import typed_moment
 
 if TYPE_CHECKING:
     from ..planner.robust import Hazards
@@ -91,7 +91,7 @@ def hazards(uncertainty: Uncertainty) -> "Hazards":
     from ..planner.robust import Hazards
 
     down = {name: each.lasting / each.between for name, each in uncertainty.breakdowns.items()}
-    return Hazards(lambda plan, runs, seed: simulator(plan, uncertainty, runs, seed), down, uncertainty.listed)
+    return Hazards(lambda plan, runs, seed: simulator(plan, uncertainty, runs, seed), down, uncertainty.listed, warm_up)
 
 
 def _length(place: str, minutes: float) -> int:

@@ -9,6 +9,7 @@ from functools import partial
 from threading import Event
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from .. import planner
@@ -123,10 +124,14 @@ def plan(
 
 
 def _gain(choice: Choice) -> str:
-    mean = f"Robust: a mean cost of {figure(choice.mean)} over {choice.runs:,} simulated runs"
+    robust, plain = (
+        f"a mean cost of {figure(costs.mean())} and a 95th percentile of {figure(float(np.quantile(costs, 0.95)))}"
+        for costs in (choice.costs, choice.plain_costs)
+    )
+    chosen = f"Robust: {robust}, over {len(choice.costs):,} simulated runs."
     if choice.schedule is choice.plain:
-        return f"{mean}. No plan that was tried did better than the plain one."
-    return f"{mean}, against {figure(choice.plain_mean)} for the plain plan, which costs {figure(choice.plain.cost)}."
+        return f"{chosen}\nNo plan that was tried did better than the plain one."
+    return f"{chosen}\nPlain: {plain}; as planned it costs {figure(choice.plain.cost)}."
 
 
 def search_budget(seconds: float | None, iterations: int | None, stop: Callable[[], bool]) -> planner.Budget:

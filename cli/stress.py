@@ -13,12 +13,11 @@ from ..repair.simulation import needs_repairs, simulate
 from ..repair.uncertainty import Uncertainty
 from ..shop import InputError, Schedule
 from ..shop.alternatives import present
-from ..shop.wording import UNITS, clock, counted, duration, figure
+from ..shop.wording import UNITS, counted, due_clock, duration, figure
 from . import chance
-from .answers import _paragraphs as paragraphs
-from .answers import _table as table
+from .answers import paragraphs, table
 from .arguments import AsJson, PlanPath, ProblemPath, Seed, write_json
-from .questions import _sound_schedule as sound_schedule
+from .questions import sound_schedule
 from .terminal import say
 
 _RUNS, _REPAIRED_RUNS = 1000, 100
@@ -132,7 +131,7 @@ def _orders(heading: str, orders: list[Json], date: str, risk: str, most: int = 
     rows = [
         [
             order["job"],
-            clock(order[date]),
+            due_clock(order[date]),
             _percent(order[risk]["value"]),
             _interval(order[risk], _percent),
             duration(order["mean_minutes_late"] * 60) if risk == "late" else "",

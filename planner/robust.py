@@ -34,21 +34,22 @@ class Hazards(NamedTuple):
     """`simulator(schedule, runs, seed)` gives what prices any plan like that one in each of the same runs.
 
     `down` is each machine's expected time down for a second of work, and `stops` are failures that are sure to come.
+    `warm_up` compiles the simulation, before any clock runs.
     """
 
     simulator: Callable[[Schedule, int, int], Simulation]
     down: Mapping[str, float]
     stops: tuple[Stop, ...] = ()
+    warm_up: Callable[[], None] = lambda: None
 
 
 class Choice(NamedTuple):
-    """The plan chosen and the plain one that it came from, with their mean costs in the long simulation."""
+    """The plan chosen and the plain one that it came from, with what each cost in the runs of the long simulation."""
 
     schedule: Schedule
-    mean: float
+    costs: Array
     plain: Schedule
-    plain_mean: float
-    runs: int
+    plain_costs: Array
 
 
 class _Candidate(NamedTuple):
@@ -65,17 +66,19 @@ def robust_plan(
     workers: int | None = None,
 ) -> Choice:
     """Spend part of the budget on a plain plan, and the rest on making it cost less on average."""
+    hazards.warm_up()
     plain = plain_plan(_part(budget, _PLAIN_SHARE))
+    meter = Meter(_part(budget, 1 - _PLAIN_SHARE))
     runs = int(np.clip(_SHORT_CELLS // max(1, len(plain.rows)), _LEAST_RUNS, _MOST_RUNS))
     rng = np.random.default_rng([seed, 1])
     short, long = (hazards.simulator(plain, count, int(rng.integers(2**62))) for count in (runs, _LONGER * runs))
     with Threads(workers or cores()) as threads:
-        leaders = _leaders(_Proposer(plain, hazards, rng), short, _part(budget, 1 - _PLAIN_SHARE), threads)
+        leaders = _leaders(_Proposer(plain, hazards, rng), short, meter, threads)
         picks = np.unique(np.linspace(len(leaders) - 1, len(leaders) // 2, _FINALISTS - 1).astype(int))
         finalists = [plain, *(leaders[at] for at in picks.tolist() if at)]
-        means = threads.map(lambda simulate, finalist: float(simulate(finalist).mean()), long, finalists)
-    best = min(range(len(finalists)), key=lambda at: _key(finalists[at], means[at]))
-    return Choice(finalists[best], means[best], plain, means[0], _LONGER * runs)
+        costs = threads.map(lambda simulate, finalist: simulate(finalist), long, finalists)
+    best = min(range(len(finalists)), key=lambda at: _key(finalists[at], costs[at].mean()))
+    return Choice(finalists[best], costs[best], plain, costs[0])
 
 
 def _part(budget: Budget, share: float) -> Budget:
@@ -116,19 +119,17 @@ class _Proposer:
         stretch = 1 + rng.uniform(0, 2) * self._down[tasks["machine"]] + rng.uniform(0, 0.5) * margin
         tasks["seconds"] = np.minimum(tasks["seconds"] * stretch, np.iinfo(np.int32).max // 2)
         ahead = np.maximum(0, tasks["due"] - hall.rules["now"][0])
-        tasks["due"] -= (margin * rng.uniform(0, 2, len(hall.jobs))[tasks["job"]] * np.sqrt(ahead * typical)).astype(
-            int
-        )
+        margins = margin * rng.uniform(0, 2, len(hall.jobs))[tasks["job"]]
+        tasks["due"] -= (margins * np.sqrt(ahead * typical)).astype(int)
         return hall._replace(tasks=tasks)
 
 
-def _leaders(proposer: _Proposer, simulate: Simulation, budget: Budget, threads: Threads) -> list[Schedule]:
+def _leaders(proposer: _Proposer, simulate: Simulation, meter: Meter, threads: Threads) -> list[Schedule]:
     """Each plan that has led in the short simulation, from the plain one on. It leaves time for the long ones."""
     situation, leaders = proposer.situation, [proposer.plain]
-    simulate(proposer.plain)  # compiling is not counted
-    meter = Meter(budget)
+    budget, began = meter.budget, meter.elapsed
     best = _Candidate(_key(proposer.plain, simulate(proposer.plain).mean()), proposer.start, proposer.plain)
-    reserve = meter.elapsed * _LONGER * -(-_FINALISTS // threads.workers)
+    reserve = (meter.elapsed - began) * _LONGER * -(-_FINALISTS // threads.workers)
     last = (budget.seconds - min(reserve, budget.seconds / 2)) if budget.seconds is not None else np.inf
     while len(situation.movable) and not meter.over and meter.elapsed < last:
         searches = [proposer.search(best.draft) for _ in range(threads.workers)]

@@ -17,12 +17,8 @@ _PERCENTILES = (5, 50, 95)
 
 def risks(schedule: Schedule, trials: Trials) -> Json:
     """The spread of the cost and of its terms, and each order that has a date, the likeliest to be late first."""
-    runs, jobs, ends, text = (
-        len(trials.costs),
-        schedule.hall.jobs,
-        schedule.outcomes["end"],
-        schedule.problem.times.text,
-    )
+    runs, text = len(trials.costs), schedule.problem.times.text
+    jobs, ends = schedule.hall.jobs, schedule.outcomes["end"]
     dated = np.flatnonzero((np.minimum(jobs["due"], jobs["deadline"]) < FOREVER) & (ends > 0))
     orders = []
     for job in dated[np.lexsort((-trials.late_seconds[dated], -trials.late[dated]))].tolist():

@@ -10,10 +10,11 @@ from ..shop.kernels.measuring import TOTALS
 from ..shop.kernels.records import Array
 from ..shop.model import TERMS, Term
 from ..shop.plant import Stop
+from ..shop.rehearsal import tiny_plant
 from ..shop.review import extent
 from ..shop.revision import begun, fixed
 from ..shop.schedule import Schedule
-from ..shop.situation import Situation
+from ..shop.situation import RESTLESS, Situation
 from .changes import Change
 from .execution import Execution, Results
 from .rules import Policy, repair
@@ -47,8 +48,8 @@ def simulate(
 ) -> Trials:
     """Plans of one problem meet the same chance under the same seed. Raises InputError.
 
-    What the plan has on record stays; chance acts on the work that follows. A `stepwise` run has each failure repaired in
-    turn, and any other is one compiled pass; unless told, the pass is taken where it comes to the same.
+    What the plan has on record stays; chance acts on the work that follows. A `stepwise` run has each failure repaired
+    in turn, and any other is one compiled pass; unless told, the pass is taken where it comes to the same.
     """
     now, jobs, parts, done = present(schedule), schedule.hall.jobs, [], 0
     execution = Execution(schedule, now)
@@ -86,6 +87,13 @@ def simulator(schedule: Schedule, uncertainty: Uncertainty, runs: int, seed: int
         return np.concatenate([_costs(other, _terms(*execution.results(each)[::2])) for each in batches])
 
     return costs
+
+
+def warm_up() -> None:
+    """Compile, or load, the one pass."""
+    blank = tiny_plant(coupled=False, routed=False, waits=False)
+    situation, start = Situation.resumed(blank, blank.problem.times.start, RESTLESS)
+    simulate(situation.schedule(start), Uncertainty(), 1)
 
 
 def _terms(totals: Array, peaks: Array) -> dict[Term, Array]:

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .kernels.measuring import crew_changes
-from .kernels.records import NONE
+from .kernels.records import NONE, Array
 from .review import extent, loads
 from .revision import OpenTime
 from .schedule import Schedule
@@ -76,10 +76,10 @@ def _blame(schedule: Schedule, stakes: list[float]) -> "Counter[_Resource]":
     return +blame
 
 
-def _turns(schedule: Schedule) -> list[int]:
+def _turns(schedule: Schedule) -> Array:
     """A time for each row that is later than that of any row which it waits for."""
     rows, jobs = schedule.rows, schedule.hall.jobs[schedule.rows["job"]]
-    return np.where(jobs["before"] < jobs["behind"], rows["start"], rows["setup_start"]).tolist()
+    return np.where(jobs["before"] < jobs["behind"], rows["start"], rows["setup_start"])
 
 
 def _links(schedule: Schedule) -> list[_Link | None]:

@@ -13,6 +13,7 @@ import numpy as np
 from .calendar import FOREVER
 from .goal import Goal
 from .kernels.records import Array
+from .model import Term
 from .relaxation import Capacity, Relaxation
 from .rents import least_sum, power_prices
 from .review import extent
@@ -20,7 +21,7 @@ from .schedule import Schedule
 from .setup_bounds import linking_seconds
 from .wording import figure
 
-_MAXIMA = ("makespan", "max_tardiness", "peak_crew")
+_MAXIMA: tuple[Term, ...] = ("makespan", "max_tardiness", "peak_crew")
 _BALANCING_WORK = 1e7
 
 
@@ -61,7 +62,8 @@ def least_cost(schedule: Schedule) -> float:
             bound += rates["setup"] * linking_seconds(relaxed.hall, relaxed.queues, relaxed.setups) / 60
         maxima = sum(rates[term] * schedule.terms[term] for term in _MAXIMA if rates.get(term))
         bound += least_sum(relaxed, schedule.cost - bound - maxima)
-    dues = {"makespan": np.zeros_like(relaxed.runs), "max_tardiness": relaxed.hall.jobs["due"] - relaxed.origin}
+    due = relaxed.hall.jobs["due"] - relaxed.origin
+    dues: dict[Term, Array] = {"makespan": np.zeros_like(relaxed.runs), "max_tardiness": due}
     bound += sum(rates[term] * _least_delay(relaxed, dues[term]) / 60 for term in dues if rates.get(term))
     return bound + rates.get("peak_crew", 0) * _least_crew(relaxed)
 

@@ -74,7 +74,8 @@ def _let(market: Market, taken: Array) -> float:
         job, least, best, best_end = offers[index].job, np.inf, index, 0.0
         while index < len(offers) and offers[index].job == job:
             machine = offers[index].machine
-            least, end = _cheapest(offers[index], market.stretches[machine], market.widths[machine], market.flow, least)
+            width = float(market.widths[machine])
+            least, end = _cheapest(offers[index], market.stretches[machine], width, market.flow, least)
             if end >= 0:
                 best, best_end = index, end
             index += 1
