@@ -18,7 +18,7 @@ from . import chance
 from .answers import paragraphs, table
 from .arguments import AsJson, PlanPath, ProblemPath, Seed, write_json
 from .questions import sound_schedule
-from .terminal import say
+from .terminal import SearchDisplay, say
 
 _RUNS, _REPAIRED_RUNS = 1000, 100
 _MOST_ORDERS, _WORTH_NAMING = 16, 0.005
@@ -57,6 +57,8 @@ def stress(
     uncertainty = typed.uncertainty(schedule.problem, present(schedule))
     stepwise = not quick and needs_repairs(schedule, uncertainty, policy)
     runs = runs or (_REPAIRED_RUNS if stepwise else _RUNS)
+    with SearchDisplay(None):  # says so if this has to compile
+        simulate(schedule, uncertainty, 1, seed, policy=policy, stepwise=stepwise)
     trials = simulate(schedule, uncertainty, runs, seed, policy=policy, stepwise=stepwise, progress=_counter(runs))
     assumed = {"rule": rule, "one_pass": not stepwise, "seed": seed} | _assumptions(schedule, uncertainty)
     answer = risks(schedule, trials) | {"assumed": assumed}
