@@ -155,6 +155,3 @@ def table(rows: list[list[str]], most: int = _MOST_ROWS) -> list[str]:
 
 def paragraphs(*paragraphs: list[str]) -> str:
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
-
-
-_table, _paragraphs = table, paragraphs

@@ -162,6 +162,3 @@ def _order(text: str, schedule: Schedule, now: int, taken: set[str]) -> dict[str
         if not inline and not Path(text).exists():
             raise InputError("is neither a job of this plan nor a file" + suggestion(text, known))
         return parse(Job, load_json(text) if inline else decode_json(read_bytes(Path(text)))).to_json()
-
-
-_sound_schedule, _moment = sound_schedule, typed_moment
