@@ -12,7 +12,6 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from greenshift import planner
 from greenshift.adapters.events import read_events
 from greenshift.adapters.files import read_plan, read_problem
 from greenshift.daemon.exchange import Proposal
@@ -25,6 +24,7 @@ from greenshift.shop import Schedule, check_plan, parse_plan, parse_problem
 from .incidents import paper_incidents
 from .plants import copies, plan_copies
 from .results import arguments, publish
+from .runs import planned
 
 RULES: tuple[Rule, ...] = get_args(Rule)
 PAPER_SIZES, PAPER_COUNTS, PAPER_GOAL = ("30x4", "50x6", "100x10", "250x20"), (32, 128, 256), 0.05
@@ -80,10 +80,6 @@ def drawn(schedule: Schedule, count: int, seeds: int) -> list[Sequence[Event]]:
     return [paper_incidents(schedule, count, seed) for seed in range(seeds)]
 
 
-def planned(path: Path, seconds: float) -> Schedule:
-    return planner.plan(read_problem(path), planner.Budget(seconds, clock=time.monotonic))
-
-
 def recorded(plants: Path) -> list[Row]:
     problem = read_problem(plants / "presses-250x20.json")
     schedule = Schedule.from_plan(problem, read_plan(plants / "presses-250x20.plan.json"))
@@ -92,7 +88,7 @@ def recorded(plants: Path) -> list[Row]:
 
 
 def with_rules(plants: Path, seconds: float, seeds: int) -> list[Row]:
-    schedules = {path.stem: planned(path, seconds) for path in sorted(plants.glob("*-rules.json"))}
+    schedules = {path.stem: planned(read_problem(path), seconds) for path in sorted(plants.glob("*-rules.json"))}
     return [[name, *row] for name, plan in schedules.items() for row in compared(plan, drawn(plan, 32, seeds))]
 
 
@@ -103,7 +99,7 @@ def tenfold(plants: Path, seeds: int) -> list[Row]:
 
 
 def protocol(plants: Path, seconds: float, seeds: int) -> list[Row]:
-    schedules = {size: planned(plants / f"presses-{size}.json", seconds) for size in PAPER_SIZES}
+    schedules = {size: planned(read_problem(plants / f"presses-{size}.json"), seconds) for size in PAPER_SIZES}
     return [
         [size, count, *row]
         for size, schedule in schedules.items()

@@ -65,9 +65,9 @@ class Supervisor:
         ranked = available[np.argsort(rises[available - first], kind="stable")]
         best, worst = ranked[0], ranked[-1]
         if worst in draft.order:
-            population.put(fittest, self._moved(draft, job, best, places[best - first]))
+            population.put(fittest, self._moved(draft, job, best, int(places[best - first])))
         elif run.tactics.machine_rule == "bam":
-            order = self._moved(draft, job, best, places[best - first])
+            order = self._moved(draft, job, best, int(places[best - first]))
             population.put(int(population.costs.argmax()), order)
 
         self.struck[worst] = True

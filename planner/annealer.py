@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..shop.kernels.records import Array, Draft
+from ..shop.kernels.records import FOREVER, Array, Draft
 from ..shop.search import by_time
 from ..shop.situation import minute_rate
 from .rounds import Ground, Rounds
@@ -16,7 +16,7 @@ import os
 K = lambda n, d: float(os.environ.get(n, d))
 
 HOT, WARM, _COLD = K("HOT", 0.06), K("WARM", 0.005), K("COLD", 0.0003)  # shares of moves that go uphill
-_QUENCH = 0.97
+_QUENCH, _SHARP = 0.97, K('SH', 0.9)
 _STEPS = 8
 _LEAST_MACHINES_A_WORKER = K("LM", 4)
 
@@ -57,14 +57,18 @@ def walk(ground: Ground, leg: Leg) -> Arrival:
     steps = max(_STEPS, round(50 * (leg.until - leg.since)))
     for step in range(steps):
         done = leg.since + (leg.until - leg.since) * (step + 0.5) / steps
-        heat["wanted"] = wanted = leg.hot * (min(_COLD, leg.hot / 10) / leg.hot) ** done
+        heat["wanted"] = wanted = leg.hot * (min(_COLD, leg.hot / 4) / leg.hot) ** done
         heat["gain"] = min(0.05, max(1e-4, 100 / (wanted * proposals)))
+        if ground.usual_setup:
+            search.cap_setups(ground.usual_setup * K("C0", 2.5) * K("C1", 4) ** (done / _SHARP) if done < _SHARP else np.inf) if done < _SHARP or search.hall.rules[0]["setup_cap"] < FOREVER else None
         if done > _QUENCH:
             heat["temperature"] /= 10
         search.anneal(leg.work // steps + 1)
+    guide = heat["guide"] if ground.listed else search.board.queues["guide"].sum()
+    if search.hall.rules[0]["setup_cap"] < FOREVER:
+        search.cap_setups(np.inf)
     margin = int(ground.hall.rules[0]["grain"]) if ground.spread else 0
     caps = int(heat["end_target"]) + margin, int(heat["late_target"]) + margin
-    guide = heat["guide"] if ground.listed else search.board.queues["guide"].sum()
     return Arrival(Chain(search.current(), search.best(), float(heat["temperature"]), caps), search.best_cost, guide)
 
 
@@ -74,7 +78,7 @@ def warmed(rounds: Rounds, start: Draft, hot: float) -> Chain:
     chain = Chain(start, start, 30 * minute_rate(run.situation.base) or float(run.situation.rules["overdue"]) * 1e-3)
     work = min(rounds.work, 200_000)
     legs = [Leg(chain, run.seed(), work, 1, hot, 0, 0) for _ in range(rounds.workers)]
-    return chain._replace(temperature=rounds.play(walk, legs, work)[0].chain.temperature)
+    return rounds.play(walk, legs, work)[0].chain
 
 
 def short_annealings(rounds: Rounds, start: Chain, hot: float, whole: float) -> list[Arrival]:

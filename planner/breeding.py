@@ -7,7 +7,7 @@ import numpy as np
 from ..shop.kernels.chance import below, uniform
 from ..shop.kernels.decoder import decoded
 from ..shop.kernels.jit import inline, kernel, routine
-from ..shop.kernels.records import Array, Desk, Draft, Hall, Record, record
+from ..shop.kernels.records import Array, Desk, Draft, Hall, Record, Records, record
 
 ODDS = record(luck="u8", mutation="f8", new_machine="f8")
 
@@ -15,7 +15,7 @@ ODDS = record(luck="u8", mutation="f8", new_machine="f8")
 class Nursery(NamedTuple):
     """What breeding needs beside the parents. `struck` tasks are never drawn; `blank` gives the holds and crew."""
 
-    odds: Array
+    odds: Records
     struck: Array
     marks: Array
     blank: Draft

@@ -55,7 +55,7 @@ def load_rise(hall: Hall, board: Board, splice: Splice, crewed: bool) -> int:
     for slot in range(splice.at, past):
         task = board.slots[slot].task
         rise, old = rise - _setup_load(hall, old, task, crewed) - hall.tasks[task].seconds, task
-    for index in range(splice.source, splice.source + splice.count):
+    for index in range(splice.source, splice.source + splice.length):
         task = board.trial[index]
         rise, new = rise + _setup_load(hall, new, task, crewed) + hall.tasks[task].seconds, task
     if past <= board.queues[splice.machine].last:

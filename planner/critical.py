@@ -12,7 +12,7 @@ from ..shop.calendar import FOREVER
 from ..shop.kernels.chance import below
 from ..shop.kernels.costs import setup_after
 from ..shop.kernels.jit import inline, kernel, routine
-from ..shop.kernels.records import NONE, Array, Draft, Hall, Record, record
+from ..shop.kernels.records import NONE, Array, Draft, Hall, Record, Records, record
 from ..shop.situation import Situation
 
 # `start` is a job's earliest start and `rest` the longest path from there on; `arrives` and `leaves` are the same
@@ -26,46 +26,54 @@ _MOVES_A_JOB = 0.5  # a step costs as much as pricing this many moves, for each 
 
 
 class Graph(NamedTuple):
-    nodes: Array
-    firsts: Array  # [machine]
+    nodes: Records
+    firsts: Records  # [machine]
     ordered: Array  # the open jobs, each after all that it follows
-    step: Array
+    step: Records
 
 
 def suits_critical_path(situation: Situation) -> bool:
     hall, rules, terms = situation.hall, situation.rules, situation.base.goal.terms
     only_routes = rules["routed"] and not rules["counts_crew"] and not len(hall.tools) and hall.machines["plain"].all()
-    unbound = len(situation.movable) == len(situation.open_jobs) and (hall.tasks["deadline"][hall.jobs["first_task"][situation.open_jobs]] == FOREVER).all()
-    return bool(only_routes and unbound and terms[:1] == ("makespan",) and (len(terms) == 1 or situation.base.goal.order))
+    deadlines = hall.tasks["deadline"][hall.jobs["first_task"][situation.open_jobs]]
+    unbound = len(situation.movable) == len(situation.open_jobs) and (deadlines == FOREVER).all()
+    makespan_first = terms[:1] == ("makespan",) and (len(terms) == 1 or situation.base.goal.order)
+    return bool(only_routes and unbound and makespan_first)
 
 
 def tabu_search(hall: Hall, draft: Draft, seed: int, work: int) -> Draft:
-    graph = Graph(np.zeros(len(hall.jobs), NODE), np.full(len(hall.machines), NONE), draft.order.copy(), np.zeros(1, STEP))
+    nodes, firsts = np.zeros(len(hall.jobs), NODE), np.full(len(hall.machines), NONE)
+    graph = Graph(nodes, firsts, draft.order.copy(), np.zeros(1, STEP))
     graph.step["luck"], order = seed, draft.order.copy()
     _search(hall, graph, order, int(work / (_MOVES_A_JOB * len(order))) + 1)
     return draft._replace(order=order)
 
 
 @inline
-def _setup(hall: Hall, nodes: Array, before: int, task: int) -> int:
+def _end(node: Record) -> int:
+    return node.start + node.seconds
+
+
+@inline
+def _setup(hall: Hall, nodes: Records, before: int, task: int) -> int:
     return setup_after(hall, NONE if before == NONE else nodes[before].task, hall.tasks[task])
 
 
 @inline
-def _arrives(hall: Hall, nodes: Array, task: Record) -> int:
+def _arrives(hall: Hall, nodes: Records, task: Record) -> int:
     job, time = hall.jobs[task.job], task.release
     for link in range(job.before, job.behind):
         earlier, node = hall.jobs[hall.links[link]], nodes[hall.links[link]]
         machine, end = earlier.machine, earlier.end
         if earlier.share > 0:
-            machine, end = hall.tasks[node.task].machine, node.start + node.seconds
+            machine, end = hall.tasks[node.task].machine, _end(node)
         if machine != NONE:
             time = max(time, end + job.lag + hall.transport[machine, task.machine])
     return time
 
 
 @inline
-def _leaves(hall: Hall, nodes: Array, task: Record) -> int:
+def _leaves(hall: Hall, nodes: Records, task: Record) -> int:
     job, rest = hall.jobs[task.job], 0
     for link in range(job.behind, job.beyond):
         later, node = hall.jobs[hall.links[link]], nodes[hall.links[link]]
@@ -75,7 +83,7 @@ def _leaves(hall: Hall, nodes: Array, task: Record) -> int:
 
 
 @inline
-def _release(nodes: Array, ordered: Array, count: int, job: int) -> int:
+def _release(nodes: Records, ordered: Array, count: int, job: int) -> int:
     nodes[job].waits -= 1
     if nodes[job].waits == 0:
         ordered[count] = job
@@ -100,10 +108,10 @@ def _time(hall: Hall, graph: Graph) -> int:
         task = hall.tasks[node.task]
         free = hall.machines[task.machine].ready
         if node.before != NONE:
-            free = nodes[node.before].start + nodes[node.before].seconds
+            free = _end(nodes[node.before])
         node.arrives = _arrives(hall, nodes, task)
         node.start = max(node.arrives, free + _setup(hall, nodes, node.before, node.task))
-        last_end = max(last_end, node.start + node.seconds)
+        last_end = max(last_end, _end(node))
         if node.after != NONE:
             count = _release(nodes, ordered, count, node.after)
         for link in range(job.behind, job.beyond):
@@ -117,7 +125,7 @@ def _time(hall: Hall, graph: Graph) -> int:
 
 
 @inline
-def _rest_after(hall: Hall, nodes: Array, task: int, after: int, without: bool) -> int:
+def _rest_after(hall: Hall, nodes: Records, task: int, after: int, without: bool) -> int:
     if after == NONE:
         return 0
     node = nodes[after]
@@ -125,15 +133,15 @@ def _rest_after(hall: Hall, nodes: Array, task: int, after: int, without: bool) 
 
 
 @inline
-def _route_window(hall: Hall, nodes: Array, job: Record) -> tuple[int, int]:
-    """No cycle forms if a job goes before one that ends after the first time, and after one that starts before the second."""
+def _route_window(hall: Hall, nodes: Records, job: Record) -> tuple[int, int]:
+    """A job closes no cycle before one that ends after the first time, and behind one that starts before the second."""
     since, until = 0, FOREVER
     for link in range(job.before, job.beyond):
         node = nodes[hall.links[link]]
         if hall.jobs[hall.links[link]].share > 0 and link < job.behind:
             since = max(since, node.start)
         elif hall.jobs[hall.links[link]].share > 0:
-            until = min(until, node.start + node.seconds)
+            until = min(until, _end(node))
     return since, until
 
 
@@ -148,7 +156,8 @@ def _price_places(hall: Hall, graph: Graph, index: int, task_index: int, bound: 
     earlier, later = own.before if stays else NONE, own.after
     while earlier != NONE:
         node = nodes[earlier]
-        node.rest_without = node.seconds + max(node.leaves, _rest_after(hall, nodes, node.task, later, earlier != own.before))
+        rest = _rest_after(hall, nodes, node.task, later, earlier != own.before)
+        node.rest_without = node.seconds + max(node.leaves, rest)
         earlier, later = node.before, earlier
     since, until = _route_window(hall, nodes, hall.jobs[index])
     before, after, free = NONE, graph.firsts[task.machine], hall.machines[task.machine].ready
@@ -156,14 +165,14 @@ def _price_places(hall: Hall, graph: Graph, index: int, task_index: int, bound: 
         at_home = after == index
         if at_home:
             after, passed = own.after, True
-        if not at_home and (after == NONE or (nodes[after].start + nodes[after].seconds > since and nodes[after].start != since)):
+        if not at_home and (after == NONE or (_end(nodes[after]) > since and nodes[after].start != since)):
             length = max(arrives, free + _setup(hall, nodes, before, task_index)) + task.seconds
             length += max(leaves, _rest_after(hall, nodes, task_index, after, stays and not passed))
             if length <= min(step.length, bound):
                 step.ties = step.ties + 1 if length == step.length else 1
                 if below(step, step.ties) == 0:
                     step.job, step.task, step.before, step.after, step.length = index, task_index, before, after, length
-        if after == NONE or nodes[after].start + nodes[after].seconds == until or nodes[after].start >= until:
+        if after == NONE or _end(nodes[after]) == until or nodes[after].start >= until:
             return
         node = nodes[after]
         start = max(node.arrives, free + _setup(hall, nodes, before, node.task)) if passed else node.start
@@ -171,13 +180,13 @@ def _price_places(hall: Hall, graph: Graph, index: int, task_index: int, bound: 
 
 
 @routine
-def _choose_step(hall: Hall, graph: Graph, last_end: int, best: int, turn: int) -> int:
+def _choose_step(hall: Hall, graph: Graph, last_end: int, turn: int) -> int:
     """Walk one longest path back from its end, pricing each job's moves. Returns how many jobs it has."""
     nodes, step, index, ties, length = graph.nodes, graph.step[0], NONE, 0, 0
     step.job, step.length = NONE, FOREVER
     for position in range(len(graph.ordered)):
         node = nodes[graph.ordered[position]]
-        if node.start + node.seconds == last_end:
+        if _end(node) == last_end:
             ties += 1
             index = graph.ordered[position] if below(step, ties) == 0 else index
     while index != NONE:
@@ -187,10 +196,14 @@ def _choose_step(hall: Hall, graph: Graph, last_end: int, best: int, turn: int) 
         index, ties = NONE, 0
         for link in range(job.before - 1, job.behind):
             earlier = node.before if link < job.before else hall.links[link]
-            if earlier != NONE and hall.jobs[earlier].share > 0 and nodes[earlier].start + nodes[earlier].rest == last_end:
-                binds = nodes[earlier].start + nodes[earlier].seconds + _setup(hall, nodes, earlier, node.task) == node.start if link < job.before else node.arrives == node.start
-                ties += binds
-                index = earlier if binds and below(step, ties) == 0 else index
+            if earlier == NONE or hall.jobs[earlier].share == 0:
+                continue
+            ready = node.arrives
+            if link < job.before:
+                ready = _end(nodes[earlier]) + _setup(hall, nodes, earlier, node.task)
+            if ready == node.start and nodes[earlier].start + nodes[earlier].rest == last_end:
+                ties += 1
+                index = earlier if below(step, ties) == 0 else index
     return length
 
 
@@ -227,7 +240,7 @@ def _search(hall: Hall, graph: Graph, order: Array, steps: int) -> None:
             best = last_end
             for position in range(len(order)):
                 order[position] = nodes[graph.ordered[position]].task
-        length = _choose_step(hall, graph, last_end, best, turn)
+        length = _choose_step(hall, graph, last_end, turn)
         if step.job != NONE:
             node = nodes[step.job]
             _tie(graph, hall.tasks[node.task].machine, node.before, node.after)

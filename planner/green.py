@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from ..shop.kernels.records import Draft
-from ..shop.neighbourhood import neighbourhood
+from ..shop.neighbourhood import dated, neighbourhood
 from ..shop.search import by_time
 from ..shop.timing import waiting_pays
-from .annealer import HOT, WARM, K, long_annealing, short_annealings, warmed
+from .annealer import HOT, WARM, K, Chain, long_annealing, short_annealings, warmed
 from .critical import suits_critical_path
 from .evolution import evolve
 from .rounds import Ground, Rounds
@@ -61,7 +61,12 @@ def _search(rounds: Rounds, start: Draft, refining: bool) -> None:
         evolve(rounds, [start, *filter(None, others)], size, 0)
         return
     hot = K("RH", 0.01) if refining else HOT
-    warm, chain = warmed(rounds, start, WARM).temperature, warmed(rounds, start, hot)
+    settled = warmed(rounds, start, WARM)
+    if not ground.listed and not dated(run.hall):
+        usual = run.situation.schedule(settled.best).terms["setup"] * 60 / len(start.order)
+        if K("DBG", 0): print("usual", usual / 60)
+        rounds.ground = ground = ground._replace(usual_setup=usual)
+    warm, chain = settled.temperature, Chain(start, start, warmed(rounds, start, hot).temperature)
     tasks = int(run.hall.jobs["quick_tasks"][ground.movable].sum())
     a_member = _MOVES_A_TASK * tasks * (K("LW", 10) if ground.listed else 1)
     size = min(_MOST_MEMBERS, int(rounds.whole_work * rounds.workers / a_member))

@@ -27,6 +27,7 @@ class Ground(NamedTuple):
     listed: bool
     spread: float
     critical: bool  # improve by tabu search on the critical path
+    usual_setup: float = 0  # seconds, in a good plan; 0 where annealings take setups as they are
 
     def search(self, draft: Draft, seed: int, caps: tuple[int, int] = (0, 0)) -> Search:
         search = Search(self.hall, draft, self.movable, seed, self.listed, self.moves)

@@ -11,11 +11,11 @@ from ..shop.schedule import Schedule
 from ..shop.search import Search, changed_queues
 from ..shop.situation import Calm, Situation, minute_rate
 from ..shop.timing import waiting_pays, with_waits
-from .changes import Change, Disturbance, disturbed, may_split
+from .changes import Change, Disturbance, courses, may_split
 
 _WAIT_CELLS = 20_000
 _WORK, _COUPLED_WORK = 24_000, 100_000
-_STAGES = 6
+_STAGES, _GUESTS = 6, 8
 _WARMTH = 0.5  # the first temperature, in the lateness of an average run
 
 
@@ -50,7 +50,9 @@ def repair(schedule: Schedule, now: int, change: Change, policy: Policy = Policy
 
     Raises InputError where the change cannot be applied.
     """
-    result = improved(disturbed(schedule, now, change, policy.split and policy.rule == "search"), now, policy)
+    split = policy.split and policy.rule == "search"
+    results = [improved(course, now, policy) for course in courses(schedule, now, change, split)]
+    result = Repair(min((each.schedule for each in results), key=lambda each: each.rank), results[-1].waiting)
     if change.problem:
         before, after = (version.outcomes["end"].max(initial=0) for version in (schedule, result.schedule))
         if after > max(before, change.problem.times.horizon):
@@ -115,6 +117,14 @@ def _affected(situation: Situation, draft: Draft) -> Array:
     return np.concatenate([jobs[situation.hall.jobs["rank"][jobs] == NONE], situation.newcomers])
 
 
+def _invited(situation: Situation) -> Array:
+    """The most urgent few of the jobs elsewhere that could run on a shaken machine."""
+    hall, jobs = situation.hall, situation.movable
+    able = (hall.task_of[jobs][:, situation.shaken] != NONE).any(axis=1)
+    jobs = jobs[able & ~hall.machines["shaken"][hall.jobs["home"][jobs]]]
+    return jobs[np.argsort(hall.jobs["due"][jobs], kind="stable")[:_GUESTS]]
+
+
 def _relocated(attempt: Attempt) -> Attempt:
     """BAM: each affected job moves to its best available machine, where that beats waiting."""
     situation, draft, _ = attempt
@@ -134,6 +144,8 @@ def _searched(relocated: Attempt, waiting: Attempt, disturbance: Disturbance, po
     cut = _with_interrupted_work_cut(waiting, disturbance, policy.calm) if policy.split else None
     work = policy.effort * (_COUPLED_WORK if waiting.situation.coupled else _WORK) / (2 if cut else 1)
     affected = _affected(waiting.situation, waiting.draft)
+    if disturbance.eased or not len(affected):
+        affected = np.concatenate([affected, _invited(waiting.situation)])
     found = [_annealed(relocated.situation, relocated.draft, affected, work)]
     if cut:
         found.append(_annealed(*cut, _affected(*cut), work, relocate=True))

@@ -20,9 +20,11 @@ def _shapes(lengths: list[tuple[int, int]], place: int, stays: bool = False, blo
 
 _SINGLE = [(1, 0), (1, 1)]
 _SHORT = [(2, 0), (2, 1), (1, 2), (2, 2)]
+_TAIL = 1_000_000
 _LONG = [(_ANY, 0), (_ANY, _ANY)]
 _ANYWHERE = _shapes(_SINGLE, ANYWHERE, stays=True) + _shapes(_SINGLE, ANYWHERE)
 _BY_DATE = _shapes([*_SINGLE, (2, 0)], NEAR, stays=True) + _shapes(2 * _SINGLE + _SHORT + _LONG, NEAR)
+_TAILS = _shapes([(_TAIL, _TAIL)], NEAR)
 _BY_DATE_IN_BLOCKS = _shapes(2 * _SINGLE + _SHORT[1:], NEAR, blocks=True) + _shapes(_SINGLE, LINKED, blocks=True)
 _BY_DATE_IN_BLOCKS += _shapes(_SINGLE, ANYWHERE, stays=True, blocks=True) + _shapes(_SINGLE, ANYWHERE, blocks=True)
 _BY_SETUP = _shapes([*_SINGLE, (2, 0)], SNUG, stays=True) + _shapes(_SINGLE + _SHORT[:2], SNUG)
@@ -41,13 +43,17 @@ NEARBY = Neighbourhood(np.array(_ANYWHERE + _BY_DATE, SHAPE), NO_FOLLOWERS)
 """What needs no preparing: for repairs."""
 
 
-def neighbourhood(hall: Hall) -> Neighbourhood:
+def dated(hall: Hall) -> bool:
+    """Whether it matters when in its queue a job runs, and not only which job it follows."""
     jobs, rules = hall.jobs, hall.rules[0]
-    dated = (jobs["due"] < FOREVER).any() or (jobs["release"] > rules["now"]).any() or rules["routed"] or rules["flow"]
-    if not (jobs["tasks"] > 1).any():
+    return bool((jobs["due"] < FOREVER).any() or (jobs["release"] > rules["now"]).any() or rules["routed"] or rules["flow"])
+
+
+def neighbourhood(hall: Hall) -> Neighbourhood:
+    if not (hall.jobs["tasks"] > 1).any():
         shapes, by_setup = _ONE_QUEUE, _ONE_QUEUE_BY_SETUP
     else:
-        shapes, by_setup = (_ANYWHERE + _BY_DATE, _BY_DATE_IN_BLOCKS) if dated else (_ANYWHERE, _BY_SETUP)
+        shapes, by_setup = (_ANYWHERE + _BY_DATE + int(__import__('os').environ.get('TL', 0)) * _TAILS, _BY_DATE_IN_BLOCKS) if dated(hall) else (_ANYWHERE, _BY_SETUP)
     if not hall.setups.any():
         return Neighbourhood(np.array(shapes, SHAPE), NO_FOLLOWERS)
     followers = _followers(hall)

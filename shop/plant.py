@@ -61,7 +61,7 @@ class Plant:
         steps, rules = self._tariff(), np.zeros(1, records.RULES)
         rules["origin"], rules["crew"] = problem.times.start, FOREVER if problem.crew is None else problem.crew
         rules["step_width"] = (steps["since"][-1] - steps["since"][0]) // len(steps) + 1
-        rules["minor_setup"] = tables.seconds.mean() * 0.6
+        rules["minor_setup"], rules["setup_cap"] = tables.seconds.mean() * 0.6, FOREVER
         rules["routed"] = len(links) > 0
         durations = (tasks["seconds"], tables.seconds, jobs["lag"], jobs["release"] - problem.times.start)
         rules["grain"] = math.gcd(60, *(int(np.gcd.reduce(values)) for values in durations if len(values)))

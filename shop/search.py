@@ -3,7 +3,7 @@
 import numpy as np
 
 from .kernels import annealing, insertion, lists
-from .kernels.records import INFEASIBLE, NONE, Array, Board, Desk, Draft, Hall
+from .kernels.records import FOREVER, INFEASIBLE, NONE, Array, Board, Desk, Draft, Hall, copied
 from .neighbourhood import NEARBY, Neighbourhood
 
 
@@ -14,7 +14,15 @@ class Search:
     which is exact where machines share nothing and a quick relaxation elsewhere.
     """
 
-    def __init__(self, hall: Hall, draft: Draft, focus: Array, seed: int = 0, listed: bool | None = None, moves: Neighbourhood | None = None) -> None:
+    def __init__(
+        self,
+        hall: Hall,
+        draft: Draft,
+        focus: Array,
+        seed: int = 0,
+        listed: bool | None = None,
+        moves: Neighbourhood | None = None,
+    ) -> None:
         self.hall, self.board = hall, Board.of(hall, focus, *(moves or NEARBY))
         self.listed = bool(hall.rules[0]["coupled"]) if listed is None else listed
         self.heat = self.board.heat[0]
@@ -30,6 +38,12 @@ class Search:
         else:
             self._drafts = lists.Drafts.of(draft)
             lists.load_list(self.hall, self.board, self._desk, self._drafts)
+
+    def cap_setups(self, seconds: float) -> None:
+        """Count no setup as longer than this, and forget the best. Only queues can be priced so."""
+        rules = copied(self.hall.rules)
+        rules["setup_cap"], self.hall = min(seconds, FOREVER), self.hall._replace(rules=rules)
+        self.stand_on(self.current())
 
     def look_at(self, focus: Array) -> None:
         self.board = self.board._replace(focus=focus)
@@ -60,7 +74,9 @@ class Search:
         """Anneal from one temperature down to another, and then only downhill."""
         self.heat["gain"] = 0
         for stage in range(stages + 1):
-            self.heat["temperature"] = first * (last / first) ** (stage / (stages - 1)) if first and stage < stages else 0
+            self.heat["temperature"] = (
+                first * (last / first) ** (stage / (stages - 1)) if first and stage < stages else 0
+            )
             self.anneal(int(work / (stages + 1)) + 1)
 
     def relocate(self, jobs: Array, may_stay: bool = False) -> None:

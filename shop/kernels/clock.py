@@ -4,11 +4,11 @@ Each machine's last span never closes. A `span` argument is a place to start loo
 """
 
 from .jit import inline, kernel, routine
-from .records import Array, Hall, Record
+from .records import Hall, Record, Records
 
 
 @inline
-def seek(spans: Array, span: int, time: int) -> int:
+def seek(spans: Records, span: int, time: int) -> int:
     """The span that is open at this time, or the next to open."""
     while spans[span].until <= time:
         span += 1
@@ -16,7 +16,7 @@ def seek(spans: Array, span: int, time: int) -> int:
 
 
 @routine
-def span_at(spans: Array, machine: Record, time: int) -> int:
+def span_at(spans: Records, machine: Record, time: int) -> int:
     """As `seek`, with no place to start from."""
     low, high = machine.first_span, machine.last_span
     while low < high:
@@ -29,7 +29,7 @@ def span_at(spans: Array, machine: Record, time: int) -> int:
 
 
 @inline
-def advance(spans: Array, span: int, time: int, seconds: int) -> tuple[int, int, int]:
+def advance(spans: Records, span: int, time: int, seconds: int) -> tuple[int, int, int]:
     """When work that may begin at this time begins and ends, and the span that it ends in."""
     span = seek(spans, span, time)
     begin = max(time, spans[span].since)
@@ -41,7 +41,7 @@ def advance(spans: Array, span: int, time: int, seconds: int) -> tuple[int, int,
 
 
 @inline
-def retreat(spans: Array, span: int, time: int, seconds: int, earliest: int) -> int:
+def retreat(spans: Records, span: int, time: int, seconds: int, earliest: int) -> int:
     """The latest beginning, from `earliest` on, of work that must be done by a time in this span."""
     begin = time - seconds
     while earliest < begin < spans[span].since:
@@ -51,7 +51,7 @@ def retreat(spans: Array, span: int, time: int, seconds: int, earliest: int) -> 
 
 
 @inline
-def open_until(spans: Array, span: int, time: int) -> int:
+def open_until(spans: Records, span: int, time: int) -> int:
     """The machine's open time up to this time."""
     found = spans[seek(spans, span, time)]
     return found.before + max(0, time - found.since)
@@ -85,7 +85,7 @@ def drawn(hall: Hall, span: int, since: int, until: int) -> tuple[float, float, 
 
 
 @kernel
-def carve(opened: Array, holes: Array, machines: Array, spans: Array) -> None:
+def carve(opened: Records, holes: Records, machines: Records, spans: Records) -> None:
     """Write each machine's open time less its holes into `spans`.
 
     Both inputs are rows of (machine, since, until), in order. Holes may overlap.

@@ -37,7 +37,9 @@ def setup_after(hall: Hall, before: int, task: Record) -> int:
     if before == NONE:
         return task.first
     earlier = hall.tasks[before]
-    return task.again if earlier.family == task.family else hall.setups[earlier.row + task.column]
+    if earlier.family == task.family:
+        return task.again
+    return min(hall.setups[earlier.row + task.column], hall.rules[0].setup_cap)
 
 
 @inline

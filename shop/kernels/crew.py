@@ -2,11 +2,11 @@
 
 from .clock import advance, seek
 from .jit import inline, routine
-from .records import Array
+from .records import Records
 
 
 @inline
-def _load_at(loads: Array, count: int, time: int) -> int:
+def _load_at(loads: Records, count: int, time: int) -> int:
     low, high = 0, count - 1
     while low < high:
         middle = (low + high + 1) // 2
@@ -18,7 +18,7 @@ def _load_at(loads: Array, count: int, time: int) -> int:
 
 
 @routine
-def crew_free(loads: Array, count: int, spans: Array, span: int, time: int, seconds: int, most_busy: int) -> int:
+def crew_free(loads: Records, count: int, spans: Records, span: int, time: int, seconds: int, most_busy: int) -> int:
     """The earliest beginning, from this time on, of a setup that never advances while more than `most_busy` work."""
     load = _load_at(loads, count, time)
     span = seek(spans, span, time)
@@ -36,7 +36,7 @@ def crew_free(loads: Array, count: int, spans: Array, span: int, time: int, seco
 
 @routine
 def book_crew(
-    loads: Array, count: int, spans: Array, span: int, since: int, until: int, people: int
+    loads: Records, count: int, spans: Records, span: int, since: int, until: int, people: int
 ) -> tuple[int, int]:
     """Enter a setup's open time in the diary. Returns the new count, and the most people then busy."""
     peak = 0
@@ -53,7 +53,7 @@ def book_crew(
 
 
 @inline
-def _split(loads: Array, count: int, time: int) -> tuple[int, int]:
+def _split(loads: Records, count: int, time: int) -> tuple[int, int]:
     load = _load_at(loads, count, time)
     if loads[load].since == time:
         return load, count

@@ -8,7 +8,7 @@ from .clock import advance, open_until, span_at
 from .costs import changeover
 from .crew import book_crew, crew_free
 from .jit import inline, kernel, routine
-from .records import FOREVER, NONE, Array, Desk, Hall, Record
+from .records import FOREVER, NONE, Array, Desk, Hall, Record, Records
 
 
 @inline
@@ -58,7 +58,8 @@ def _take_pending(hall: Hall, row: Record, frozen_until: int) -> None:
     if job.share == 0:
         job.home = row.machine if row.setup_start < FOREVER else NONE
         machine.frozen = machine.frozen and row.end > 0 and row.setup_start < frozen_until
-        if machine.frozen and job.pin_start in (0, row.start) and job.pin in (NONE, row.machine) and hall.task_of[row.job, row.machine] != NONE:
+        as_pinned = job.pin_start in (0, row.start) and job.pin in (NONE, row.machine)
+        if machine.frozen and as_pinned and hall.task_of[row.job, row.machine] != NONE:
             job.rank, machine.locked = machine.locked, machine.locked + 1
             if not machine.shaken:
                 job.setup_from, job.release = row.setup_start, max(job.release, row.start)
@@ -68,7 +69,7 @@ def _take_pending(hall: Hall, row: Record, frozen_until: int) -> None:
 
 
 @routine
-def _book_begun(hall: Hall, rows: Array, shaken: bool) -> int:
+def _book_begun(hall: Hall, rows: Records, shaken: bool) -> int:
     """Book the crew for setups under way. Returns the row of one that it cannot serve, or NONE."""
     rules, spans = hall.rules[0], hall.spans
     for index in range(len(rows)):
@@ -124,7 +125,7 @@ def _price_tasks(hall: Hall, job: Record) -> None:
 
 
 @kernel
-def freeze(hall: Hall, rows: Array, frozen_until: int) -> int:
+def freeze(hall: Hall, rows: Records, frozen_until: int) -> int:
     """Turn a fresh copy of a hall into what remains of it now. Returns the row of a setup to give up, or NONE."""
     rules = hall.rules[0]
     for index in range(len(hall.machines)):
@@ -157,7 +158,7 @@ def freeze(hall: Hall, rows: Array, frozen_until: int) -> int:
 
 
 @kernel
-def thaw(hall: Hall, desk: Desk, order: Array, rows: Array, result: Array) -> int:
+def thaw(hall: Hall, desk: Desk, order: Array, rows: Records, result: Records) -> int:
     """Write the begun rows and a decoded list as one plan, machine by machine. Returns the number of rows."""
     now, count, index = hall.rules[0].now, 0, 0
     for machine in range(len(hall.machines)):

@@ -4,7 +4,7 @@ from .annealing import ROUNDING, keep_best
 from .jit import inline, kernel, routine
 from .lists import Drafts, adopt_trial, copy_draft, trial_cost, unsettle
 from .queues import Splice, apply, board_cost, least_rise, splice_rise
-from .records import INFEASIBLE, NONE, Array, Board, Desk, Hall
+from .records import INFEASIBLE, NONE, Array, Board, Desk, Hall, Records
 
 _DECODED_MACHINES = 3  # in a coupled hall, a job is tried in full on this many of its best machines
 
@@ -52,7 +52,7 @@ def removal_gains(hall: Hall, board: Board, jobs: Array, gains: Array) -> None:
 
 
 @kernel
-def insertion_rises(hall: Hall, board: Board, job: int, slots: Array, rises: Array) -> None:
+def insertion_rises(hall: Hall, board: Board, job: int, slots: Records, rises: Array) -> None:
     """For each of a job's tasks, its best position and what it adds there, with the job itself taken out."""
     undo = apply(hall, board, removal(board, job))
     for choice in range(hall.jobs[job].tasks):

@@ -61,12 +61,12 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "pi
 
 def kernel(function: F) -> F:
     """An entry point, called from Python."""
-    folder, usual = _cache_folder(), vars(config)["CACHE_DIR"]
-    vars(config)["CACHE_DIR"] = folder
+    folder, usual = _cache_folder(), config.__dict__["CACHE_DIR"]
+    config.__dict__["CACHE_DIR"] = folder
     try:
         return cast(F, numba.njit(nogil=True, cache=bool(folder), **_OPTIONS)(function))
     finally:
-        vars(config)["CACHE_DIR"] = usual
+        config.__dict__["CACHE_DIR"] = usual
 
 
 def routine(function: F) -> F:

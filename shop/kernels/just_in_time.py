@@ -8,11 +8,11 @@ open; closed time is taken as work.
 from .clock import advance
 from .costs import setup_after
 from .jit import inline, routine
-from .records import NONE, Array, Board, Hall
+from .records import NONE, Board, Hall, Records
 
 
 @inline
-def _push(kinks: Array, count: int, at: int, slope: float) -> int:
+def _push(kinks: Records, count: int, at: int, slope: float) -> int:
     child = count
     while child > 0 and kinks[(child - 1) // 2].at < at:
         parent = (child - 1) // 2
@@ -23,7 +23,7 @@ def _push(kinks: Array, count: int, at: int, slope: float) -> int:
 
 
 @inline
-def _pop(kinks: Array, count: int) -> int:
+def _pop(kinks: Records, count: int) -> int:
     count -= 1
     at, slope, parent = kinks[count].at, kinks[count].slope, 0
     while 2 * parent + 1 < count:
@@ -38,7 +38,7 @@ def _pop(kinks: Array, count: int) -> int:
 
 
 @inline
-def _charge(kinks: Array, count: int, since: int, rate: float, least: int) -> tuple[int, float]:
+def _charge(kinks: Records, count: int, since: int, rate: float, least: int) -> tuple[int, float]:
     """Charge delay beyond `since` at this rate. Returns the new count, and the rise of the least cost."""
     since, left, cost = max(since, least), rate, 0.0
     while left > 0 and count > 0 and kinks[0].at > since:

@@ -115,7 +115,7 @@ def unsettle(hall: Hall, board: Board, trial: Draft, splice: Splice) -> None:
     time = earlier.end if earlier.task == NONE else board.seats[hall.tasks[earlier.task].job].end
     for slot in range(splice.at, board.queues[splice.machine].last + 1):
         task = hall.tasks[board.slots[slot].task]
-        entered = slot < splice.at + splice.count
+        entered = slot < splice.at + splice.length
         if entered:
             job = hall.jobs[task.job]
             for link in range(job.before, job.behind):

@@ -3,7 +3,7 @@
 from .clock import drawn, open_until, seek
 from .costs import changeover
 from .jit import kernel
-from .records import FOREVER, NONE, Array, Hall, record
+from .records import FOREVER, NONE, Hall, Records, record
 
 TOTALS = record(
     tardiness="f8",
@@ -21,7 +21,7 @@ OUTCOME = record(start="i8", end="i8", machine="i8")
 
 
 @kernel
-def measure(hall: Hall, rows: Array, outcomes: Array, totals: Array) -> None:
+def measure(hall: Hall, rows: Records, outcomes: Records, totals: Records) -> None:
     """Add up the terms but the peak crew, and note each job's first start, last end and last machine."""
     total, spans, origin = totals[0], hall.spans, hall.rules[0].origin
     span = idle_from = 0
@@ -75,7 +75,7 @@ def measure(hall: Hall, rows: Array, outcomes: Array, totals: Array) -> None:
 
 
 @kernel
-def crew_changes(hall: Hall, rows: Array, changes: Array) -> int:
+def crew_changes(hall: Hall, rows: Records, changes: Records) -> int:
     """Write (time, people) for each start and pause of a setup, as many as fit, and return how many there are."""
     count = span = before = 0
     for index in range(len(rows)):

@@ -14,22 +14,22 @@ _COMPARED = 12
 
 
 class Shape(NamedTuple):
-    count: int
-    other_count: int
+    length: int
+    other_length: int
     stays: bool
     place: int
     blocks: bool
 
 
 class Move(NamedTuple):
-    """`count` slots from `at` change places with `other_count` from `other_at`. Within a queue `at` comes first."""
+    """`length` slots from `at` change places with `other_length` from `other_at`. Within a queue `at` comes first."""
 
     machine: int
     at: int
-    count: int
+    length: int
     other: int
     other_at: int
-    other_count: int
+    other_length: int
 
 
 @inline
@@ -48,23 +48,23 @@ def _slot_near(board: Board, queue: Record, time: int) -> int:
 def draw_shape(board: Board) -> Shape:
     heat = board.heat[0]
     shape = board.shapes[below(heat, len(board.shapes))]
-    count = shape.count if shape.count > 0 else 1 + below(heat, _LONGEST)
-    other_count = shape.other_count if shape.other_count >= 0 else 1 + below(heat, _LONGEST)
-    return Shape(count, other_count, shape.stays, shape.place, shape.blocks)
+    length = shape.length if shape.length > 0 else 1 + below(heat, _LONGEST)
+    other_length = shape.other_length if shape.other_length >= 0 else 1 + below(heat, _LONGEST)
+    return Shape(length, other_length, shape.stays, shape.place, shape.blocks)
 
 
 @inline
-def _segment(board: Board, queue: Record, at: int, count: int, blocks: bool) -> tuple[int, int]:
+def _segment(board: Board, queue: Record, at: int, length: int, blocks: bool) -> tuple[int, int]:
     """The first slot and the length of a segment within its queue. With `blocks` it parts no jobs that are joined."""
-    count = min(count, queue.last + 1 - at)
+    length = min(length, queue.last + 1 - at)
     if blocks:
-        past = at + count
+        past = at + length
         while queue.free < at <= queue.last and board.slots[at].joined:
             at -= 1
-        while count > 0 and past <= queue.last and board.slots[past].joined:
+        while length > 0 and past <= queue.last and board.slots[past].joined:
             past += 1
-        count = past - at if count > 0 else 0
-    return at, count
+        length = past - at if length > 0 else 0
+    return at, length
 
 
 @inline
@@ -80,24 +80,24 @@ def _snuggest(hall: Hall, board: Board, move: Move) -> int:
     """
     slots, tasks, queue = board.slots, hall.tasks, board.queues[move.other]
     first = hall.task_of[tasks[slots[move.at].task].job, move.other]
-    last = hall.task_of[tasks[slots[move.at + move.count - 1].task].job, move.other]
+    last = hall.task_of[tasks[slots[move.at + move.length - 1].task].job, move.other]
     if first == NONE or last == NONE:
         return NONE
-    past = min(queue.last + 2 - move.other_count, max(queue.free, move.other_at - _COMPARED // 2) + _COMPARED)
+    past = min(queue.last + 2 - move.other_length, max(queue.free, move.other_at - _COMPARED // 2) + _COMPARED)
     best, least = NONE, FOREVER
     for slot in range(max(queue.free, past - _COMPARED), past):
-        before, beyond = slots[slot - 1].task, slot + move.other_count
+        before, beyond = slots[slot - 1].task, slot + move.other_length
         busy = setup_after(hall, before, tasks[first]) + _setup_before(hall, board, last, beyond, queue.last)
         gone = min(beyond, queue.last)
         busy -= slots[gone].end - slots[gone].idle - slots[slot - 1].end + slots[slot - 1].idle
         busy += tasks[slots[beyond].task].seconds if beyond <= queue.last else 0
-        if move.other_count > 0:
+        if move.other_length > 0:
             back = hall.task_of[tasks[slots[slot].task].job, move.machine]
             if back == NONE:
                 continue
             busy += setup_after(hall, slots[move.at - 1].task, tasks[back]) + tasks[back].seconds
-            busy += _setup_before(hall, board, back, move.at + move.count, board.queues[move.machine].last)
-        if busy < least and not move.at - move.other_count <= slot <= move.at + move.count:
+            busy += _setup_before(hall, board, back, move.at + move.length, board.queues[move.machine].last)
+        if busy < least and not move.at - move.other_length <= slot <= move.at + move.length:
             best, least = slot, busy
     return best
 
@@ -118,14 +118,14 @@ def _linked(hall: Hall, board: Board, shape: Shape, seat: Record) -> Move:
     if cut < other_queue.free or cut == at or other_queue.closed:
         return Move(NONE, 0, 0, 0, 0, 0)
     if wanted.machine != machine:
-        cut, taken = _segment(board, other_queue, cut, shape.count, shape.blocks)
-        return Move(machine, at, min(shape.other_count, queue.last + 1 - at), wanted.machine, cut, taken)
+        cut, taken = _segment(board, other_queue, cut, shape.length, shape.blocks)
+        return Move(machine, at, min(shape.other_length, queue.last + 1 - at), wanted.machine, cut, taken)
     third, left_behind = NONE, board.slots[cut - 1].task
     if left_behind != NONE:
         third = _follower(hall, board, left_behind).slot
     in_turn = third > cut or third < at if at < cut else cut < third < at
     if not (in_turn and queue.free <= third <= queue.last):
-        third = min(cut + shape.count, queue.last + 1 if at < cut else at - 1)
+        third = min(cut + shape.length, queue.last + 1 if at < cut else at - 1)
     first, last = min(at, cut, third), max(at, cut, third)
     middle = at + cut + third - first - last
     return Move(machine if first < middle < last else NONE, first, middle - first, machine, middle, last - middle)
@@ -139,8 +139,8 @@ def propose(hall: Hall, board: Board, shape: Shape) -> Move:
     job, seat = hall.jobs[index], board.seats[index]
     if shape.place == LINKED:
         return _linked(hall, board, shape, seat)
-    machine, other, other_count = seat.machine, seat.machine, shape.other_count
-    at, count = _segment(board, board.queues[machine], seat.slot, shape.count, shape.blocks)
+    machine, other, other_length = seat.machine, seat.machine, shape.other_length
+    at, length = _segment(board, board.queues[machine], seat.slot, shape.length, shape.blocks)
     if not shape.stays:
         reach = job.tasks if below(heat, 4) == 0 else job.quick_tasks
         other = hall.tasks[job.first_task + below(heat, reach)].machine
@@ -152,39 +152,39 @@ def propose(hall: Hall, board: Board, shape: Shape) -> Move:
         other_at = other_queue.free + below(heat, other_queue.last + 2 - other_queue.free)
     elif other == machine:
         reach = below(heat, 8) - 4
-        other_at = at + reach + (count if reach >= 0 else (other_count > 0) - other_count)
+        other_at = at + reach + (length if reach >= 0 else (other_length > 0) - other_length)
     else:
         other_at = _slot_near(board, other_queue, board.slots[at - 1].end) + below(heat, 3)
     if shape.place == SNUG:
-        other_at = _snuggest(hall, board, Move(machine, at, count, other, other_at, other_count))
+        other_at = _snuggest(hall, board, Move(machine, at, length, other, other_at, other_length))
         if other_at == NONE:
             return nothing
     other_at = min(max(other_at, other_queue.free), other_queue.last + 1)
-    other_at, other_count = _segment(board, other_queue, other_at, other_count, shape.blocks)
+    other_at, other_length = _segment(board, other_queue, other_at, other_length, shape.blocks)
 
     if other != machine:
-        return Move(machine, at, count, other, other_at, other_count)
-    if other_at >= at + count + (other_count == 0):
-        return Move(machine, at, count, machine, other_at, other_count)
-    if other_at + max(1, other_count) <= at:
-        return Move(machine, other_at, other_count, machine, at, count)
+        return Move(machine, at, length, other, other_at, other_length)
+    if other_at >= at + length + (other_length == 0):
+        return Move(machine, at, length, machine, other_at, other_length)
+    if other_at + max(1, other_length) <= at:
+        return Move(machine, other_at, other_length, machine, at, length)
     return nothing
 
 
 @inline
 def splices(board: Board, move: Move) -> tuple[Splice, Splice]:
     """The move as a splice on each machine. Within one queue the first is all of it."""
-    second = Splice(move.other, move.other_at, move.other_count, len(board.trial) // 4, move.count)
+    second = Splice(move.other, move.other_at, move.other_length, len(board.trial) // 4, move.length)
     if move.machine == move.other:
-        length = move.other_at + move.other_count - move.at
+        length = move.other_at + move.other_length - move.at
         return Splice(move.machine, move.at, length, 0, length), second
-    return Splice(move.machine, move.at, move.count, 0, move.other_count), second
+    return Splice(move.machine, move.at, move.length, 0, move.other_length), second
 
 
 @inline
 def _stage(hall: Hall, board: Board, at: int, splice: Splice) -> bool:
     """Put the jobs from this slot on into the trial, as tasks of the splice's machine, if it can run them all."""
-    for index in range(splice.count):
+    for index in range(splice.length):
         task = hall.task_of[hall.tasks[board.slots[at + index].task].job, splice.machine]
         if task == NONE or hall.tasks[task].barred:
             return False
@@ -194,7 +194,7 @@ def _stage(hall: Hall, board: Board, at: int, splice: Splice) -> bool:
 
 @inline
 def _rise_within(hall: Hall, board: Board, move: Move, allowed: float) -> float:
-    between, beyond = move.at + move.count, move.other_at + move.other_count
+    between, beyond = move.at + move.length, move.other_at + move.other_length
     if can_skim(hall, move.machine):
         cursor = skim(hall, board, cursor_at(board, move.at - 1), move.other_at, beyond - 1)
         cursor = skim(hall, board, cursor, between, move.other_at - 1)

@@ -15,13 +15,13 @@ from .records import INFEASIBLE, NONE, Array, Board, Hall
 
 
 class Splice(NamedTuple):
-    """On this machine, `drop` slots from slot `at` make way for `count` tasks from `board.trial[source]` on."""
+    """On this machine, `drop` slots from slot `at` make way for `length` tasks from `board.trial[source]` on."""
 
     machine: int
     at: int
     drop: int
     source: int
-    count: int
+    length: int
 
 
 class Cursor(NamedTuple):
@@ -100,7 +100,7 @@ def least_rise(hall: Hall, board: Board, splice: Splice) -> float:
     if not can_skim(hall, splice.machine):
         return -INFEASIBLE
     cursor = cursor_at(board, splice.at - 1)
-    for index in range(splice.source, splice.source + splice.count):
+    for index in range(splice.source, splice.source + splice.length):
         cursor = plain_step(hall, cursor, board.trial[index])
     cursor = skim(hall, board, cursor, splice.at + splice.drop, board.queues[splice.machine].last)
     return rise(hall, board, splice.machine, cursor)
@@ -112,7 +112,7 @@ def splice_rise(hall: Hall, board: Board, splice: Splice) -> float:
     rules, slots = hall.rules[0], board.slots
     plain, last = hall.machines[splice.machine].plain, board.queues[splice.machine].last
     cursor = cursor_at(board, splice.at - 1)
-    for index in range(splice.source, splice.source + splice.count):
+    for index in range(splice.source, splice.source + splice.length):
         cursor = _step(hall, cursor, board.trial[index], plain)
     for slot in range(splice.at + splice.drop, last + 1):
         cursor = _step(hall, cursor, slots[slot].task, plain)
@@ -121,7 +121,7 @@ def splice_rise(hall: Hall, board: Board, splice: Splice) -> float:
             break
     waiting = 0.0
     if rules.early:
-        waiting = waiting_cost(hall, board, splice.machine, splice.at, splice.drop, splice.source, splice.count)
+        waiting = waiting_cost(hall, board, splice.machine, splice.at, splice.drop, splice.source, splice.length)
     return rise(hall, board, splice.machine, cursor) + waiting
 
 
@@ -136,7 +136,10 @@ def reprice(hall: Hall, board: Board, machine: int, first: int) -> None:
         cursor = _step(hall, cursor, slot.task, plain)
         slot.end, slot.span, slot.cost, slot.late = cursor.end, cursor.span, cursor.cost, cursor.late
         setup = setup_after(hall, earlier.task, task)
-        slot.idle, slot.joined = earlier.idle + cursor.end - earlier.end - task.seconds - setup, setup < rules.minor_setup
+        slot.idle, slot.joined = (
+            earlier.idle + cursor.end - earlier.end - task.seconds - setup,
+            setup < rules.minor_setup,
+        )
         slot.slope = earlier.slope + rules.flow + task.late_rate * (cursor.end > task.due)
         slot.slope += rules.overdue * (cursor.end > task.deadline)
         board.seats[task.job].slot, board.seats[task.job].machine = index, machine
@@ -153,15 +156,15 @@ def apply(hall: Hall, board: Board, splice: Splice) -> Splice:
     saved = (splice.source + len(board.trial) // 2) % len(board.trial)
     for index in range(splice.drop):
         board.trial[saved + index] = slots[splice.at + index].task
-    growth, kept = splice.count - splice.drop, splice.at + splice.drop
+    growth, kept = splice.length - splice.drop, splice.at + splice.drop
     for index in range(queue.last + 1 - kept if growth != 0 else 0):
         slot = queue.last - index if growth > 0 else kept + index
         slots[slot + growth].task = slots[slot].task
-    for index in range(splice.count):
+    for index in range(splice.length):
         slots[splice.at + index].task = board.trial[splice.source + index]
     queue.last += growth
     reprice(hall, board, splice.machine, splice.at)
-    return Splice(splice.machine, splice.at, splice.count, saved, splice.drop)
+    return Splice(splice.machine, splice.at, splice.length, saved, splice.drop)
 
 
 @routine

@@ -12,7 +12,8 @@ import numpy as np
 from ..calendar import FOREVER as FOREVER
 
 Array = np.ndarray[Any, np.dtype[Any]]
-Record = Any
+Record = Any  # kernels read its fields as attributes, which numpy's own types do not allow
+Records = Any
 
 NONE = -1
 UNUSED = -2  # the holder of a tool's copy that no machine has had
@@ -104,6 +105,7 @@ RULES = record(
     crew="i8",
     step_width="i8",
     minor_setup="i8",  # jobs with no more than this between them form a block
+    setup_cap="i8",  # queues count no setup as longer; a search lowers it for a while, to pass between good plans
     grain="i8",  # every duration is a multiple of it
     loads="i8",
     past_end="i8",
@@ -142,21 +144,21 @@ ROW = record(  # one entry of a plan; until it is timed `end` is 0, and for a ne
 class Hall(NamedTuple):
     """A problem as it stands at one moment. Searches share it and never write to it."""
 
-    rules: Array
-    jobs: Array
-    machines: Array
-    tasks: Array
+    rules: Records
+    jobs: Records
+    machines: Records
+    tasks: Records
     task_of: Array  # [job, machine]
     setups: Array
     crews: Array
     class_of: Array  # [group, family]
     links: Array
     transport: Array  # [from, to]
-    spans: Array
-    steps: Array
-    tools: Array
-    copies: Array
-    loads: Array
+    spans: Records
+    steps: Records
+    tools: Records
+    copies: Records
+    loads: Records
 
 
 SETUP_FROM, RUN_FROM = 0, 1
@@ -186,11 +188,11 @@ TALLY = record(loads="i8", peak="i8", crew="i8")
 class Desk(NamedTuple):
     """The decoder's working state: each job as placed, and what is taken of each machine, tool and the crew."""
 
-    placed: Array
-    presses: Array
-    copies: Array
-    loads: Array
-    tally: Array
+    placed: Records
+    presses: Records
+    copies: Records
+    loads: Records
+    tally: Records
 
     @staticmethod
     def of(hall: Hall) -> "Desk":
@@ -205,12 +207,14 @@ class Desk(NamedTuple):
 
 # Each queue's slots begin with one that stands for the machine itself. Their figures are running totals.
 SLOT = record(task="i8", end="i8", span="i8", cost="f8", late="i8", slope="f8", idle="i8", best="i4", joined="?")
-QUEUE = record(head="i8", free="i8", last="i8", cost="f8", guide="f8", excess="f8", best_last="i8", changed="?", closed="?")
+QUEUE = record(
+    head="i8", free="i8", last="i8", cost="f8", guide="f8", excess="f8", best_last="i8", changed="?", closed="?"
+)
 SEAT = record(slot="i8", machine="i8", setup_start="i8", end="i8", wanted="i8", mark="i8")
 # A kind of move: the lengths of its two segments (NONE for any), whether it stays on its machine, and where it goes:
 # anywhere, near its present time, where it needs least setup, or behind a job that it follows well. With `blocks`
 # the segments grow to whole blocks.
-SHAPE = record(count="i8", other_count="i8", stays="?", place="i8", blocks="?")
+SHAPE = record(length="i8", other_length="i8", stays="?", place="i8", blocks="?")
 ANYWHERE, NEAR, SNUG, LINKED = range(4)
 KINK = record(at="i8", slope="f8")
 HEAT = record(
@@ -235,18 +239,18 @@ _NO_SHAPES, NO_FOLLOWERS = np.empty(0, SHAPE), np.empty((0, 0), np.int32)
 class Board(NamedTuple):
     """A search's working state: the queues, where each job sits, and the jobs that moves start from."""
 
-    heat: Array
-    queues: Array
-    slots: Array
-    seats: Array
+    heat: Records
+    queues: Records
+    slots: Records
+    seats: Records
     focus: Array
-    shapes: Array  # each as often as it should be drawn
+    shapes: Records  # each as often as it should be drawn
     followers: Array  # [task]: jobs that need little setup after it, the best first
     trial: Array  # tasks about to enter a queue, in four equal parts
-    kinks: Array
+    kinks: Records
 
     @staticmethod
-    def of(hall: Hall, focus: Array, shapes: Array = _NO_SHAPES, followers: Array = NO_FOLLOWERS) -> "Board":
+    def of(hall: Hall, focus: Array, shapes: Records = _NO_SHAPES, followers: Array = NO_FOLLOWERS) -> "Board":
         jobs, machines = len(hall.jobs), len(hall.machines)
         return Board(
             np.zeros(1, HEAT),

@@ -8,7 +8,7 @@ job meets a kink (its earliest start, a due date, a tariff step, a shift's edge)
 from .clock import open_until, seek, step_at
 from .costs import earliness_cost, lateness_cost, power_cost
 from .jit import inline, kernel, routine
-from .records import FOREVER, INFEASIBLE, NONE, RUN_FROM, Array, Desk, Hall, Record, record
+from .records import FOREVER, INFEASIBLE, NONE, RUN_FROM, Array, Desk, Hall, Record, Records, record
 
 LINK = record(task="i8", setup="i8", offset="i8", least="i8", most="i8")
 """A job of the queue: the work before its run, and the range of its delay."""
@@ -36,7 +36,7 @@ def latest_ends(hall: Hall, desk: Desk, order: Array, latest: Array) -> None:
 
 
 @routine
-def _set_ranges(hall: Hall, desk: Desk, chain: Array, latest: Array, bound: Record) -> None:
+def _set_ranges(hall: Hall, desk: Desk, chain: Records, latest: Array, bound: Record) -> None:
     """A job's delay ends where its lateness alone would cost more than the whole queue could save."""
     rules, spans, machine = hall.rules[0], hall.spans, hall.machines[hall.tasks[chain[0].task].machine]
     work, saving = 0, 0.0
@@ -57,7 +57,7 @@ def _set_ranges(hall: Hall, desk: Desk, chain: Array, latest: Array, bound: Reco
     for index in range(len(chain) - 1, -1, -1):
         link, task = chain[index], hall.tasks[chain[index].task]
         end = desk.placed[task.job].end
-        limit = min(latest[task.job], max(end, task.deadline), FOREVER - 1)
+        limit = min(int(latest[task.job]), max(end, task.deadline), FOREVER - 1)
         if task.late_rate > 0:
             limit = int(min(limit, max(end, task.due) + saving / task.late_rate + 1))
         if limit < spans[machine.last_span].since or machine.span == machine.last_span:
@@ -74,7 +74,7 @@ def _note(delays: Array, count: int, link: Record, delay: int) -> int:
 
 
 @kernel
-def list_delays(hall: Hall, desk: Desk, chain: Array, latest: Array, bounds: Array, delays: Array) -> int:
+def list_delays(hall: Hall, desk: Desk, chain: Records, latest: Array, bounds: Records, delays: Array) -> int:
     """Write the delays at which a job of this queue meets a kink, and return how many there are."""
     spans, bound, machine = hall.spans, bounds[0], hall.machines[hall.tasks[chain[0].task].machine]
     _set_ranges(hall, desk, chain, latest, bound)
@@ -104,7 +104,7 @@ def list_delays(hall: Hall, desk: Desk, chain: Array, latest: Array, bounds: Arr
 
 
 @inline
-def _moment(spans: Array, span: int, opened: int, is_end: bool) -> tuple[int, int]:
+def _moment(spans: Records, span: int, opened: int, is_end: bool) -> tuple[int, int]:
     """The time at which so much open time has passed, and its span: at an edge, an end is the earlier time."""
     while opened - is_end >= spans[span].before + spans[span].until - spans[span].since:
         span += 1
@@ -112,7 +112,7 @@ def _moment(spans: Array, span: int, opened: int, is_end: bool) -> tuple[int, in
 
 
 @routine
-def _add_job(hall: Hall, chain: Array, index: int, bound: Record, delays: Array, costs: Array) -> None:
+def _add_job(hall: Hall, chain: Records, index: int, bound: Record, delays: Array, costs: Array) -> None:
     """Add a job's cost at each delay. Idle power is charged from the first setup to the last end, less the runs."""
     rules, spans, link = hall.rules[0], hall.spans, chain[index]
     task = hall.tasks[link.task]
@@ -147,7 +147,7 @@ def _add_job(hall: Hall, chain: Array, index: int, bound: Record, delays: Array,
 
 @kernel
 def choose_delays(
-    hall: Hall, chain: Array, bounds: Array, delays: Array, costs: Array, drops: Array, holds: Array
+    hall: Hall, chain: Records, bounds: Records, delays: Array, costs: Array, drops: Array, holds: Array
 ) -> None:
     """Hold each run that should wait. `delays` are in order; `costs` and `drops[job]` are zeroed room for each."""
     for index in range(len(chain)):

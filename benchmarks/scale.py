@@ -1,0 +1,102 @@
+"""The planner at size and in a hurry: large plants, the first plan, the first run, and a second thread."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from greenshift import planner
+from greenshift.shop import Problem, parse_plan, parse_problem
+
+from .formats import plant, sets
+from .plants import Json, copies
+from .results import arguments, publish
+from .runs import above, checked_cost
+
+USUAL = "presses-250x20"
+
+
+class Outcome(NamedTuple):
+    cost: float
+    seconds: float
+    megabytes: float
+
+
+def commanded(problem: Json, seconds: float, cold: bool = False) -> Outcome:
+    """`greenshift plan` as a process of its own, from its start to its end."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "problem.json"), Path(folder, "plan.json")
+        source.write_text(json.dumps(problem))
+        command = [sys.executable, "-m", "greenshift.cli", "plan", source, "-o", target, "--seconds", str(seconds)]
+        began, variables = time.monotonic(), os.environ | ({"NUMBA_CACHE_DIR": folder} if cold else {})
+        with subprocess.Popen(command, env=variables, stderr=subprocess.DEVNULL) as process:
+            usage = os.wait4(process.pid, 0)[2]
+        took = time.monotonic() - began
+        cost = checked_cost(parse_problem(problem), parse_plan(json.loads(target.read_bytes())))
+    return Outcome(cost, took, usage.ru_maxrss / 1024)
+
+
+def crowded(problem: Json, halls: int, jobs: int) -> Json:
+    """So many copies of the hall, whose orders are repeated in later weeks until there are so many."""
+    week, whole = 7 * 24 * 60, copies(problem, halls)
+    repeated = [
+        job | {"id": f"{job['id']}-{turn}"} | {key: job[key] + turn * week for key in ("release", "due") if key in job}
+        for turn in range(-(-jobs // len(whole["jobs"])))
+        for job in whole["jobs"]
+    ]
+    return whole | {"jobs": repeated[:jobs]}
+
+
+def commands(usual: Json, reference: float, share: float) -> Iterator[list[str]]:
+    cases = [
+        ("250 x 20, nothing compiled", usual, 10, reference, True),
+        ("250 x 20, no search", usual, 0, reference, False),
+        ("250 x 20", usual, 10, reference, False),
+        ("2,500 x 200: ten copies", copies(usual, 10), 30, 10 * reference, False),
+        ("20,000 x 500", crowded(usual, 25, 20_000), 60, None, False),
+    ]
+    for name, problem, seconds, best, cold in cases:
+        cost, took, megabytes = commanded(problem, seconds * share, cold)
+        yield [name, f"{seconds * share:g}", f"{took:.1f}", f"{megabytes:,.0f}", above(cost, best) if best else "valid"]
+
+
+def first_plan(usual: Json) -> float:
+    """From the parsed problem to a whole plan, with the kernels loaded."""
+    problem, began = parse_problem(usual), time.perf_counter()
+    planner.plan(problem, planner.Budget(iterations=0)).to_plan()
+    return time.perf_counter() - began
+
+
+def work_a_second(problem: Problem, workers: int, iterations: int) -> float:
+    """Iterations by all the workers together."""
+    began = time.perf_counter()
+    planner.plan(problem, planner.Budget(iterations=iterations), workers=workers)
+    return workers * iterations / (time.perf_counter() - began)
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("--quick", action="store_true", help="search for a tenth of the time")
+    given = parser.parse_args()
+    share, usual = 0.1 if given.quick else 1, plant(given.data, USUAL)
+    reference = next(instance.best for instance in sets(given.data)["plants"] if instance.name == USUAL)
+    planner.warm_up()
+    header = ["plant", "`--seconds`", "the whole command, s", "peak memory, MB", "cost above the reference"]
+    publish("scale", header, commands(usual, reference, share), given.publish)
+    problem, iterations = parse_problem(usual), round(40_000 * share)
+    ratios = [work_a_second(problem, 2, iterations) / work_a_second(problem, 1, iterations) for _ in range(3)]
+    rows = [
+        ["a first valid plan", f"{1000 * median(first_plan(usual) for _ in range(9)):.0f} ms"],
+        ["the work of two threads, against one", f"{median(ratios):.2f} times"],
+    ]
+    publish("speed", ["250 x 20", "median"], rows, given.publish)
+
+
+if __name__ == "__main__":
+    main()
