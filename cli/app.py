@@ -1,5 +1,6 @@
 """The `greenshift` command. A subcommand's module is imported only when it is asked for."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -48,6 +49,8 @@ def _options(
 
 def main() -> None:
     """Run the command line. Exit status: 0 done, 1 a broken rule or a failed service, 2 bad input or usage."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     app = typer.Typer(callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     for name in [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS:
         module = import_module(f".{COMMANDS[name]}", __package__)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..shop.kernels.records import FOREVER, Array, Draft
+from ..shop.kernels.records import FOREVER, Array, Draft, Hall
 from ..shop.search import by_time
 from ..shop.situation import minute_rate
 from .rounds import Ground, Rounds
@@ -17,7 +17,7 @@ K = lambda n, d: float(os.environ.get(n, d))
 
 HOT, WARM, _COLD = K("HOT", 0.06), K("WARM", 0.005), K("COLD", 0.0003)  # shares of moves that go uphill
 _QUENCH, _SHARP = 0.97, K('SH', 0.9)
-_STEPS = 8
+_STEPS = int(K('ST', 8))
 _LEAST_MACHINES_A_WORKER = K("LM", 4)
 
 
@@ -103,7 +103,7 @@ def long_annealing(rounds: Rounds, chain: Chain, hot: float, until: float) -> Dr
     judge = ground.search(best, 0)
     while (spent := rounds.spent) < until:
         work, whole, done = rounds.work, rounds.whole_work * (until - since), (spent - since) / (until - since)
-        part_of = run.rng.permutation(count) % parts
+        part_of = _shared_out(ground.hall, parts, run.rng)
         legs = [
             Leg(chain, run.seed(), work, whole, hot, done, min(1, done + work / whole), part_of == worker % parts)
             for worker in range(rounds.workers)
@@ -121,6 +121,16 @@ def long_annealing(rounds: Rounds, chain: Chain, hot: float, until: float) -> Dr
         temperature = float(np.mean([winner.temperature for winner in winners]))
         chain = Chain(joined(ground, [winner.current for winner in winners], part_of), best, temperature, chain.caps)
     return best
+
+
+def _shared_out(hall: Hall, parts: int, rng: np.random.Generator) -> Array:
+    """A part for each machine, by chance, but so that machines which can run the same jobs tend to stay together."""
+    job, machine, count = hall.tasks["job"], hall.tasks["machine"], len(hall.machines)
+    place = rng.normal(size=count)
+    for _ in range(int(K("SM", 1))):
+        of_job = np.bincount(job, place[machine]) / np.maximum(1, np.bincount(job))
+        place = np.bincount(machine, of_job[job], count) / np.maximum(1, hall.machines["tasks"])
+    return np.argsort(np.argsort(place)) * parts // count
 
 
 def joined(ground: Ground, drafts: list[Draft], part_of: Array) -> Draft:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..shop.kernels.records import Array, Draft
-from ..shop.search import Search
+from ..shop.search import Search, locked_first
 from .agents import machine_rises, nominations
 from .annealer import K, joined
 from .critical import tabu_search
@@ -104,18 +104,12 @@ def _conceive(ground: Ground, search: Search, members: list[Member], way: int, r
     draft, machines = members[first].draft, np.ones(len(ground.hall.machines), bool)
     if way < _AGENTS:
         father = members[(first + 1 + int(rng.random() * (len(members) - 1))) % len(members)].draft
-        draft = draft._replace(order=_locked_first(ground, _CROSSOVERS[way](ground.hall, draft.order, father.order, rng)))
+        order = _CROSSOVERS[way](ground.hall, draft.order, father.order, rng)
+        draft = draft._replace(order=locked_first(ground.hall, order))
     search.stand_on(draft)
     if way == _AGENTS and search.feasible:
         machines = _machines_to_replan(ground, search, rng)
     search.confine(ground.movable, machines)
-
-
-def _locked_first(ground: Ground, order: Array) -> Array:
-    if len(ground.movable) == len(order):
-        return order
-    rank = ground.hall.jobs["rank"][ground.hall.tasks["job"][order]]
-    return order[np.argsort(np.where(rank < 0, len(order), rank), kind="stable")]
 
 
 def _machines_to_replan(ground: Ground, search: Search, rng: np.random.Generator) -> Array:

@@ -14,7 +14,9 @@ from .islands import Errand, Result
 from .run import Run
 
 _FIRST_SPEED = 2e6  # moves a second, until it has been measured
-_LEAST_ROUNDS = 100
+import os
+K = lambda n, d: float(os.environ.get(n, d))
+_LEAST_ROUNDS = K('LR', 100)
 _LEAST_WORK, _MOST_COUNTED_WORK = 2000, 1_000_000
 
 
@@ -48,7 +50,7 @@ class Rounds:
     def spent(self) -> float:
         """Of the stage, from 0 to 1. A plan that costs nothing, where nothing can cost less, ends it."""
         spent = self.run.meter.spent
-        if spent >= self._until or not (any(self.run.best.rank) or self.ground.hall.rules[0]["metered"]):
+        if spent >= min(1, self._until) or not (any(self.run.best.rank) or self.ground.hall.rules[0]["metered"]):
             return 1.0
         return (spent - self._since) / (self._until - self._since)
 
@@ -63,7 +65,7 @@ class Rounds:
         timed = self.run.meter.budget.seconds is not None
         usual = self._speed * self.run.islands.round_seconds if timed else _MOST_COUNTED_WORK
         setting_out = 300 * len(self.ground.movable)
-        size = min(usual, max(self.whole_work / _LEAST_ROUNDS, usual / 4, setting_out), self.whole_work / 8)
+        size = min(usual, max(self.whole_work / _LEAST_ROUNDS, usual / K('U', 4), setting_out), self.whole_work / 8)
         return int(max(_LEAST_WORK, min(size, self.whole_work * (1 - self.spent))))
 
     def play(self, function: Callable[[Ground, Errand], Result], errands: Sequence[Errand], work: float) -> list[Result]:

@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..shop.kernels.records import Draft
+from ..shop.kernels.records import INFEASIBLE, Draft
 from ..shop.schedule import Schedule
+from ..shop.search import locked_first
 from ..shop.situation import Situation
 from ..shop.timing import with_waits
 from .budget import Meter
@@ -55,6 +56,10 @@ class Run:
 
     def offer(self, draft: Draft) -> Find:
         """Time a draft with its best waits, and keep it if it is the best so far, compared exactly."""
+        if self.situation.coupled and self.situation.cost(draft) >= INFEASIBLE:  # it was made on the queues alone
+            draft = draft._replace(order=locked_first(self.hall, draft.order))
+            if self.situation.cost(draft) >= INFEASIBLE:
+                return self.best
         find = self._judged(draft)
         if find.rank < self.best.rank:
             self.best = find

@@ -115,6 +115,14 @@ def changed_queues(hall: Hall, one: Array, other: Array) -> Array:
     return np.bincount(machine[follows[0] != follows[1]], minlength=len(hall.machines)) > 0
 
 
+def locked_first(hall: Hall, order: Array) -> Array:
+    """The list with the jobs that may not leave their places at its head."""
+    if not hall.machines["locked"].any():
+        return order
+    rank = hall.jobs["rank"][hall.tasks["job"][order]]
+    return order[np.argsort(np.where(rank == NONE, len(order), rank), kind="stable")]
+
+
 def by_time(hall: Hall, draft: Draft) -> Draft:
     """The same queues, listed in the order in which their jobs would start if machines shared nothing."""
     board = Board.of(hall, draft.order)
