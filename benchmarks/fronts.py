@@ -7,15 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import generated
-from benchmarks.plants import Json
-from benchmarks.results import arguments, publish
 from greenshift.planner import Budget, front
 from greenshift.planner.fronts import FRONT_METHODS
 from greenshift.planner.pareto import undominated
 from greenshift.shop import check_plan, parse_problem
 from greenshift.shop.kernels.records import Array
 from greenshift.shop.model import Term
+
+from . import generated
+from .plants import Json
+from .results import arguments, publish
 
 REFERENCE = 1.2
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.plants import Json
 from greenshift.shop.kernels.records import Array
+
+from .plants import Json
 
 START = "2027-01-04T00:00:00+00:00"
 

@@ -1,15 +1,15 @@
 """Each paper's method against green at equal time, on synthetic problems of its own paper's kind."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from statistics import mean
 
-from benchmarks import generated
-from benchmarks.plants import Json
-from benchmarks.results import arguments, publish
-from greenshift.planner import Budget, plan
-from greenshift.shop import Problem, Schedule, check_plan, parse_problem
+from greenshift.shop import parse_problem
+
+from . import generated
+from .plants import Json
+from .results import arguments, publish
+from .runs import planned
 
 # The method, the problem, its share of the seconds, and how it is made from a seed.
 CASES: list[tuple[str, str, float, Callable[[int], Json]]] = [
@@ -29,17 +29,10 @@ CASES: list[tuple[str, str, float, Callable[[int], Json]]] = [
 ]
 
 
-def checked(problem: Problem, method: str, seconds: float, seed: int) -> Schedule:
-    schedule = plan(problem, Budget(seconds, clock=time.monotonic), method=method, seed=seed)
-    faults = check_plan(problem, schedule.to_plan()).faults
-    assert not faults or schedule.violations, faults
-    return schedule
-
-
 def compared(method: str, make: Callable[[int], Json], seconds: float, seeds: int) -> list[str]:
     """The mean costs, and on how many problems green is better, level and worse by deadlines and then objective."""
     problems = [parse_problem(make(seed)) for seed in range(seeds)]
-    theirs, ours = ([checked(each, name, seconds, 0) for each in problems] for name in (method, "green"))
+    theirs, ours = ([planned(each, seconds, method=name) for each in problems] for name in (method, "green"))
     order = [(a.rank > b.rank) - (a.rank < b.rank) for a, b in zip(ours, theirs, strict=True)]
     rival, green = (mean(schedule.cost for schedule in side) for side in (theirs, ours))
     missed = [sum(bool(schedule.violations) for schedule in side) for side in (theirs, ours)]

@@ -1,33 +1,37 @@
 """Whole annealings, in legs. Their temperature follows a falling share of uphill moves.
 
-A small hall gets many short ones, to found a population. A large one gets a single long one, on which the workers
-share out the machines anew at every leg.
+Short ones found a population. A hall too large for that gets a single long one: at every leg the workers either
+share out its machines or all go on from the best of them.
+
+Where a good plan has far shorter setups than most, any change to it meets a long one. So setups are capped at
+first, and the cap rises as the search cools.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..shop.kernels.records import FOREVER, Array, Draft, Hall
-from ..shop.search import by_time
+from ..shop.kernels.records import Array, Draft, Hall
+from ..shop.search import Search
 from ..shop.situation import minute_rate
+from .recombination import among_kin, joined
 from .rounds import Ground, Rounds
-import os
-K = lambda n, d: float(os.environ.get(n, d))
 
-HOT, WARM, _COLD = K("HOT", 0.06), K("WARM", 0.005), K("COLD", 0.0003)  # shares of moves that go uphill
-_QUENCH, _SHARP = 0.97, K('SH', 0.9)
-_STEPS = int(K('ST', 8))
-_LEAST_MACHINES_A_WORKER = K("LM", 4)
+HOT, WARM, _COLD = 0.04, 0.005, 0.001  # shares of moves that go uphill
+FIRST_CAP, _LAST_CAP = 2.5, 10  # in usual setups
+_UNCAPPED, _QUENCH = 0.9, 0.97  # shares of an annealing
+_EASING = 0.005  # under a rising cap the target for the makespan rises too, by this share a step
+_STEPS = 4
+_LEAST_MACHINES_A_WORKER = 16
 
 
 class Chain(NamedTuple):
-    """An annealing under way."""
+    """An annealing under way. `targets` are the last end and the lateness that it has reached."""
 
     current: Draft
     best: Draft
     temperature: float
-    caps: tuple[int, int] = (0, 0)
+    targets: tuple[int, int] = (0, 0)
 
 
 class Leg(NamedTuple):
@@ -48,8 +52,8 @@ class Arrival(NamedTuple):
 
 
 def walk(ground: Ground, leg: Leg) -> Arrival:
-    search = ground.search(leg.chain.current, leg.seed, leg.chain.caps)
-    heat = search.heat
+    search = ground.search(leg.chain.current, leg.seed, leg.chain.targets)
+    heat, capped = search.heat, False
     if leg.machines is not None:
         search.confine(ground.movable, leg.machines)
     heat["temperature"] = leg.chain.temperature
@@ -57,23 +61,30 @@ def walk(ground: Ground, leg: Leg) -> Arrival:
     steps = max(_STEPS, round(50 * (leg.until - leg.since)))
     for step in range(steps):
         done = leg.since + (leg.until - leg.since) * (step + 0.5) / steps
-        heat["wanted"] = wanted = leg.hot * (min(_COLD, leg.hot / 4) / leg.hot) ** done
+        heat["wanted"] = wanted = leg.hot * (_COLD / leg.hot) ** done
         heat["gain"] = min(0.05, max(1e-4, 100 / (wanted * proposals)))
-        if ground.usual_setup:
-            search.cap_setups(ground.usual_setup * K("C0", 2.5) * K("C1", 4) ** (done / _SHARP) if done < _SHARP else np.inf) if done < _SHARP or search.hall.rules[0]["setup_cap"] < FOREVER else None
+        if capped or (ground.usual_setup and done < _UNCAPPED):
+            if step:
+                heat["end_cap"] = _targets(ground, search)[0]
+            capped, cap = done < _UNCAPPED, FIRST_CAP * (_LAST_CAP / FIRST_CAP) ** (done / _UNCAPPED)
+            search.cap_setups(cap * ground.usual_setup if capped else np.inf)
         if done > _QUENCH:
             heat["temperature"] /= 10
         search.anneal(leg.work // steps + 1)
-    guide = heat["guide"] if ground.listed else search.board.queues["guide"].sum()
-    if search.hall.rules[0]["setup_cap"] < FOREVER:
+    guide, targets = search.guide, _targets(ground, search)
+    if capped:
         search.cap_setups(np.inf)
-    margin = int(ground.hall.rules[0]["grain"]) if ground.spread else 0
-    caps = int(heat["end_target"]) + margin, int(heat["late_target"]) + margin
-    return Arrival(Chain(search.current(), search.best(), float(heat["temperature"]), caps), search.best_cost, guide)
+    return Arrival(Chain(search.current(), search.best(), float(heat["temperature"]), targets), search.best_cost, guide)
+
+
+def _targets(ground: Ground, search: Search) -> tuple[int, int]:
+    rules, end, late = ground.hall.rules[0], int(search.heat["end_target"]), int(search.heat["late_target"])
+    margin = int(rules["grain"]) if ground.spread else 0
+    return end + margin + (int(_EASING * (end - rules["now"])) if ground.usual_setup else 0), late + margin
 
 
 def warmed(rounds: Rounds, start: Draft, hot: float) -> Chain:
-    """A chain at about the temperature where this share of moves goes uphill."""
+    """A short walk at the temperature where this share of moves goes uphill."""
     run = rounds.run
     chain = Chain(start, start, 30 * minute_rate(run.situation.base) or float(run.situation.rules["overdue"]) * 1e-3)
     work = min(rounds.work, 200_000)
@@ -81,8 +92,8 @@ def warmed(rounds: Rounds, start: Draft, hot: float) -> Chain:
     return rounds.play(walk, legs, work)[0].chain
 
 
-def short_annealings(rounds: Rounds, start: Chain, hot: float, whole: float) -> list[Arrival]:
-    """One annealing of so much work on each worker."""
+def short_annealings(rounds: Rounds, start: Chain, hot: float, whole: float) -> list[Draft]:
+    """One annealing of so much work on each worker. Returns the best draft of each."""
     run, done = rounds.run, 0.0
     bests = arrivals = [Arrival(start, np.inf, np.inf)] * rounds.workers
     while done < 1 and rounds.spent < 1:
@@ -91,14 +102,15 @@ def short_annealings(rounds: Rounds, start: Chain, hot: float, whole: float) -> 
         legs = [Leg(arrival.chain, run.seed(), work, whole, hot, done, until) for arrival in arrivals]
         arrivals, done = rounds.play(walk, legs, work), until
         bests = [min(pair, key=lambda arrival: arrival.best_cost) for pair in zip(bests, arrivals, strict=True)]
-    return bests
+    rounds.offer(min(bests, key=lambda arrival: arrival.best_cost).chain.best)
+    return [arrival.chain.best for arrival in bests]
 
 
 def long_annealing(rounds: Rounds, chain: Chain, hot: float, until: float) -> Draft:
     """One annealing by all workers, until this much of the stage is spent. Returns the best draft seen."""
     run, ground = rounds.run, rounds.ground
-    count = len(ground.hall.machines)
-    parts = 1 if ground.listed else int(max(1, min(rounds.workers, count // _LEAST_MACHINES_A_WORKER)))
+    parts = max(1, min(rounds.workers, len(ground.hall.machines) // _LEAST_MACHINES_A_WORKER))
+    parts = 1 if ground.listed or ground.spread else parts  # neither a list nor a maximum can be shared out
     since, best, least = rounds.spent, chain.best, np.inf
     judge = ground.search(best, 0)
     while (spent := rounds.spent) < until:
@@ -111,30 +123,18 @@ def long_annealing(rounds: Rounds, chain: Chain, hot: float, until: float) -> Dr
         arrivals = rounds.play(walk, legs, work)
         winners = [min(arrivals[part::parts], key=lambda arrival: arrival.guide).chain for part in range(parts)]
         finders = [min(arrivals[part::parts], key=lambda arrival: arrival.best_cost).chain for part in range(parts)]
-        found = joined(ground, [finder.best for finder in finders], part_of)
+        found = joined(ground.hall, [finder.best for finder in finders], part_of)
         judge.stand_on(found)
         if judge.best_cost < least:
             best, least = found, judge.best_cost
-            run.offer_in_passing(lambda: best if ground.listed else by_time(ground.hall, best))
-            margin = int(ground.hall.rules[0]["grain"]) if ground.spread else 0
-            chain = chain._replace(caps=(int(judge.heat["end_target"]) + margin, int(judge.heat["late_target"]) + margin))
+            rounds.offer(best)
         temperature = float(np.mean([winner.temperature for winner in winners]))
-        chain = Chain(joined(ground, [winner.current for winner in winners], part_of), best, temperature, chain.caps)
+        current = joined(ground.hall, [winner.current for winner in winners], part_of)
+        chain = Chain(current, best, temperature, winners[0].targets)
     return best
 
 
 def _shared_out(hall: Hall, parts: int, rng: np.random.Generator) -> Array:
     """A part for each machine, by chance, but so that machines which can run the same jobs tend to stay together."""
-    job, machine, count = hall.tasks["job"], hall.tasks["machine"], len(hall.machines)
-    place = rng.normal(size=count)
-    for _ in range(int(K("SM", 1))):
-        of_job = np.bincount(job, place[machine]) / np.maximum(1, np.bincount(job))
-        place = np.bincount(machine, of_job[job], count) / np.maximum(1, hall.machines["tasks"])
-    return np.argsort(np.argsort(place)) * parts // count
-
-
-def joined(ground: Ground, drafts: list[Draft], part_of: Array) -> Draft:
-    """Each machine's queue from the draft whose number it has."""
-    machine = ground.hall.tasks["machine"]
-    orders = [draft.order[part_of[machine[draft.order]] == part] for part, draft in enumerate(drafts)]
-    return drafts[0]._replace(order=np.concatenate(orders))
+    count = len(hall.machines)
+    return np.argsort(np.argsort(among_kin(hall, rng.normal(size=count)))) * parts // count

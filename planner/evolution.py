@@ -10,18 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..shop.kernels.records import Array, Draft
-from ..shop.search import Search, locked_first
-from .agents import machine_rises, nominations
-from .annealer import K, joined
+from ..shop.search import Search, changed_queues, locked_first
+from .agents import nominations
 from .critical import tabu_search
-from .recombination import better_side, keep_a_stretch, links, mix_queues, reorder_a_stretch
+from .recombination import better_side, joined, keep_a_stretch, kin, links, mix_queues, reorder_a_stretch
 from .rounds import Ground, Rounds
 
 _CROSSOVERS = (keep_a_stretch, reorder_a_stretch, mix_queues)
 _AGENTS, _REHEAT = len(_CROSSOVERS), len(_CROSSOVERS) + 1
 _HEATS = (0.1, 0.4, 1.0, 2.0, 4.0)  # first temperatures, as multiples of the warm one
-_APART = K("APART", 0.3)  # the share of links by which members must differ at first
-_MOVES_A_TASK = K("MT", 120)
+_LAST_HEAT = 0.2
+_CAPS = (3, 4.5, 7)  # in usual setups
+_APART = 0.3  # the share of links by which members must differ at first
+_MOVES_A_TASK, _SHORT_QUEUE, _LISTED = 120, 15, 6  # a child needs more in a longer queue, and where moves are decoded
 _MOVES_A_CHILD = 3000  # what breeding costs beside the annealing
 
 
@@ -81,30 +82,46 @@ def breed(ground: Ground, brood: Brood) -> Litter:
     rng, members = np.random.default_rng(brood.seed), list(brood.members)
     search = ground.search(members[0].draft, brood.seed)
     wins, work, odds = np.zeros(brood.odds.shape), np.zeros(brood.odds.shape), brood.odds.cumsum()
+    a_task = _MOVES_A_TASK * min(max(1, ground.queue_length / _SHORT_QUEUE), 4) * (_LISTED if ground.listed else 1)
     while work.sum() < brood.work:
         way, heat = divmod(int(odds.searchsorted(rng.random() * odds[-1])), len(_HEATS))
         _conceive(ground, search, members, way, rng)
-        tasks = int(ground.hall.jobs["quick_tasks"][search.board.focus].sum())
-        effort = _MOVES_A_TASK * tasks * (1 + heat) * (K("LF", 6) if ground.listed else 1) * (K("AG", 1) if way == _AGENTS else 1)
+        effort = a_task * int(ground.hall.jobs["quick_tasks"][search.board.focus].sum()) * (1 + heat)
         effort = min(effort, max(brood.work - work.sum(), min(effort / 2, brood.work)))
         work[way, heat] += effort + _MOVES_A_CHILD + 20 * len(ground.movable)
         if search.feasible:
             if ground.critical:
                 draft = tabu_search(ground.hall, search.best(), int(rng.integers(2**62)), int(effort))
             else:
-                search.cool(_HEATS[heat] * brood.warm, min(_HEATS[heat] / 2, K("END", 0.2)) * brood.warm, effort)
-                draft = search.best()
+                draft = _annealed(ground, search, _HEATS[heat], brood.warm, effort)
             wins[way, heat] += admit(members, member(ground, search, draft), brood.size, brood.apart)
     return Litter([child for child in members if not any(child is old for old in brood.members)], wins, work)
 
 
+def _annealed(ground: Ground, search: Search, heat: float, warm: float, work: float) -> Draft:
+    """Where capping setups pays, all but the coldest children spend most of their work under a cap."""
+    if ground.usual_setup and heat > _HEATS[0]:
+        work /= len(_CAPS) + 1
+        for cap in _CAPS:
+            search.cap_setups(cap * ground.usual_setup)
+            search.heat["temperature"] = 1.5 * heat * warm / cap
+            search.anneal(int(work))
+        search.cap_setups(np.inf)
+        search.cool(heat * warm / 5, _LAST_HEAT * warm, work)
+    else:
+        search.cool(heat * warm, min(heat / 2, _LAST_HEAT) * warm, work)
+    return search.best()
+
+
 def _conceive(ground: Ground, search: Search, members: list[Member], way: int, rng: np.random.Generator) -> None:
-    """Stand the search on a new child."""
+    """Stand the search on a new child, confined to the queues that neither parent has."""
     first = int(rng.integers(len(members)))
     draft, machines = members[first].draft, np.ones(len(ground.hall.machines), bool)
     if way < _AGENTS:
         father = members[(first + 1 + int(rng.random() * (len(members) - 1))) % len(members)].draft
         order = _CROSSOVERS[way](ground.hall, draft.order, father.order, rng)
+        new = changed_queues(ground.hall, order, draft.order) & changed_queues(ground.hall, order, father.order)
+        machines = new if new.sum() > 1 else machines
         draft = draft._replace(order=locked_first(ground.hall, order))
     search.stand_on(draft)
     if way == _AGENTS and search.feasible:
@@ -113,20 +130,9 @@ def _conceive(ground: Ground, search: Search, members: list[Member], way: int, r
 
 
 def _machines_to_replan(ground: Ground, search: Search, rng: np.random.Generator) -> Array:
-    """The workers name their worst jobs. The supervisor takes a few, with their best machines, and strikes the rest."""
-    hall, seats = ground.hall, search.board.seats
-    chosen = np.zeros(len(hall.machines), bool)
-    wanted = min(len(chosen), int(rng.integers(3, K("SUB", 10))))
-    jobs = rng.choice(ground.movable, min(len(ground.movable), 6))
-    for _ in range(wanted):
-        job = int(nominations(search, jobs, worst=True)[0])
-        _, rises = machine_rises(search, job)
-        chosen[seats["machine"][job]] = True
-        chosen[hall.tasks["machine"][hall.jobs["first_task"][job] + np.argsort(rises)[:3]]] = True
-        if chosen.sum() >= wanted:
-            break
-        jobs = rng.choice(ground.movable[chosen[seats["machine"][ground.movable]]], 3)
-    return chosen
+    """A few workers name their worst jobs. The supervisor takes one, and strikes all machines but its nearest kin."""
+    job = nominations(search, rng.choice(ground.movable, 3), worst=True)[0]
+    return np.argsort(kin(ground.hall, search.board.seats["machine"][job], rng)) < rng.integers(3, 10)
 
 
 def evolve(rounds: Rounds, founders: list[Draft], size: int, warm: float) -> None:
@@ -144,13 +150,15 @@ def evolve(rounds: Rounds, founders: list[Draft], size: int, warm: float) -> Non
             offered = best.cost
             run.offer(best.draft)
         if (spent := rounds.spent) >= 1:
-            if K("DBG", 0) and len(ground.movable) > 5: print(size, len(members), warm, (100 * work / work.sum()).round().astype(int).tolist())
             return
         apart = _APART * len(ground.movable) * max(0, 1 - (spent - since) / (0.9 - 0.9 * since))
         odds = _odds(rounds, wins, work, len(members))
         broods = [Brood(members, size, apart, odds, warm, run.seed(), rounds.work) for _ in range(rounds.workers)]
         litters = rounds.play(breed, broods, broods[0].work)
-        wins, work = 0.9 * wins + sum(litter.wins for litter in litters), 0.9 * work + sum(litter.work for litter in litters)
+        wins, work = (
+            0.9 * wins + sum(litter.wins for litter in litters),
+            0.9 * work + sum(litter.work for litter in litters),
+        )
         for child in (child for litter in litters for child in litter.admitted):
             if size == 1 and run.tactics.population and not ground.listed:
                 child = min(child, _best_of_both(ground, search, members[0], child), key=lambda one: one.cost)
@@ -159,7 +167,7 @@ def evolve(rounds: Rounds, founders: list[Draft], size: int, warm: float) -> Non
 
 def _best_of_both(ground: Ground, search: Search, one: Member, other: Member) -> Member:
     side = better_side(ground.hall, (one.draft.order, other.draft.order), (one.queue_costs, other.queue_costs))
-    return member(ground, search, joined(ground, [one.draft, other.draft], side))
+    return member(ground, search, joined(ground.hall, [one.draft, other.draft], side))
 
 
 def _odds(rounds: Rounds, wins: Array, work: Array, members: int) -> Array:

@@ -8,21 +8,22 @@ import math
 
 import numpy as np
 
-from ..shop.kernels.records import Draft
-from ..shop.neighbourhood import dated, neighbourhood
-from ..shop.search import by_time
+from ..shop.kernels.records import Draft, Hall
+from ..shop.neighbourhood import neighbourhood
 from ..shop.timing import waiting_pays
-from .annealer import HOT, WARM, K, Chain, long_annealing, short_annealings, warmed
+from .annealer import FIRST_CAP, HOT, WARM, Chain, long_annealing, short_annealings, warmed
 from .critical import suits_critical_path
 from .evolution import evolve
 from .rounds import Ground, Rounds
 from .run import Run
 
-_SPREAD = K("SP", 0.25)
+_SPREAD_A_JOB, _MOST_SPREAD = 0.015, 0.25  # the longer the queues, the more a makespan is a matter of total work
 _FEW_JOBS = 40  # so few that waits and shared resources can be searched in full from the start
-_MOST_MEMBERS, _LEAST_MEMBERS = int(K("P", 30)), int(K("LP", 4))
-_FOUNDING, _LONG_ANNEALING = K("FO", 0.25), K("LA", 0.45)  # shares of a stage
-_MOVES_A_TASK = K("MP", 20_000)  # the work that it takes to afford a member
+_BUSY_CREW = 0.6  # the share of the plan's span that it works
+_REFINING = 0.01  # in place of HOT, for a stage that starts from a good plan
+_MOST_MEMBERS, _LEAST_MEMBERS = 20, 2
+_FOUNDING, _LONG_ANNEALING = 0.4, 0.7  # shares of a stage
+_MOVES_A_TASK, _LISTED = 20_000, 10  # the work that it takes to afford a member, and the factor where it is decoded
 
 
 def green(run: Run) -> None:
@@ -32,48 +33,76 @@ def green(run: Run) -> None:
     for index, (ground, _) in enumerate(stages):
         rounds = Rounds(run, ground, since + (1 - since) * shares[index] / shares[-1])
         if rounds.spent < 1:
-            _search(rounds, start._replace(holds=np.zeros_like(start.holds)), refining=index > 0)
+            _search(rounds, start._replace(holds=np.zeros_like(start.holds)), _REFINING if index else HOT)
         start = run.best.draft
 
 
 def _stages(run: Run) -> list[tuple[Ground, float]]:
     """The ground of each stage, and its share of the budget."""
-    situation, rules = run.situation, run.situation.rules
+    situation, hall = run.situation, run.hall
     few, terms = len(situation.movable) <= _FEW_JOBS, set(situation.base.goal.terms)
-    inexact = waiting_pays(situation) and not run.hall.machines["plain"].all()
-    maxima = terms & {"makespan", "max_tardiness"}
-    listed = situation.coupled or (few and inexact)
-    spread = _SPREAD if maxima else 0.0
-    ground = Ground(run.hall, situation.movable, neighbourhood(run.hall), listed, spread, suits_critical_path(situation))
+    listed = situation.coupled or (few and waiting_pays(situation) and not hall.machines["plain"].all())
+    ground = Ground(hall, situation.movable, neighbourhood(hall), listed, 0.0, suits_critical_path(situation))
+    if maxima := terms & {"makespan", "max_tardiness"}:
+        ground = ground._replace(spread=min(_MOST_SPREAD, _SPREAD_A_JOB * ground.queue_length))
     stages = [(ground, 1.0)]
-    if listed and not rules["routed"]:
-        stages.insert(0, (ground._replace(listed=False), 0.1 if few else K("RL", 0.4)))
+    if listed and not situation.rules["routed"]:
+        alone, share = ground._replace(listed=False), 0.4
+        if "makespan" in terms and _crew_is_busy(run):
+            alone, share = (
+                alone._replace(hall=(slowed := _with_the_wait_for_people(hall)), moves=neighbourhood(slowed)),
+                1,
+            )
+        stages.insert(0, (alone, 0.1 if few else share))
     if maxima and len(terms) > 1:
         stages.append((ground._replace(spread=0.0, critical=False), 0.7))
     return stages
 
 
-def _search(rounds: Rounds, start: Draft, refining: bool) -> None:
+def _crew_is_busy(run: Run) -> bool:
+    situation, draft = run.situation, run.best.draft
+    situation.cost(draft)
+    placed = situation.desk.placed[situation.open_jobs]
+    work = float((placed["crew"] * (placed["setup_end"] - placed["setup_start"])).sum())
+    return work > _BUSY_CREW * float(situation.rules["crew"]) * float(placed["end"].max() - situation.now)
+
+
+def _with_the_wait_for_people(hall: Hall) -> Hall:
+    """A setup counts once for each person that it needs, and more where many machines share each of them."""
+    scarcity = max(1, len(hall.machines) / max(1, hall.rules[0]["crew"]) / 2.5)
+    setups = np.minimum(scarcity * np.maximum(1, hall.crews) * hall.setups, 2**29)
+    return hall._replace(setups=setups.astype(hall.setups.dtype))
+
+
+def _search(rounds: Rounds, start: Draft, hot: float) -> None:
     run, ground = rounds.run, rounds.ground
     if ground.critical:
-        size = _MOST_MEMBERS // 2 if run.tactics.population else 1
+        size = _MOST_MEMBERS if run.tactics.population else 1
         others = [run.situation.greedy(run.rng.random(len(run.hall.jobs))) for _ in range(size - 1)]
         evolve(rounds, [start, *filter(None, others)], size, 0)
         return
-    hot = K("RH", 0.01) if refining else HOT
-    settled = warmed(rounds, start, WARM)
-    if not ground.listed and not dated(run.hall):
-        usual = run.situation.schedule(settled.best).terms["setup"] * 60 / len(start.order)
-        if K("DBG", 0): print("usual", usual / 60)
-        rounds.ground = ground = ground._replace(usual_setup=usual)
-    warm, chain = settled.temperature, Chain(start, start, warmed(rounds, start, hot).temperature)
+    settled, chain = warmed(rounds, start, WARM), Chain(start, start, warmed(rounds, start, hot).temperature)
+    rounds.offer(settled.best)
+    rounds.ground = ground._replace(usual_setup=_usual_setup(ground, settled.best))
     tasks = int(run.hall.jobs["quick_tasks"][ground.movable].sum())
-    a_member = _MOVES_A_TASK * tasks * (K("LW", 10) if ground.listed else 1)
+    a_member = _MOVES_A_TASK * tasks * (_LISTED if ground.listed else 1)
     size = min(_MOST_MEMBERS, int(rounds.whole_work * rounds.workers / a_member))
     if size >= _LEAST_MEMBERS and run.tactics.population:
         batches = range(math.ceil(size / rounds.workers))
-        whole = _FOUNDING * min(a_member, rounds.whole_work / len(batches))
-        founders = [arrival.chain.best for _ in batches for arrival in short_annealings(rounds, chain, hot, whole)]
+        whole = _FOUNDING * min(2 * a_member, rounds.whole_work / len(batches))
+        founders = [founder for _ in batches for founder in short_annealings(rounds, chain, hot, whole)]
     else:
         size, founders = 1, [long_annealing(rounds, chain, hot, _LONG_ANNEALING if run.tactics.agents else 0.9)]
-    evolve(rounds, [*founders, start if ground.listed else by_time(run.hall, start)], size, warm)
+    evolve(rounds, [*founders, rounds.listing(start)], size, settled.temperature)
+
+
+def _usual_setup(ground: Ground, good: Draft) -> float:
+    """The mean setup of a good plan, or 0 where capping setups at a few times that would do no good."""
+    if ground.listed or ground.queue_length <= 3:
+        return 0
+    hall = ground.hall
+    tasks = hall.tasks[good.order]
+    before, after = tasks[:-1], tasks[1:]
+    changes = (before["machine"] == after["machine"]) & (before["family"] != after["family"])
+    usual = float(hall.setups[(before["row"] + after["column"])[changes]].mean()) if changes.any() else 0
+    return usual if FIRST_CAP * usual < hall.setups.max() else 0

@@ -10,7 +10,7 @@ Result = TypeVar("Result")
 
 
 class Islands(Protocol):
-    """Errands carry all that they need but what they share, so any worker can take one, and a lost one can be redone."""
+    """An errand carries all that it needs but what all share, so any worker can take it, or redo a lost one."""
 
     @property
     def workers(self) -> int: ...
@@ -40,6 +40,8 @@ class Threads:
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown()
 
-    def map(self, function: Callable[[Shared, Errand], Result], shared: Shared, errands: Sequence[Errand]) -> list[Result]:
+    def map(
+        self, function: Callable[[Shared, Errand], Result], shared: Shared, errands: Sequence[Errand]
+    ) -> list[Result]:
         others = [self._pool.submit(function, shared, errand) for errand in errands[1:]]
         return [function(shared, errands[0]), *(other.result() for other in others)]

@@ -20,7 +20,7 @@ from ..shop.schedule import Schedule
 from ..shop.search import Search
 from ..shop.situation import Calm, Situation
 from ..shop.timing import waiting_pays, with_waits
-from .agents import agents, machine_rises, nominations
+from .agents import agents, nominations
 from .budget import Budget, Meter
 from .genetic import genetic
 from .grasp import grasp, grasp_refusal
@@ -131,5 +131,4 @@ def _rehearse(method: str, coupled: bool, routed: bool, waits: bool) -> None:
         run = Run(situation, start, Meter(Budget(iterations=40)), np.random.default_rng(0), Tactics(), threads)
         _searched(run, _METHODS[method], threads).to_plan()
     if method == "green":  # so few machines never call on its agents
-        search = Search(situation.hall, start, situation.movable, listed=False)
-        machine_rises(search, int(nominations(search, situation.movable, worst=True)[0]))
+        nominations(Search(situation.hall, start, situation.movable, listed=False), situation.movable, worst=True)

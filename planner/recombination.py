@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..shop.kernels.records import Array, Hall
+from ..shop.kernels.records import Array, Draft, Hall
 
 
 def _marked(hall: Hall, tasks: Array) -> Array:
@@ -30,9 +30,27 @@ def reorder_a_stretch(hall: Hall, mother: Array, father: Array, rng: np.random.G
     return child
 
 
+def among_kin(hall: Hall, values: Array) -> Array:
+    """For each machine, the mean of these values over the machines that share its jobs."""
+    job, machine = hall.tasks["job"], hall.tasks["machine"]
+    of_job = np.bincount(job, values[machine]) / np.maximum(1, np.bincount(job))
+    return np.bincount(machine, of_job[job], len(values)) / np.maximum(1, hall.machines["tasks"])
+
+
+def kin(hall: Hall, machine: int, rng: np.random.Generator) -> Array:
+    """All machines, from this one outwards: roughly by the share of their jobs that it, or its kin, can run too."""
+    count = len(hall.machines)
+    near = (np.arange(count) == machine).astype(float)
+    for _ in range(2):
+        near += among_kin(hall, near)
+    return np.argsort(-near * rng.lognormal(0, 0.3, count) - 1e-12 * rng.random(count))
+
+
 def mix_queues(hall: Hall, mother: Array, father: Array, rng: np.random.Generator) -> Array:
-    """The mother's queues on half the machines, and the father's places for the other jobs, merged by time."""
-    hers = np.flatnonzero((rng.random(len(hall.machines)) < 0.5)[hall.tasks["machine"][mother]])
+    """The mother's queues on some kindred machines, and the father's places for the other jobs, merged by time."""
+    count = len(hall.machines)
+    side = np.argsort(kin(hall, int(rng.integers(count)), rng)) <= rng.integers(count // 8, (count + 1) // 2)
+    hers = np.flatnonzero(side[hall.tasks["machine"][mother]])
     his = np.flatnonzero(~_marked(hall, mother[hers])[hall.tasks["job"][father]])
     return np.concatenate([mother[hers], father[his]])[np.argsort(np.concatenate([hers, his]), kind="stable")]
 
@@ -50,6 +68,13 @@ def better_side(hall: Hall, orders: tuple[Array, Array], costs: tuple[Array, Arr
     for one, other in np.unique(on[:, on[0] != on[1]], axis=1).T.tolist():
         group[group == group[other]] = group[one]
     return (np.bincount(group, costs[1] - costs[0], len(group)) < 0)[group].astype(np.int64)
+
+
+def joined(hall: Hall, drafts: list[Draft], part_of: Array) -> Draft:
+    """Each machine's queue from the draft whose number it has."""
+    machine = hall.tasks["machine"]
+    orders = [draft.order[part_of[machine[draft.order]] == part] for part, draft in enumerate(drafts)]
+    return drafts[0]._replace(order=np.concatenate(orders))
 
 
 def links(hall: Hall, order: Array) -> Array:

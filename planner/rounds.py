@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 from ..shop.kernels.records import Array, Draft, Hall
 from ..shop.neighbourhood import Neighbourhood
-from ..shop.search import Search
+from ..shop.search import Search, by_time
 from .budget import MOVES_AN_ITERATION
 from .islands import Errand, Result
 from .run import Run
 
 _FIRST_SPEED = 2e6  # moves a second, until it has been measured
-import os
-K = lambda n, d: float(os.environ.get(n, d))
-_LEAST_ROUNDS = K('LR', 100)
+_LEAST_ROUNDS = 200
 _LEAST_WORK, _MOST_COUNTED_WORK = 2000, 1_000_000
 
 
@@ -31,10 +29,14 @@ class Ground(NamedTuple):
     critical: bool  # improve by tabu search on the critical path
     usual_setup: float = 0  # seconds, in a good plan; 0 where annealings take setups as they are
 
-    def search(self, draft: Draft, seed: int, caps: tuple[int, int] = (0, 0)) -> Search:
+    @property
+    def queue_length(self) -> float:
+        return len(self.movable) / len(self.hall.machines)
+
+    def search(self, draft: Draft, seed: int, targets: tuple[int, int] = (0, 0)) -> Search:
         search = Search(self.hall, draft, self.movable, seed, self.listed, self.moves)
-        if self.spread or caps[0]:
-            search.heat["spread"], search.heat["end_cap"], search.heat["late_cap"] = self.spread, *caps
+        if self.spread or targets[0]:
+            search.heat["spread"], search.heat["end_cap"], search.heat["late_cap"] = self.spread, *targets
             search.stand_on(draft)
         return search
 
@@ -65,10 +67,19 @@ class Rounds:
         timed = self.run.meter.budget.seconds is not None
         usual = self._speed * self.run.islands.round_seconds if timed else _MOST_COUNTED_WORK
         setting_out = 300 * len(self.ground.movable)
-        size = min(usual, max(self.whole_work / _LEAST_ROUNDS, usual / K('U', 4), setting_out), self.whole_work / 8)
+        size = min(usual, max(self.whole_work / _LEAST_ROUNDS, usual / 6, setting_out), self.whole_work / 8)
         return int(max(_LEAST_WORK, min(size, self.whole_work * (1 - self.spent))))
 
-    def play(self, function: Callable[[Ground, Errand], Result], errands: Sequence[Errand], work: float) -> list[Result]:
+    def listing(self, draft: Draft) -> Draft:
+        """A draft of this stage's searches, with its jobs in the order of time."""
+        return draft if self.ground.listed else by_time(self.ground.hall, draft)
+
+    def offer(self, draft: Draft) -> None:
+        self.run.offer_in_passing(lambda: self.listing(draft))
+
+    def play(
+        self, function: Callable[[Ground, Errand], Result], errands: Sequence[Errand], work: float
+    ) -> list[Result]:
         meter = self.run.meter
         began = meter.elapsed
         results = self.run.islands.map(function, self.ground, errands)

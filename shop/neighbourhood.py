@@ -10,7 +10,7 @@ from .kernels.records import ANYWHERE, LINKED, NEAR, NO_FOLLOWERS, NONE, SHAPE, 
 
 _FOLLOWERS = 10
 _MOST_PAIRS = 20_000_000
-_ANY = NONE
+_ANY, _TAIL = NONE, 1_000_000  # lengths: any short one, and all to the end of the queue
 
 
 def _shapes(lengths: list[tuple[int, int]], place: int, stays: bool = False, blocks: bool = False) -> list[Shape]:
@@ -20,18 +20,17 @@ def _shapes(lengths: list[tuple[int, int]], place: int, stays: bool = False, blo
 
 _SINGLE = [(1, 0), (1, 1)]
 _SHORT = [(2, 0), (2, 1), (1, 2), (2, 2)]
-_TAIL = 1_000_000
 _LONG = [(_ANY, 0), (_ANY, _ANY)]
 _ANYWHERE = _shapes(_SINGLE, ANYWHERE, stays=True) + _shapes(_SINGLE, ANYWHERE)
 _BY_DATE = _shapes([*_SINGLE, (2, 0)], NEAR, stays=True) + _shapes(2 * _SINGLE + _SHORT + _LONG, NEAR)
-_TAILS = _shapes([(_TAIL, _TAIL)], NEAR)
+_TAILS = _shapes(2 * [(_TAIL, _TAIL)], NEAR)
 _BY_DATE_IN_BLOCKS = _shapes(2 * _SINGLE + _SHORT[1:], NEAR, blocks=True) + _shapes(_SINGLE, LINKED, blocks=True)
 _BY_DATE_IN_BLOCKS += _shapes(_SINGLE, ANYWHERE, stays=True, blocks=True) + _shapes(_SINGLE, ANYWHERE, blocks=True)
 _BY_SETUP = _shapes([*_SINGLE, (2, 0)], SNUG, stays=True) + _shapes(_SINGLE + _SHORT[:2], SNUG)
 _BY_SETUP += _shapes(4 * _SINGLE + [(2, 0), (_ANY, 0)], LINKED)
 _ONE_QUEUE = _shapes(_SINGLE + _LONG, ANYWHERE, stays=True) + _shapes([*_SINGLE, (2, 0)], NEAR, stays=True)
-_ONE_QUEUE_BY_SETUP = _shapes([*_SINGLE, (2, 0), (_ANY, 0), (_ANY, 0)], SNUG, stays=True)
-_ONE_QUEUE_BY_SETUP += _shapes([(1, 0), (2, 0), (3, 0), (_ANY, 0)], LINKED)
+_ONE_QUEUE_BY_SETUP = _shapes([(1, 0), (2, 0), (_ANY, 0)], SNUG, stays=True)
+_ONE_QUEUE_BY_SETUP += _shapes(2 * [(1, 0), (2, 0), (3, 0), (_ANY, 0)], LINKED)
 
 
 class Neighbourhood(NamedTuple):
@@ -43,17 +42,20 @@ NEARBY = Neighbourhood(np.array(_ANYWHERE + _BY_DATE, SHAPE), NO_FOLLOWERS)
 """What needs no preparing: for repairs."""
 
 
-def dated(hall: Hall) -> bool:
+def _dated(hall: Hall) -> bool:
     """Whether it matters when in its queue a job runs, and not only which job it follows."""
     jobs, rules = hall.jobs, hall.rules[0]
-    return bool((jobs["due"] < FOREVER).any() or (jobs["release"] > rules["now"]).any() or rules["routed"] or rules["flow"])
+    dates = (jobs["due"] < FOREVER).any() or (jobs["release"] > rules["now"]).any()
+    return bool(dates or rules["routed"] or rules["flow"])
 
 
 def neighbourhood(hall: Hall) -> Neighbourhood:
     if not (hall.jobs["tasks"] > 1).any():
         shapes, by_setup = _ONE_QUEUE, _ONE_QUEUE_BY_SETUP
     else:
-        shapes, by_setup = (_ANYWHERE + _BY_DATE + int(__import__('os').environ.get('TL', 0)) * _TAILS, _BY_DATE_IN_BLOCKS) if dated(hall) else (_ANYWHERE, _BY_SETUP)
+        shapes, by_setup = (
+            (_ANYWHERE + _BY_DATE + _TAILS, _BY_DATE_IN_BLOCKS) if _dated(hall) else (_ANYWHERE, _BY_SETUP)
+        )
     if not hall.setups.any():
         return Neighbourhood(np.array(shapes, SHAPE), NO_FOLLOWERS)
     followers = _followers(hall)

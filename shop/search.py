@@ -58,6 +58,13 @@ class Search:
         return float(self.heat["best"])
 
     @property
+    def guide(self) -> float:
+        """What the search follows, with its targets counted, so that two searches can be compared."""
+        rules, heat = self.hall.rules[0], self.heat
+        targets = rules["makespan"] * (heat["end_target"] - rules["now"]) + rules["max_tardiness"] * heat["late_target"]
+        return float(targets + (heat["guide"] if self.listed else self.board.queues["guide"].sum()))
+
+    @property
     def feasible(self) -> bool:
         return self.best_cost < INFEASIBLE
 
