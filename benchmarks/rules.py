@@ -1,22 +1,16 @@
 """What the hall's rules bring and cost: planning by the tariff, the papers' just-in-time example, and speed."""
 
 import json
-import time
 from collections.abc import Iterator
 from statistics import mean
 
 from greenshift import planner
-from greenshift.shop import Calm, Schedule, check_plan, parse_plan, parse_problem
-from greenshift.shop.neighbourhood import neighbourhood
-from greenshift.shop.search import Search
-from greenshift.shop.situation import Situation
+from greenshift.shop import check_plan, parse_plan, parse_problem
 
 from .formats import plant
 from .plants import Json
 from .results import arguments, publish
-from .runs import checked_cost, planned
-
-_MOVES = 10_000_000
+from .runs import checked_cost, moves_a_second, planned
 
 
 def blind(problem: Json) -> Json:
@@ -35,17 +29,6 @@ def by_the_tariff(real: Json, seconds: float) -> Iterator[list[str]]:
         yield [name, *(f"{figure:,.0f}" for figure in (*figures, verdict.cost))]
 
 
-def moves_a_second(document: Json) -> float:
-    """Moves priced on the queues alone, by one thread."""
-    problem = parse_problem(document)
-    situation, start = Situation.resumed(Schedule.unplanned(problem), problem.times.start, Calm())
-    search = Search(situation.hall, start, situation.movable, listed=False, moves=neighbourhood(situation.hall))
-    search.anneal(_MOVES // 10)
-    began = time.perf_counter()
-    search.anneal(_MOVES)
-    return _MOVES / (time.perf_counter() - began)
-
-
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--seconds", type=float, default=10)
@@ -56,14 +39,15 @@ def main() -> None:
     publish("tariff", header, by_the_tariff(ruled, given.seconds), given.publish)
     example = parse_problem(plant(given.data, "small/just-in-time"))
     published = checked_cost(example, parse_plan(plant(given.data, "small/just-in-time.plan")))
+    plain = parse_problem(plant(given.data, "presses-250x20"))
     rows = [
         ["just in time: the published plan", f"{published:g}"],
         ["just in time: green, 1 s", f"{planned(example, 1).cost:g}"],
         [
             "250 x 20, no rules: million moves a second",
-            f"{moves_a_second(plant(given.data, 'presses-250x20')) / 1e6:.1f}",
+            f"{moves_a_second(plain) / 1e6:.1f}",
         ],
-        ["250 x 20, with shifts and a tariff: the same", f"{moves_a_second(ruled) / 1e6:.1f}"],
+        ["250 x 20, with shifts and a tariff: the same", f"{moves_a_second(parse_problem(ruled)) / 1e6:.1f}"],
     ]
     publish("rules", ["what", "measured"], rows, given.publish)
 

@@ -1,10 +1,16 @@
-"""One search on the real clock, and the checker's word on its plan."""
+"""Searches on the real clock, and the checker's word on their plans."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from greenshift import planner
-from greenshift.shop import Plan, Problem, Schedule, check_plan
+from greenshift.shop import Calm, Plan, Problem, Schedule, check_plan
+from greenshift.shop.neighbourhood import neighbourhood
+from greenshift.shop.search import Search
+from greenshift.shop.situation import Situation
+
+_MOVES = 10_000_000
 
 
 def planned(problem: Problem, seconds: float, **options: Any) -> Schedule:
@@ -18,6 +24,18 @@ def checked_cost(problem: Problem, plan: Plan) -> float:
     verdict = check_plan(problem, plan)
     assert not verdict.faults and verdict.cost is not None, verdict.faults
     return verdict.cost
+
+
+def moves_a_second(problem: Problem, threads: int = 1) -> float:
+    """Moves priced on the queues alone, by threads that never meet."""
+    situation, start = Situation.resumed(Schedule.unplanned(problem), problem.times.start, Calm())
+    moves = neighbourhood(situation.hall)
+    searches = [Search(situation.hall, start, situation.movable, listed=False, moves=moves) for _ in range(threads)]
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda search: search.anneal(_MOVES // 10), searches))
+        began = time.perf_counter()
+        list(pool.map(lambda search: search.anneal(_MOVES), searches))
+    return threads * _MOVES / (time.perf_counter() - began)
 
 
 def above(cost: float, reference: float) -> str:

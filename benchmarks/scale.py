@@ -17,7 +17,7 @@ from greenshift.shop import Problem, parse_plan, parse_problem
 from .formats import plant, sets
 from .plants import Json, copies
 from .results import arguments, publish
-from .runs import above, checked_cost
+from .runs import above, checked_cost, moves_a_second
 
 USUAL = "presses-250x20"
 
@@ -91,9 +91,11 @@ def main() -> None:
     publish("scale", header, commands(usual, reference, share), given.publish)
     problem, iterations = parse_problem(usual), round(40_000 * share)
     ratios = [work_a_second(problem, 2, iterations) / work_a_second(problem, 1, iterations) for _ in range(3)]
+    bare = [moves_a_second(problem, 2) / moves_a_second(problem) for _ in range(3)]
     rows = [
         ["a first valid plan", f"{1000 * median(first_plan(usual) for _ in range(9)):.0f} ms"],
         ["the work of two threads, against one", f"{median(ratios):.2f} times"],
+        ["the same for bare kernels: what these two cores allow", f"{median(bare):.2f} times"],
     ]
     publish("speed", ["250 x 20", "median"], rows, given.publish)
 

@@ -14,7 +14,7 @@ from .islands import Errand, Result
 from .run import Run
 
 _FIRST_SPEED = 2e6  # moves a second, until it has been measured
-_LEAST_ROUNDS = 200
+_LEAST_ROUNDS = 80
 _LEAST_WORK, _MOST_COUNTED_WORK = 2000, 1_000_000
 
 
@@ -67,7 +67,7 @@ class Rounds:
         timed = self.run.meter.budget.seconds is not None
         usual = self._speed * self.run.islands.round_seconds if timed else _MOST_COUNTED_WORK
         setting_out = 300 * len(self.ground.movable)
-        size = min(usual, max(self.whole_work / _LEAST_ROUNDS, usual / 6, setting_out), self.whole_work / 8)
+        size = min(usual, max(self.whole_work / _LEAST_ROUNDS, usual / 3, setting_out), self.whole_work / 8)
         return int(max(_LEAST_WORK, min(size, self.whole_work * (1 - self.spent))))
 
     def listing(self, draft: Draft) -> Draft:
