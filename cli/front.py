@@ -11,7 +11,7 @@ from ..adapters.front_file import front_document, read_front
 from ..adapters.web.front import front_page, front_table
 from ..planner.fronts import FRONT_METHODS, two_terms
 from ..shop import InputError, Schedule
-from ..shop.checker import uncovered_changes
+from ..shop.doubts import doubts
 from ..shop.model import Term
 from ..shop.wording import counted
 from .arguments import Output, ProblemPath, Seed, write_json
@@ -38,7 +38,7 @@ def front(
         _require_other(output, problem_path)
         require_writable(output)
     problem = read_problem(problem_path)
-    for warning in uncovered_changes(problem):
+    for warning in doubts(problem):
         say(f"warning: {warning}")
     with interruption() as stop:
         budget = search_budget(seconds, iterations, stop)

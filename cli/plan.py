@@ -16,7 +16,7 @@ from .. import planner
 from ..adapters.files import read_problem, reading, require_writable
 from ..planner.robust import Choice, robust_plan
 from ..shop import InputError
-from ..shop.checker import uncovered_changes
+from ..shop.doubts import doubts
 from ..shop.wording import figure
 from . import chance
 from .arguments import Output, ProblemPath, Seed, write_json
@@ -88,11 +88,13 @@ def plan(
     typed = chance.Chance(distribution, setup_spread, run_spread, mtbf_hours, mttr_minutes, journal, down)
     if not robust and (given := [name for name, value in typed._asdict().items() if value is not None]):
         raise InputError(f"--{given[0].replace('_', '-')} goes with --robust")
+    if cluster and method != "green":
+        raise InputError("--cluster goes with the method green")
     problem = read_problem(problem_path)
     hazards = chance.hazards(typed.uncertainty(problem, problem.times.start)) if robust else None
     if output:
         require_writable(output)
-    for warning in uncovered_changes(problem):
+    for warning in doubts(problem):
         say(f"warning: {warning}")
     with ExitStack() as stack:
         islands = None

@@ -116,3 +116,10 @@ def test_an_unreachable_cluster_is_a_clear_error(tmp_path):
     assert (result.returncode, result.stdout) == (2, "")
     assert result.stderr.startswith(f"cannot reach the cluster at {address}")
     assert len(result.stderr.splitlines()) == 1
+
+
+def test_a_method_that_would_not_use_the_cluster_refuses_it(tmp_path):
+    result = greenshift(
+        "plan", tmp_path / "any.json", "--cluster", f"tcp://127.0.0.1:{free_port()}", "--method", "tabu"
+    )
+    assert (result.returncode, result.stderr) == (2, "--cluster goes with the method green\n")
