@@ -14,8 +14,8 @@ from ..shop.timing import waiting_pays, with_waits
 from .changes import Change, Disturbance, courses, may_split
 
 _WAIT_CELLS = 20_000
-_WORK, _COUPLED_WORK = 24_000, 100_000
-_STAGES, _GUESTS = 6, 8
+_WORK, _COUPLED_WORK = 22_000, 100_000
+_STAGES, _GUESTS = 4, 8
 _WARMTH = 0.5  # the first temperature, in the lateness of an average run
 
 
