@@ -3,14 +3,17 @@
 Between bursts of the GA, a worker agent for each machine names its worst (WLJ) or best (BLJ) shared job, by what
 its queue would gain without it. The supervisor picks one of those, and strikes the job's worst available machine
 (WAM) from the whole population. The job moves to its best available machine (BAM): under the rule `wam` only when
-its own was struck, and under `bam` whenever that is cheaper.
+its own was struck, and under `bam` whenever that is cheaper, also in the bursts that end with no strike.
+
+Only the jobs with the most machines left are named. Otherwise the worst job would lose all its machines while the
+plan is still poor.
 """
 
 import numpy as np
 
 from ..shop.kernels.insertion import insertion_rises, removal_gains
 from ..shop.kernels.records import Array, Draft
-from ..shop.search import Search
+from ..shop.search import Search, by_time
 from .genetic import Population
 from .run import Run
 
@@ -58,7 +61,9 @@ class Supervisor:
         run, population, fittest = self.run, self.population, self.population.fittest
         draft = population.draft(fittest)
         self.search.stand_on(draft)
-        job = int(nominations(self.search, self.shared, run.tactics.job_rule == "wlj")[0])
+        shared = self.shared
+        widest = shared[self.choices[shared] == self.choices[shared].max()]
+        job = int(nominations(self.search, widest, run.tactics.job_rule == "wlj")[0])
         places, rises = machine_rises(self.search, job)
         first = int(run.hall.jobs["first_task"][job])
         available = first + np.flatnonzero(~self.struck[first : first + len(rises)])
@@ -77,6 +82,14 @@ class Supervisor:
             population.put(index, population.lists[index])
         population.report()
 
+    def relocate(self) -> None:
+        """The workers' jobs move to their best machines in any one individual: the fittest would soon take over."""
+        run, population, search = self.run, self.population, self.search
+        search.stand_on(population.draft(index := int(run.rng.integers(len(population.costs)))))
+        asked = run.rng.choice(run.situation.movable, 2 * len(run.hall.machines))
+        search.relocate(nominations(search, asked, run.tactics.job_rule == "wlj"), may_stay=True)
+        population.put(index, by_time(run.hall, search.best()).order)
+
     def _moved(self, draft: Draft, job: int, task: int, place: int) -> Array:
         """The list with the job as this task, at this place in its queue, and as near its old turn as that allows."""
         tasks = self.run.hall.tasks
@@ -94,6 +107,8 @@ def agents(run: Run) -> None:
     strikes = left = supervisor.strikes_left
     while not run.meter.over:
         population.evolve()
+        if run.tactics.machine_rule == "bam":
+            supervisor.relocate()
         while left > strikes * (1 - run.meter.spent) and not run.meter.over:
             supervisor.strike()
             left -= 1
