@@ -19,6 +19,14 @@ def test_iterations_with_a_seed_and_workers_give_the_same_plan(method, rules):
     assert first == second
 
 
+def test_a_hall_whose_machines_are_shared_out_among_the_workers_is_planned_whole_and_improved():
+    problem = parse_problem(random_problem(3, 150, 34, ("setups",), {"rates": {"flow": 1, "setup": 1}}))
+    greedy, first, second = (planned(problem, iterations, workers=2) for iterations in (0, 300, 300))
+    assert len(checked(first).slots()) == 150
+    assert first.to_plan() == second.to_plan()
+    assert first.cost < greedy.cost
+
+
 def test_a_budget_in_seconds_ends_by_the_clock_it_is_handed_and_progress_only_improves():
     ticks, costs = itertools.count(), []
     problem = parse_problem(random_problem(2, 20, 3, ("setups",), {"rates": {"flow": 1}}))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from greenshift.shop import Schedule, parse_plan, parse_problem
+from greenshift.shop.neighbourhood import neighbourhood
 from greenshift.shop.normalising import settled
 from greenshift.shop.search import Search
 from greenshift.shop.situation import Situation
@@ -65,6 +66,19 @@ def test_the_cost_that_a_search_keeps_move_by_move_is_the_checkers(seed, listed)
     search.cool(50, 1, 3000)
     assert search.best_cost == near(checked(situation.schedule(search.best())).cost)
     assert search.best_cost <= situation.cost(start) + 1e-6
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_capped_setups_only_cheapen_a_search_and_leave_no_trace(seed):
+    situation = situation_of(seed, ("setups", "mounted", "releases"), objective={"rates": {"setup": 1, "flow": 1}})
+    start = any_draft(situation, seed)
+    search = Search(situation.hall, start, situation.movable, seed, moves=neighbourhood(situation.hall))
+    search.cap_setups(60)
+    search.cool(50, 1, 2000)
+    assert search.best_cost <= situation.cost(search.best()) + 1e-6
+    search.cap_setups(np.inf)
+    search.cool(50, 1, 2000)
+    assert search.best_cost == near(checked(situation.schedule(search.best())).cost)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
