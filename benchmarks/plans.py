@@ -87,6 +87,7 @@ def curve(instance: Instance, target: Path) -> None:
     axes.set_yscale("symlog", linthresh=2)
     axes.set_xticks(CURVE_SECONDS, map(str, CURVE_SECONDS))
     axes.set_yticks(ticks := [0, 1, 2, 5, 10, 20, 50, 100, 200], map(str, ticks))
+    axes.set_ylim(bottom=-0.5)
     axes.minorticks_off()
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right center", frameon=False)

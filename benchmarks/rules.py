@@ -1,6 +1,5 @@
 """What the hall's rules bring and cost: planning by the tariff, the papers' just-in-time example, and speed."""
 
-import json
 from collections.abc import Iterator
 from statistics import mean
 
@@ -22,7 +21,7 @@ def blind(problem: Json) -> Json:
 def by_the_tariff(real: Json, seconds: float) -> Iterator[list[str]]:
     """Both plans are priced by the real tariff."""
     for name, seen in (("by the tariff", real), ("blind to it", blind(real))):
-        machines = json.loads(planned(parse_problem(seen), seconds).to_plan().to_json())["machines"]
+        machines = planned(parse_problem(seen), seconds).to_plan().to_json()["machines"]
         verdict = check_plan(parse_problem(real), parse_plan({"machines": machines}))
         assert not verdict.faults, verdict.faults
         figures = [verdict.terms[term] for term in ("energy_cost", "tardiness", "setup")]

@@ -6,18 +6,21 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from greenshift import planner
+from greenshift.planner.islands import Threads
 from greenshift.shop import Problem, parse_plan, parse_problem
 
 from .formats import plant, sets
 from .plants import Json, copies
 from .results import arguments, publish
-from .runs import above, checked_cost, moves_a_second
+from .runs import above, checked_cost, moves_a_second, planned
 
 USUAL = "presses-250x20"
 
@@ -73,24 +76,38 @@ def first_plan(usual: Json) -> float:
     return time.perf_counter() - began
 
 
-def work_a_second(problem: Problem, workers: int, iterations: int) -> float:
-    """Iterations by all the workers together."""
-    began = time.perf_counter()
-    planner.plan(problem, planner.Budget(iterations=iterations), workers=workers)
-    return workers * iterations / (time.perf_counter() - began)
+class Counted(Threads):
+    """Threads that add up the work that they do: a leg's is given, and a brood says what it took."""
+
+    work = 0.0
+
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, errands: Sequence[Any]) -> list[Any]:
+        results = super().map(function, shared, errands)
+        self.work += sum(
+            np.sum(getattr(done, "work", asked.work)) for asked, done in zip(errands, results, strict=True)
+        )
+        return results
+
+
+def work_done(problem: Problem, workers: int, seconds: float) -> float:
+    with Counted(workers) as threads:
+        planned(problem, seconds, islands=threads)
+    return threads.work
 
 
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--quick", action="store_true", help="search for a tenth of the time")
+    parser.add_argument("--only-speed", action="store_true", help="leave out the whole commands")
     given = parser.parse_args()
     share, usual = 0.1 if given.quick else 1, plant(given.data, USUAL)
     reference = next(instance.best for instance in sets(given.data)["plants"] if instance.name == USUAL)
     planner.warm_up()
     header = ["plant", "`--seconds`", "the whole command, s", "peak memory, MB", "cost above the reference"]
-    publish("scale", header, commands(usual, reference, share), given.publish)
-    problem, iterations = parse_problem(usual), round(40_000 * share)
-    ratios = [work_a_second(problem, 2, iterations) / work_a_second(problem, 1, iterations) for _ in range(3)]
+    if not given.only_speed:
+        publish("scale", header, commands(usual, reference, share), given.publish)
+    problem = parse_problem(usual)
+    ratios = [work_done(problem, 2, 10 * share) / work_done(problem, 1, 10 * share) for _ in range(3)]
     bare = [moves_a_second(problem, 2) / moves_a_second(problem) for _ in range(3)]
     rows = [
         ["a first valid plan", f"{1000 * median(first_plan(usual) for _ in range(9)):.0f} ms"],
