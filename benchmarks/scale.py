@@ -83,9 +83,8 @@ class Counted(Threads):
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, errands: Sequence[Any]) -> list[Any]:
         results = super().map(function, shared, errands)
-        self.work += sum(
-            np.sum(getattr(done, "work", asked.work)) for asked, done in zip(errands, results, strict=True)
-        )
+        for errand, result in zip(errands, results, strict=True):
+            self.work += np.sum(getattr(result, "work", errand.work))
         return results
 
 
