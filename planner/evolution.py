@@ -155,10 +155,8 @@ def evolve(rounds: Rounds, founders: list[Draft], size: int, warm: float) -> Non
         odds = _odds(rounds, wins, work, len(members))
         broods = [Brood(members, size, apart, odds, warm, run.seed(), rounds.work) for _ in range(rounds.workers)]
         litters = rounds.play(breed, broods, broods[0].work)
-        wins, work = (
-            0.9 * wins + sum(litter.wins for litter in litters),
-            0.9 * work + sum(litter.work for litter in litters),
-        )
+        wins = 0.9 * wins + sum(litter.wins for litter in litters)
+        work = 0.9 * work + sum(litter.work for litter in litters)
         for child in (child for litter in litters for child in litter.admitted):
             if size == 1 and run.tactics.population and not ground.listed:
                 child = min(child, _best_of_both(ground, search, members[0], child), key=lambda one: one.cost)

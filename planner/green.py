@@ -49,10 +49,8 @@ def _stages(run: Run) -> list[tuple[Ground, float]]:
     if listed and not situation.rules["routed"]:
         alone, share = ground._replace(listed=False), 0.4
         if "makespan" in terms and _crew_is_busy(run):
-            alone, share = (
-                alone._replace(hall=(slowed := _with_the_wait_for_people(hall)), moves=neighbourhood(slowed)),
-                1,
-            )
+            slowed = _with_the_wait_for_people(hall)
+            alone, share = alone._replace(hall=slowed, moves=neighbourhood(slowed)), 1
         stages.insert(0, (alone, 0.1 if few else share))
     if maxima and len(terms) > 1:
         stages.append((ground._replace(spread=0.0, critical=False), 0.7))
