@@ -20,8 +20,8 @@ from ..shop.model.problem import Problem
 from ..shop.model.times import require_instant
 from ..shop.rebase import rebase
 from ..shop.schedule import Schedule
-from ..shop.search.idle_insertion import idle_time_pays, with_idle_time
-from ..shop.search.local_search import LocalSearch
+from ..shop.search.idle_insertion import idle_time_pays, with_idle_time, with_late_setups
+from ..shop.search.local_search import changed_queues
 from ..shop.search.normalisation import with_resolved_objective
 from ..shop.search.warmup import warmup_instance
 from .budget import Budget, BudgetTracker
@@ -30,9 +30,10 @@ from .executor import Executor, ThreadExecutor
 from .literature.dispatch_tabu import dispatch_tabu_search
 from .literature.earliness_ga import earliness_ga_refusal, earliness_ga_search
 from .literature.grasp import grasp_refusal, grasp_search
-from .literature.green_agents import green_agents_search, nominate_jobs
+from .literature.green_agents import green_agents_search
 from .literature.green_ga import green_ga_search
 from .literature.jobshop_ga_sa import jobshop_ga_sa_search
+from .memetic.pricing import Pricing, choose_pricings, warm_up_pricing
 from .memetic.stages import memetic_search
 
 
@@ -86,6 +87,9 @@ def plan(
     if reason := _METHODS[method].refusal(preview):
         raise InputError(f"the method {method} cannot take this problem: {reason}; green can")
     _warm_up_method(method, preview.coupled, bool(preview.params["routed"]), idle_time_pays(preview))
+    if method == "green":
+        for pricing in choose_pricings(preview):
+            warm_up_pricing(pricing)
 
     tracker = BudgetTracker(budget)
     subproblem, initial = Subproblem.resumed(with_resolved_objective(partial), calm)
@@ -112,8 +116,10 @@ def available_cores() -> int:
 
 def warm_up() -> None:
     """Compile, or load, all that the default method can need."""
-    for coupled, routed, idle_time in ((False, False, True), (True, False, False), (True, True, False)):
-        _warm_up_method("green", coupled, routed, idle_time)
+    _warm_up_method("green", True, True, False)
+    _warm_up_method("green", False, False, True)
+    for pricing in Pricing:
+        warm_up_pricing(pricing)
 
 
 def _solve(context: SearchContext, method: Method, threads: ThreadExecutor) -> Schedule:
@@ -127,20 +133,23 @@ def _solve(context: SearchContext, method: Method, threads: ThreadExecutor) -> S
         threads.map(lambda _, each: method.search(each), None, [context, *clones])
         for clone in clones:
             context.offer(clone.incumbent.solution)
-    retimed = Schedule.of(subproblem, with_idle_time(subproblem, context.incumbent.solution))
-    return min(context.incumbent.schedule, retimed, key=lambda schedule: schedule.rank_with_fees(subproblem))
+    solution = with_idle_time(subproblem, context.incumbent.solution)
+    retimed = Schedule.of(subproblem, with_late_setups(subproblem, solution))
+    return min(retimed, context.incumbent.schedule, key=lambda schedule: schedule.rank_with_fees(subproblem))
 
 
 @cache
 def _warm_up_method(method: str, coupled: bool, routed: bool, idle_time: bool) -> None:
-    """Compile, or load, a method's kernels by solving a tiny instance of the same kind."""
+    """Compile, or load, a method's kernels by solving a tiny instance of the same kind.
+
+    A tiny instance would not get the pricings of a large one, so without routes `green` leaves those to its caller.
+    """
     if INTERPRETED:
         return
     subproblem, initial = Subproblem.resumed(warmup_instance(coupled, routed, idle_time), Calm())
     tracker = BudgetTracker(Budget(iterations=40))
+    chosen = Method(lambda context: None) if method == "green" and not routed else _METHODS[method]
     with ThreadExecutor(1) as threads:
         context = SearchContext(subproblem, initial, tracker, np.random.default_rng(0), Tactics(), threads)
-        _solve(context, _METHODS[method], threads).to_plan()
-    if method == "green":  # the tiny instance has too few machines for its agents to be used
-        search = LocalSearch(subproblem.arrays, initial, subproblem.movable, use_decoder=False)
-        nominate_jobs(search, subproblem.movable, worst=True)
+        _solve(context, chosen, threads).to_plan()
+    changed_queues(subproblem.arrays, initial.order, initial.order)

@@ -17,10 +17,12 @@ import numpy as np
 from ...shop.kernels.records import Array, SubproblemArrays
 from ...shop.kernels.states import PriorityList
 from ...shop.search.local_search import LocalSearch
+from ...shop.search.penalised_search import NO_MULTIPLIERS, Multipliers, PenalisedSearch
 from .crossover import combine_queues, mean_over_related
 from .rounds import RoundRunner, StageContext
 
 _FINAL_UPHILL_RATE = 0.001  # a lower one ends closer to a local optimum, and leaves less of the work for exploring
+_FINAL_PENALISED_UPHILL_RATE = 0.0002  # lower, since changing multipliers keep offering small steps uphill
 # Caps are multiples of the mean setup. A low one lets the search pass between good solutions, and distorts the cost.
 FIRST_SETUP_CAP = 2.5
 _LAST_SETUP_CAP = 10
@@ -40,6 +42,7 @@ class AnnealChain(NamedTuple):
     best: PriorityList
     temperature: float
     targets: tuple[int, int] = (0, 0)  # the last end and the greatest lateness that it has reached
+    multipliers: Multipliers = NO_MULTIPLIERS
 
 
 class AnnealWorkItem(NamedTuple):
@@ -65,17 +68,21 @@ class AnnealResult(NamedTuple):
 
 def anneal_round(stage: StageContext, item: AnnealWorkItem) -> AnnealResult:
     """Continue a chain through one round's part of the cooling schedule."""
-    search = stage.new_search(item.chain.current, item.seed, item.chain.targets)
+    search = stage._replace(multipliers=item.chain.multipliers).new_search(
+        item.chain.current, item.seed, item.chain.targets
+    )
     if item.machines is not None:
         search.confine(stage.movable, item.machines)
     annealing = search.annealing
     annealing["temperature"] = item.chain.temperature
-    proposals = item.total_work / (10 if stage.use_decoder else 1)
+    proposals = item.total_work / (10 if stage.use_decoder or stage.scales or stage.grids else 1)
     steps = max(_MIN_STEPS, round(_STEPS_PER_ANNEALING * (item.until - item.since)))
+    final_uphill_rate = _FINAL_PENALISED_UPHILL_RATE if stage.scales else _FINAL_UPHILL_RATE
     capped = False
     for step in range(steps):
         progress = item.since + (item.until - item.since) * (step + 0.5) / steps
-        uphill_rate = item.initial_uphill_rate * (_FINAL_UPHILL_RATE / item.initial_uphill_rate) ** progress
+        search.set_progress(progress)
+        uphill_rate = item.initial_uphill_rate * (final_uphill_rate / item.initial_uphill_rate) ** progress
         annealing["uphill_share"] = uphill_rate
         annealing["adaptation_rate"] = min(0.05, max(1e-4, 100 / (uphill_rate * proposals)))
         if capped or (stage.mean_setup and progress < _UNCAPPED_FROM):
@@ -91,7 +98,8 @@ def anneal_round(stage: StageContext, item: AnnealWorkItem) -> AnnealResult:
     targets = _next_targets(stage, search)
     if capped:
         search.cap_setups(np.inf)
-    chain = AnnealChain(search.current(), search.best(), float(annealing["temperature"]), targets)
+    multipliers = search.multipliers if isinstance(search, PenalisedSearch) else NO_MULTIPLIERS
+    chain = AnnealChain(search.current(), search.best(), float(annealing["temperature"]), targets, multipliers)
     return AnnealResult(chain, search.best_cost, guide_cost)
 
 
@@ -117,8 +125,8 @@ def calibrate_temperature(runner: RoundRunner, initial: PriorityList, uphill_rat
 
 def anneal_independently(
     runner: RoundRunner, chain: AnnealChain, uphill_rate: float, total_work: float
-) -> list[PriorityList]:
-    """Run one annealing of `total_work` moves on each worker. Returns the best solution of each."""
+) -> list[AnnealChain]:
+    """Run one annealing of `total_work` moves on each worker. Returns each chain, with the best solution seen."""
     progress = 0.0
     bests = results = [AnnealResult(chain, np.inf, np.inf)] * runner.workers
     while progress < 1 and runner.spent < 1:
@@ -132,20 +140,19 @@ def anneal_independently(
         bests = [_lowest_cost(*pair) for pair in zip(bests, results, strict=True)]
         progress = until
     runner.offer_throttled(_lowest_cost(*bests).chain.best)
-    return [result.chain.best for result in bests]
+    return [last.chain._replace(best=best.chain.best) for last, best in zip(results, bests, strict=True)]
 
 
-def anneal_cooperatively(runner: RoundRunner, chain: AnnealChain, uphill_rate: float, until: float) -> PriorityList:
-    """Run one annealing on all workers, until this share of the stage is spent. Returns the best solution seen."""
+def anneal_cooperatively(runner: RoundRunner, chain: AnnealChain, uphill_rate: float, until: float) -> AnnealChain:
+    """Run one annealing on all workers, until this share of the stage is spent. Its `best` is the best seen."""
     context = runner.context
     stage = runner.stage
     parts = max(1, min(runner.workers, len(stage.arrays.machines) // _MIN_MACHINES_PER_PART))
-    if stage.use_decoder or stage.spread:  # neither a decoded cost nor a maximum is a sum over machines
+    if stage.use_decoder or stage.scales or stage.spread:  # neither a decoded cost nor a maximum is a sum over machines
         parts = 1
     since = runner.spent
     best = chain.best
     best_cost = np.inf
-    evaluator = stage.new_search(best, 0)
     while (spent := runner.spent) < until:
         work = runner.round_work
         total_work = runner.stage_work * (until - since)
@@ -158,17 +165,19 @@ def anneal_cooperatively(runner: RoundRunner, chain: AnnealChain, uphill_rate: f
         ]
         results = runner.run_round(anneal_round, items, work)
         by_part = [results[part::parts] for part in range(parts)]
-        candidate = combine_queues(stage.arrays, [_lowest_cost(*group).chain.best for group in by_part], part_of)
-        evaluator.load(candidate)
-        if evaluator.best_cost < best_cost:
-            best = candidate
-            best_cost = evaluator.best_cost
-            runner.offer_throttled(best)
         winners = [min(group, key=lambda result: result.guide_cost).chain for group in by_part]
-        temperature = float(np.mean([winner.temperature for winner in winners]))
-        current = combine_queues(stage.arrays, [winner.current for winner in winners], part_of)
-        chain = AnnealChain(current, best, temperature, winners[0].targets)
-    return best
+        chain = winners[0]
+        candidate, cost, _ = _lowest_cost(*results)
+        if parts > 1:
+            joined = combine_queues(stage.arrays, [_lowest_cost(*group).chain.best for group in by_part], part_of)
+            current = combine_queues(stage.arrays, [winner.current for winner in winners], part_of)
+            chain = candidate = AnnealChain(current, joined, float(np.mean([winner.temperature for winner in winners])))
+            cost = stage.new_search(joined, 0).best_cost
+        if cost < best_cost:
+            best = candidate.best
+            best_cost = cost
+            runner.offer_throttled(best)
+    return chain._replace(best=best)
 
 
 def _lowest_cost(*results: AnnealResult) -> AnnealResult:

@@ -3,10 +3,19 @@
 Two machines are *related* as far as they can run the same jobs.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...shop.kernels.records import Array, SubproblemArrays
 from ...shop.kernels.states import PriorityList
+
+
+class Offspring(NamedTuple):
+    """The order that a crossover makes, and the tasks in it that come from the father."""
+
+    order: Array
+    inherited: Array
 
 
 def _shares_job(arrays: SubproblemArrays, order: Array, tasks: Array) -> Array:
@@ -22,22 +31,22 @@ def _random_segment(rng: np.random.Generator, length: int) -> slice:
     return slice(int(0.75 * start * length), int((0.75 * start + 0.25 + size / 2) * length))
 
 
-def keep_segment(arrays: SubproblemArrays, mother: Array, father: Array, rng: np.random.Generator) -> Array:
+def keep_segment(arrays: SubproblemArrays, mother: Array, father: Array, rng: np.random.Generator) -> Offspring:
     """Linear order crossover: a segment of the mother stays in place, and the other jobs are as the father has them."""
     segment = _random_segment(rng, len(mother))
     rest = father[~_shares_job(arrays, father, mother[segment])]
-    return np.concatenate([rest[: segment.start], mother[segment], rest[segment.start :]])
+    return Offspring(np.concatenate([rest[: segment.start], mother[segment], rest[segment.start :]]), rest)
 
 
-def reorder_segment(arrays: SubproblemArrays, mother: Array, father: Array, rng: np.random.Generator) -> Array:
+def reorder_segment(arrays: SubproblemArrays, mother: Array, father: Array, rng: np.random.Generator) -> Offspring:
     """Two-point crossover: the mother's list, with one segment's jobs as the father has them. It keeps precedences."""
     segment = _random_segment(rng, len(mother))
     child = mother.copy()
     child[segment] = father[_shares_job(arrays, father, mother[segment])]
-    return child
+    return Offspring(child, child[segment])
 
 
-def mix_queues(arrays: SubproblemArrays, mother: Array, father: Array, rng: np.random.Generator) -> Array:
+def mix_queues(arrays: SubproblemArrays, mother: Array, father: Array, rng: np.random.Generator) -> Offspring:
     """The mother's queues on some related machines, and the father's places for the other jobs, merged by time."""
     count = len(arrays.machines)
     ranks = relatedness_ranks(arrays, int(rng.integers(count)), rng)
@@ -45,7 +54,7 @@ def mix_queues(arrays: SubproblemArrays, mother: Array, father: Array, rng: np.r
     from_mother = np.flatnonzero(inherited[arrays.tasks["machine"][mother]])
     from_father = np.flatnonzero(~_shares_job(arrays, father, mother[from_mother]))
     by_position = np.argsort(np.concatenate([from_mother, from_father]), kind="stable")
-    return np.concatenate([mother[from_mother], father[from_father]])[by_position]
+    return Offspring(np.concatenate([mother[from_mother], father[from_father]])[by_position], father[from_father])
 
 
 def mean_over_related(arrays: SubproblemArrays, values: Array) -> Array:

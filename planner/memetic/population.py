@@ -1,9 +1,8 @@
 """The memetic algorithm's population. Each worker breeds from a copy of it, and the copies are merged after each round.
 
-A child comes from a crossover, or from one parent of which the agents choose a few machines to plan again. It is
-annealed briefly. Replacement is by crowding: a child competes with the nearest individual if that is within a
-distance which shrinks to 0, so the population stays diverse until the budget runs out. Operator selection is
-adaptive: each pair of operator and temperature is drawn in proportion to its recent successes per move.
+Replacement is by crowding: a child competes with the nearest individual if that is within a distance which shrinks to
+0, so the population stays diverse until the budget runs out. Operator selection is adaptive: each pair of operator and
+temperature is drawn in proportion to its recent successes per move.
 """
 
 from typing import NamedTuple
@@ -12,28 +11,12 @@ import numpy as np
 
 from ...shop.kernels.records import Array
 from ...shop.kernels.states import PriorityList
-from ...shop.search.local_search import LocalSearch, changed_queues, locked_first
-from ..literature.green_agents import nominate_jobs
+from ...shop.search.local_search import LocalSearch
 from .critical_path_tabu import critical_path_search
-from .crossover import (
-    cheaper_parents,
-    combine_queues,
-    keep_segment,
-    mix_queues,
-    predecessor_tasks,
-    relatedness_ranks,
-    reorder_segment,
-)
+from .crossover import cheaper_parents, combine_queues, predecessor_tasks
+from .offspring import FIRST_TEMPERATURES, OPERATOR_COUNT, anneal_child, load_child, usable_operators
 from .rounds import RoundRunner, StageContext
 
-# The operators are numbered: the crossovers, then the agents' choice of machines, then reheating a whole parent.
-_CROSSOVERS = (keep_segment, reorder_segment, mix_queues)
-_AGENTS = len(_CROSSOVERS)
-_OPERATOR_COUNT = len(_CROSSOVERS) + 2
-# Multiples of the base temperature. A hotter child gets further from its parents, and needs more work.
-_FIRST_TEMPERATURES = (0.1, 0.4, 1.0, 2.0, 4.0)
-_LAST_TEMPERATURE = 0.2
-_SETUP_CAPS = (3, 4.5, 7)  # multiples of the mean setup, in turn
 _INITIAL_DISTANCE = 0.3  # as a share of the jobs; a greater one keeps more diversity, and converges later
 _DECAY = 0.9  # of the operators' statistics in a round; a lower one adapts sooner, on less evidence
 # More moves give better children, and fewer of them.
@@ -80,7 +63,7 @@ def evolve(runner: RoundRunner, initial: list[PriorityList], capacity: int, base
     population = [_evaluate(stage, search, initial[0])]
     for solution in initial[1:]:
         _admit(population, _evaluate(stage, search, solution), capacity, 0)
-    successes = np.zeros((_OPERATOR_COUNT, len(_FIRST_TEMPERATURES)))
+    successes = np.zeros((OPERATOR_COUNT, len(FIRST_TEMPERATURES)))
     work = np.zeros_like(successes)
     since = runner.spent
     offered_cost = np.inf
@@ -103,7 +86,7 @@ def evolve(runner: RoundRunner, initial: list[PriorityList], capacity: int, base
         successes = _DECAY * successes + sum(result.successes for result in results)
         work = _DECAY * work + sum(result.work for result in results)
         for child in (child for result in results for child in result.offspring):
-            if capacity == 1 and context.tactics.population and not stage.use_decoder:
+            if capacity == 1 and context.tactics.population and not (stage.use_decoder or stage.scales):
                 merged = _best_of_both(stage, search, population[0], child)
                 child = merged if merged.cost < child.cost else child
             _admit(population, child, capacity, distance)
@@ -120,16 +103,19 @@ def breed_round(stage: StageContext, item: BreedWorkItem) -> BreedResult:
     queue_factor = min(max(1, stage.mean_queue_length / _SHORT_QUEUE), 4)
     moves_per_task = _MOVES_PER_TASK * queue_factor * (_DECODER_FACTOR if stage.use_decoder else 1)
     while work.sum() < item.work:
-        operator, level = divmod(int(cumulative.searchsorted(rng.random() * cumulative[-1])), len(_FIRST_TEMPERATURES))
-        _load_child(stage, search, population, operator, rng)
+        operator, level = divmod(int(cumulative.searchsorted(rng.random() * cumulative[-1])), len(FIRST_TEMPERATURES))
+        load_child(stage, search, [individual.solution for individual in population], operator, rng)
         moves = moves_per_task * int(stage.arrays.jobs["quick_tasks"][search.state.focus].sum()) * (1 + level)
         moves = min(moves, max(item.work - work.sum(), min(moves / 2, item.work)))
         work[operator, level] += moves + _OVERHEAD_MOVES + 20 * len(stage.movable)
-        if search.feasible:
-            if stage.use_tabu:
-                solution = critical_path_search(stage.arrays, search.best(), int(rng.integers(2**62)), int(moves))
-            else:
-                solution = _anneal_child(stage, search, _FIRST_TEMPERATURES[level], item.base_temperature, moves)
+        if not search.feasible:
+            continue
+        if stage.use_tabu:
+            solution = critical_path_search(stage.arrays, search.best(), int(rng.integers(2**62)), int(moves))
+        else:
+            solution = anneal_child(stage, search, FIRST_TEMPERATURES[level], item.base_temperature, moves)
+        worst = max(individual.cost for individual in population)
+        if not stage.scales or len(population) < item.capacity or search.best_cost < worst:  # spares a decoding
             child = _evaluate(stage, search, solution)
             successes[operator, level] += _admit(population, child, item.capacity, item.crowding_distance)
     offspring = [child for child in population if not any(child is parent for parent in item.population)]
@@ -140,10 +126,7 @@ def _evaluate(stage: StageContext, search: LocalSearch, solution: PriorityList) 
     """The solution as an individual. It is priced by loading it into the search."""
     search.load(solution)
     arrays = stage.arrays
-    if not stage.use_decoder:
-        nodes = search.state.locations["node"][arrays.tasks["job"][solution.order]]
-        starts = search.state.nodes["end"][nodes] - arrays.tasks["seconds"][solution.order]
-        solution = solution._replace(order=solution.order[np.lexsort((nodes, starts))])
+    solution = search.completed() if search.feasible else solution
     queues = search.state.queues
     tie_break = 1e-6 * float((queues["guide"] - queues["cost"]).sum()) if stage.spread else 0
     predecessors = predecessor_tasks(arrays, solution.order)
@@ -165,50 +148,6 @@ def _admit(population: list[Individual], child: Individual, capacity: int, crowd
     return gain > 1e-11 * abs(child.cost)
 
 
-def _load_child(
-    stage: StageContext, search: LocalSearch, population: list[Individual], operator: int, rng: np.random.Generator
-) -> None:
-    """Load a new child into the search, confined to the queues that neither parent has or that the agents choose."""
-    arrays = stage.arrays
-    mother = int(rng.integers(len(population)))
-    solution = population[mother].solution
-    machines = np.ones(len(arrays.machines), bool)
-    if operator < len(_CROSSOVERS):
-        father = population[(mother + 1 + int(rng.random() * (len(population) - 1))) % len(population)].solution
-        order = _CROSSOVERS[operator](arrays, solution.order, father.order, rng)
-        new_queues = changed_queues(arrays, order, solution.order) & changed_queues(arrays, order, father.order)
-        if new_queues.sum() > 1:
-            machines = new_queues
-        solution = solution._replace(order=locked_first(arrays, order))
-    search.load(solution)
-    if operator == _AGENTS and search.feasible:
-        machines = _machines_to_replan(stage, search, rng)
-    search.confine(stage.movable, machines)
-
-
-def _machines_to_replan(stage: StageContext, search: LocalSearch, rng: np.random.Generator) -> Array:
-    """A mask of the few machines most related to that of the worst of three random jobs."""
-    job = nominate_jobs(search, rng.choice(stage.movable, 3), worst=True)[0]
-    return relatedness_ranks(stage.arrays, search.state.locations["machine"][job], rng) < rng.integers(3, 10)
-
-
-def _anneal_child(
-    stage: StageContext, search: LocalSearch, factor: float, base_temperature: float, work: float
-) -> PriorityList:
-    """Anneal from `factor` times the base temperature. Where setups are capped, all but the coldest begin so."""
-    if stage.mean_setup and factor > _FIRST_TEMPERATURES[0]:
-        work /= len(_SETUP_CAPS) + 1
-        for cap in _SETUP_CAPS:
-            search.cap_setups(cap * stage.mean_setup)
-            search.annealing["temperature"] = 1.5 * factor * base_temperature / cap
-            search.anneal(int(work))
-        search.cap_setups(np.inf)
-        search.cool(factor * base_temperature / 5, _LAST_TEMPERATURE * base_temperature, work)
-    else:
-        search.cool(factor * base_temperature, min(factor / 2, _LAST_TEMPERATURE) * base_temperature, work)
-    return search.best()
-
-
 def _best_of_both(stage: StageContext, search: LocalSearch, one: Individual, other: Individual) -> Individual:
     orders = (one.solution.order, other.solution.order)
     source_of = cheaper_parents(stage.arrays, orders, (one.queue_costs, other.queue_costs))
@@ -217,9 +156,6 @@ def _best_of_both(stage: StageContext, search: LocalSearch, one: Individual, oth
 
 def _operator_weights(runner: RoundRunner, successes: Array, work: Array, size: int) -> Array:
     """Weights in proportion to recent successes per move. What has hardly been tried counts as average."""
-    machines = len(runner.stage.arrays.machines)
-    agents = runner.context.tactics.agents and machines > 3 and not runner.stage.use_tabu
-    reheat = size < 4 and not agents
-    usable = np.array([size > 1, size > 1, size > 1 and machines > 1, agents, reheat])
+    usable = usable_operators(runner.stage, runner.context.tactics, size)
     average = (successes.sum() + 1) / (work.sum() + 1)
-    return usable[:, None] * (successes + 1) / (work + 1 / average) / np.arange(1, len(_FIRST_TEMPERATURES) + 1)
+    return usable[:, None] * (successes + 1) / (work + 1 / average) / np.arange(1, len(FIRST_TEMPERATURES) + 1)

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from ...shop.kernels.records import Array, SubproblemArrays
 from ...shop.kernels.states import PriorityList
-from ...shop.search.local_search import LocalSearch, sorted_by_start
+from ...shop.search.local_search import LocalSearch
 from ...shop.search.neighbourhood import Neighbourhood
+from ...shop.search.penalised_search import NO_MULTIPLIERS, Multipliers, PenalisedSearch, PenaltyScales
+from ...shop.search.timed_search import PowerGrids, TimedSearch
 from ..budget import MOVES_PER_ITERATION
 from ..context import SearchContext
 from ..executor import Result, WorkItem
@@ -29,10 +31,14 @@ class StageContext(NamedTuple):
     arrays: SubproblemArrays
     movable: Array  # the jobs that may move
     moves: Neighbourhood
-    use_decoder: bool  # decode every move; otherwise each queue is priced on its own
-    spread: float  # the weight of busy time in the smooth surrogate of a maximum term; 0 for the true cost
-    use_tabu: bool  # improve offspring by tabu search on the critical path, and not by annealing
+    spread: float = 0  # the weight of busy time in the smooth surrogate of a maximum term; 0 for the true cost
+    use_decoder: bool = False  # decode every move
+    use_tabu: bool = False  # improve offspring by tabu search on the critical path, and not by annealing
     mean_setup: float = 0  # seconds, in a good solution; 0 where setups are not capped
+    dispatch_share: float = 0  # of the decodings
+    grids: PowerGrids | None = None  # for a timed search
+    scales: PenaltyScales | None = None  # for a penalised search
+    multipliers: Multipliers = NO_MULTIPLIERS  # those that it starts from
 
     @property
     def mean_queue_length(self) -> float:
@@ -40,7 +46,15 @@ class StageContext(NamedTuple):
 
     def new_search(self, solution: PriorityList, seed: int, targets: tuple[int, int] = (0, 0)) -> LocalSearch:
         """A local search from this solution. `targets` cap its targets for the last end and the greatest lateness."""
-        search = LocalSearch(self.arrays, solution, self.movable, seed, self.use_decoder, self.moves)
+        if self.grids:
+            search = TimedSearch(self.arrays, solution, self.movable, seed, self.moves, self.grids)
+        elif self.scales:
+            search = PenalisedSearch(
+                self.arrays, solution, self.movable, seed, self.moves, self.scales, self.multipliers
+            )
+        else:
+            search = LocalSearch(self.arrays, solution, self.movable, seed, self.use_decoder, self.moves)
+        search.annealing["dispatch_share"] = self.dispatch_share
         if self.spread or targets[0]:
             search.annealing["busy_weight"] = self.spread
             search.annealing["end_cap"], search.annealing["late_cap"] = targets
@@ -86,12 +100,8 @@ class RoundRunner:
         remaining = self.stage_work * (1 - self.spent)
         return int(max(_MIN_WORK, min(longest, preferred, self.stage_work / _MIN_ROUNDS, remaining)))
 
-    def in_time_order(self, solution: PriorityList) -> PriorityList:
-        """A solution from one of this stage's searches, with its jobs listed by start time."""
-        return solution if self.stage.use_decoder else sorted_by_start(self.stage.arrays, solution)
-
     def offer_throttled(self, solution: PriorityList) -> None:
-        self.context.offer_throttled(lambda: self.in_time_order(solution))
+        self.context.offer_throttled(lambda: self.stage.new_search(solution, 0).completed())
 
     def run_round(
         self, function: Callable[[StageContext, WorkItem], Result], items: Sequence[WorkItem], work: float

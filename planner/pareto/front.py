@@ -8,7 +8,9 @@ from typing import cast
 import numpy as np
 
 from ...shop.arguments import require_choice
+from ...shop.core.cost_function import CostFunction
 from ...shop.core.partial import PartialSchedule
+from ...shop.core.subproblem import Subproblem
 from ...shop.errors import InputError, suggestion
 from ...shop.kernels.jit.decorators import INTERPRETED
 from ...shop.kernels.records import InstanceArrays
@@ -22,6 +24,7 @@ from ...shop.search.warmup import warmup_instance
 from ..budget import Budget, BudgetTracker
 from ..context import SearchContext, Tactics
 from ..executor import ThreadExecutor
+from ..memetic.pricing import choose_pricings, warm_up_pricing
 from ..solve import available_cores, plan
 from .archive import ParetoArchive, non_dominated
 from .ripg import ripg_search
@@ -56,6 +59,9 @@ def front(
     archive = ParetoArchive(unplanned, pair)
     subproblem = archive.evaluators[0]
     _warm_up(subproblem.coupled, bool(subproblem.params["routed"]), idle_time_pays(subproblem), pair)
+    mixed = Subproblem(replace(unplanned, cost_function=CostFunction(dict.fromkeys(pair, 1.0))))
+    for pricing in {pricing for each in (*archive.evaluators, mixed) for pricing in choose_pricings(each)}:
+        warm_up_pricing(pricing)
 
     tracker = BudgetTracker(budget)
     archive.on_change = lambda: progress(tracker.elapsed, len(archive.points))

@@ -78,6 +78,18 @@ def timed_energy_cost(arrays: SubproblemArrays, task: Record, span: int, idle_fr
 
 
 @inline
+def job_cost(
+    arrays: SubproblemArrays, task: Record, setup: int, span: int, idle_from: int, start: int, end: int
+) -> float:
+    """The cost of a run at these times, with its setup of so many seconds and the machine's idle time before it."""
+    params = arrays.params[0]
+    cost = task.cost + params.setup * setup + lateness_cost(params, task, end) + earliness_cost(task, end)
+    if not arrays.machines[task.machine].always_open:
+        cost += timed_energy_cost(arrays, task, span, idle_from, start, end)
+    return cost
+
+
+@inline
 def guide_cost(arrays: SubproblemArrays, annealing: Record, machine: int, cost: float, end: int, late: int) -> float:
     """A queue's share of the surrogate objective that guides a search.
 

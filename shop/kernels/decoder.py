@@ -8,7 +8,7 @@ just before its run where the crew allows, which keeps the job free to move. `_t
 `_commit_task` takes its resources, so that constructive methods can compare machines first.
 """
 
-from .costs import earliness_cost, effective_setup_cell, lateness_cost, maxima_cost, timed_energy_cost
+from .costs import effective_setup_cell, job_cost, maxima_cost
 from .crew import book_crew, earliest_crew_start
 from .jit.decorators import inline, kernel, routine
 from .open_time import advance, retreat, seek_span
@@ -26,7 +26,7 @@ def reset_decoder(arrays: SubproblemArrays, decoder: DecoderState, crew: int) ->
     for index in range(len(arrays.machines)):
         machine = arrays.machines[index]
         machine_state = decoder.machine_states[index]
-        machine_state.task = NONE
+        machine_state.task = machine_state.closed_at = NONE
         machine_state.end = machine.ready
         machine_state.span = machine.span
         machine_state.tool = machine.tool
@@ -45,7 +45,7 @@ def reset_decoder(arrays: SubproblemArrays, decoder: DecoderState, crew: int) ->
 
 
 @inline
-def _arrival_time(arrays: SubproblemArrays, decoder: DecoderState, job: Record, machine: int) -> int:
+def arrival_time(arrays: SubproblemArrays, decoder: DecoderState, job: Record, machine: int) -> int:
     """When the job's predecessors have all reached this machine; FOREVER while one of them is not placed."""
     time = 0
     for link in range(job.pred_start, job.succ_start):
@@ -105,7 +105,7 @@ def _time_task(
     if job.tool != NONE:
         placed.copy, tool_free_at, remount = _choose_copy(arrays, decoder, task, job.tool)
         free_at = max(free_at, tool_free_at)
-    ready_at = max(task.release, run_from, _arrival_time(arrays, decoder, job, task.machine))
+    ready_at = max(task.release, run_from, arrival_time(arrays, decoder, job, task.machine))
     if max(free_at, ready_at) >= FOREVER:
         return INFEASIBLE
 
@@ -141,11 +141,8 @@ def _time_task(
     placed.crew = people
     placed.remount = remount
 
-    cost = task.cost + params.setup * setup + lateness_cost(params, task, end) + earliness_cost(task, end)
-    if not machine.always_open:
-        idle_from = machine_state.end if machine.used or not is_first else setup_start
-        cost += timed_energy_cost(arrays, task, machine_state.span, idle_from, start, end)
-    return cost
+    idle_from = machine_state.end if machine.used or not is_first else setup_start
+    return job_cost(arrays, task, setup, machine_state.span, idle_from, start, end)
 
 
 @inline

@@ -49,6 +49,7 @@ MACHINE_STATE = record(  # a machine after the jobs placed so far
     count="i8",  # how many jobs are placed on it
     late="i8",  # their maximum tardiness
     cost="f8",  # the sum of their costs
+    closed_at="i8",  # the last step of `dispatch` that met its next job
 )
 CREW_USAGE = record(
     crew_steps="i8",  # how many steps of `crew_profile` are in use
@@ -122,6 +123,7 @@ ANNEALING_STATE = record(
     end_cap="i8",  # an upper limit on `end_target`, which an earlier search has reached; 0 for no limits
     late_cap="i8",  # the same for `late_target`
     busy_weight="f8",  # the cost of any busy second, as a fraction of the makespan's rate
+    dispatch_share="f8",  # of the decodings: those that shift a job in the list, and dispatch the jobs after it
     cost="f8",  # the sum of the queues' costs
     guide="f8",  # the guide cost of the current list, decoded
     peak="i8",  # the peak crew of that list

@@ -1,5 +1,6 @@
 """Idle-time insertion: delaying runs where that lowers the cost. It drives the kernels of `idle_time`."""
 
+from collections import deque
 from collections.abc import Iterable
 from itertools import product
 
@@ -8,10 +9,12 @@ import numpy as np
 from ..core.subproblem import Subproblem
 from ..kernels.records import FOREVER, Array
 from ..kernels.search import idle_time
-from ..kernels.states import PriorityList
+from ..kernels.search.anneal_independent import COST_TOLERANCE
+from ..kernels.states import RUN_FROM, SETUP_FROM, PriorityList
 
 _DEFAULT_CELLS = 10_000_000  # more keep the result exact on longer queues and tariffs, and take time and memory
 _EXTRA_DELAYS_PER_JOB = 9  # `list_delays` can pass a job's limit by no more than this
+_MAX_DECODED_JOBS = 500_000  # that `with_late_setups` may spend
 
 
 def idle_time_pays(subproblem: Subproblem) -> bool:
@@ -60,6 +63,29 @@ def with_idle_time(
             best = trial
             best_cost = cost
     return best
+
+
+def with_late_setups(subproblem: Subproblem, solution: PriorityList) -> PriorityList:
+    """The solution with each early setup just before its run, where that costs nothing. The job stays free to move.
+
+    The setups are tried together, and a group that costs more is halved.
+    """
+    cost = subproblem.cost(solution)
+    placed = subproblem.decoder.placed
+    starts = placed["start"].copy()
+    jobs = subproblem.arrays.tasks["job"][solution.order[::-1]]
+    groups = deque([jobs[(solution.holds[jobs, SETUP_FROM] > 0) & (starts > placed["setup_end"])[jobs]]])
+    for _ in range(_MAX_DECODED_JOBS // (1 + len(jobs))):
+        if not groups or not len(group := groups.popleft()):
+            break
+        trial = solution.copy()
+        trial.holds[group, SETUP_FROM] = 0
+        trial.holds[group, RUN_FROM] = starts[group]
+        if (trial_cost := subproblem.cost(trial)) <= cost + COST_TOLERANCE * abs(cost):
+            solution, cost = trial, trial_cost
+        elif len(group) > 1:
+            groups += np.array_split(group, 2)
+    return solution
 
 
 def _timing_limits(subproblem: Subproblem) -> Array:

@@ -53,6 +53,9 @@ class LocalSearch:
         self.arrays = self.arrays._replace(params=params)
         self.load(self.current())
 
+    def set_progress(self, progress: float) -> None:
+        """Say how far an annealing has come, from 0 to 1, to a search whose costs depend on that."""
+
     def set_focus(self, focus: Array) -> None:
         self.state = self.state._replace(focus=focus)
 
@@ -79,9 +82,13 @@ class LocalSearch:
 
     def anneal(self, work: int) -> None:
         """Anneal with the settings in `annealing`. A unit of work is one move that its lower bound rules out."""
-        if not len(self.state.focus):
+        if len(self.state.focus):
+            self._anneal(work)
+        else:
             self.annealing["work_done"] += work
-        elif self._decoder is None:
+
+    def _anneal(self, work: int) -> None:
+        if self._decoder is None:
             anneal_independent.anneal_queues(self.arrays, self.state, work)
         else:
             anneal_coupled.anneal_list(self.arrays, self.state, self._decoder, self._buffers, work)
@@ -106,6 +113,15 @@ class LocalSearch:
 
     def current(self) -> PriorityList:
         return self._buffers.current.copy() if self.use_decoder else self._list_from_queues(best=False)
+
+    def completed(self) -> PriorityList:
+        """The solution that was just loaded, ready for the decoder: listed by start, and with any holds it needs."""
+        if self.use_decoder:
+            return self.best()
+        solution = self._initial
+        nodes = self.state.locations["node"][self.arrays.tasks["job"][solution.order]]
+        starts = self.state.nodes["end"][nodes] - self.arrays.tasks["seconds"][solution.order]
+        return PriorityList(solution.order[np.lexsort((nodes, starts))], solution.holds.copy(), solution.crew)
 
     def _list_from_queues(self, best: bool) -> PriorityList:
         """The queues as a priority list. Those that have changed lose their holds."""
@@ -137,8 +153,4 @@ def locked_first(arrays: SubproblemArrays, order: Array) -> Array:
 
 def sorted_by_start(arrays: SubproblemArrays, solution: PriorityList) -> PriorityList:
     """The same queues, listed in the order in which their jobs would start if machines shared nothing."""
-    state = SearchState.of(arrays, solution.order)
-    anneal_independent.load_queues(arrays, state, solution.order)
-    nodes = state.locations["node"][arrays.tasks["job"][solution.order]]
-    starts = state.nodes["end"][nodes] - arrays.tasks["seconds"][solution.order]
-    return solution._replace(order=solution.order[np.lexsort((nodes, starts))])
+    return LocalSearch(arrays, solution, solution.order, use_decoder=False).completed()

@@ -44,6 +44,23 @@ def _unsigned(index: Any) -> Any:
     return types.uintp if isinstance(index, types.Integer) else index
 
 
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _ChooseLibrary(FunctionPass):
+    """Has the function lowered into one of the libraries of `linking`."""
+
+    _name = "greenshift_choose_library"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:  # pyright: ignore[reportIncompatibleMethodOverride]
+        with suppress(ImportError, *_MOVED_INTERFACE):
+            from .linking import new_library
+
+            state.library = state.library or new_library(state)
+        return False
+
+
 _default_pipeline = DefaultPassBuilder.define_nopython_pipeline
 
 
@@ -54,5 +71,6 @@ class UnsignedIndexCompiler(CompilerBase):
         passes = _default_pipeline(self.state)
         with suppress(*_MOVED_INTERFACE):
             passes.add_pass_after(_UnsignedIndices, NopythonTypeInference)
+            passes.add_pass_after(_ChooseLibrary, NopythonTypeInference)
         passes.finalize()
         return [passes]

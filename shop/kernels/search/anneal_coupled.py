@@ -14,6 +14,7 @@ from ..rng import random_below, uniform
 from ..states import RUN_FROM, SETUP_FROM, DecoderState, PriorityList, SearchState
 from .anneal_independent import cool_if_uphill, is_new_best, set_guide_targets, warm_and_draw_threshold
 from .delta_eval import apply_splice, build_queues
+from .dispatch import dispatch
 from .list_merge import ListBuffers, copy_list, merge_queues, set_target_times
 from .moves import move_delta, to_splices
 from .sampling import draw_move, draw_move_type
@@ -23,6 +24,7 @@ _WORK_PER_DECODING = 10  # and so does a decoding's fixed part
 _TIMING_CHOICES = 8  # the kinds of timing change share this many equal chances
 _TARIFF_STEPS_AHEAD = 6  # a longer reach finds cheaper hours, and more waits that are refused
 _MAX_SHIFT = 3  # of a job's turn, in lengths of the job; short shifts are drawn more often
+_MAX_TOLERANCE = 0.4  # of a dispatching, in lengths of the job that it shifts
 _COUPLING_EXPONENT = 4  # a higher one lets fewer moves through the filter for what they might win back
 
 
@@ -106,6 +108,29 @@ def _change_timing(arrays: SubproblemArrays, state: SearchState, trial: Priority
         location.target_time = max(1, location.setup_start + int(shift if choice == 7 else -shift))
 
 
+@routine
+def _try_dispatch(arrays: SubproblemArrays, state: SearchState, decoder: DecoderState, buffers: ListBuffers) -> None:
+    """Shift a random job in the list, dispatch the jobs after it, and accept or reject the result."""
+    annealing = state.annealing[0]
+    order = buffers.trial.order
+    copy_list(buffers.current, buffers.trial)
+    source = random_below(annealing, len(order))
+    target = random_below(annealing, len(order))
+    task = order[source]
+    step = 1 if target > source else -1
+    for position in range(source, target, step):
+        order[position] = order[position + step]
+    order[target] = task
+    tolerance = int(random_below(annealing, 2) * uniform(annealing) * _MAX_TOLERANCE * arrays.tasks[task].seconds)
+    threshold = warm_and_draw_threshold(annealing)
+    cost = dispatch(arrays, decoder, buffers.trial, min(source, target) + random_below(annealing, 2), tolerance)
+    delta = _decoded_guide_cost(arrays, state, decoder) - annealing.guide if cost < INFEASIBLE else INFEASIBLE
+    if delta <= threshold or is_new_best(annealing, cost):
+        cool_if_uphill(annealing, delta, cost)
+        build_queues(arrays, state, order)
+        accept_trial(arrays, state, decoder, buffers, cost)
+
+
 @kernel
 def anneal_list(
     arrays: SubproblemArrays, state: SearchState, decoder: DecoderState, buffers: ListBuffers, work: int
@@ -114,8 +139,13 @@ def anneal_list(
     annealing = state.annealing[0]
     decoding_work = _WORK_PER_DECODED_JOB * len(buffers.current.order) + _WORK_PER_DECODING
     work_limit = annealing.work_done + work
-    decodings = 0
+    decodings = dispatches = 0
     while annealing.work_done < work_limit:
+        if dispatches < annealing.dispatch_share * (dispatches + decodings):
+            dispatches += 1
+            annealing.work_done += 2 * decoding_work
+            _try_dispatch(arrays, state, decoder, buffers)
+            continue
         annealing.work_done += 1
         move = draw_move(arrays, state, draw_move_type(state))
         threshold = warm_and_draw_threshold(annealing)

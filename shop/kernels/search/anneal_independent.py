@@ -71,6 +71,12 @@ def set_guide_targets(arrays: SubproblemArrays, state: SearchState, end: int, la
 
 
 @kernel
+def retarget(arrays: SubproblemArrays, state: SearchState, end: int, late: int) -> None:
+    """`set_guide_targets` for Python."""
+    set_guide_targets(arrays, state, end, late)
+
+
+@kernel
 def load_queues(arrays: SubproblemArrays, state: SearchState, order: Array) -> None:
     """Make a list's queues the current solution and the best."""
     build_queues(arrays, state, order)

@@ -43,7 +43,7 @@ def prefix_at(state: SearchState, node: int) -> Prefix:
 
 
 @inline
-def _extend_always_open(arrays: SubproblemArrays, prefix: Prefix, task_index: int) -> Prefix:
+def extend_always_open(arrays: SubproblemArrays, prefix: Prefix, task_index: int) -> Prefix:
     params = arrays.params[0]
     task = arrays.tasks[task_index]
     setup = setup_after(arrays, prefix.task, task)
@@ -53,7 +53,7 @@ def _extend_always_open(arrays: SubproblemArrays, prefix: Prefix, task_index: in
 
 
 @routine
-def _extend_on_calendar(arrays: SubproblemArrays, prefix: Prefix, task_index: int) -> Prefix:
+def extend_on_calendar(arrays: SubproblemArrays, prefix: Prefix, task_index: int) -> Prefix:
     params = arrays.params[0]
     spans = arrays.spans
     task = arrays.tasks[task_index]
@@ -71,7 +71,7 @@ def _extend_on_calendar(arrays: SubproblemArrays, prefix: Prefix, task_index: in
 @inline
 def _extend(arrays: SubproblemArrays, prefix: Prefix, task: int, always_open: bool) -> Prefix:
     """The prefix with one more task, at its earliest time."""
-    return _extend_always_open(arrays, prefix, task) if always_open else _extend_on_calendar(arrays, prefix, task)
+    return extend_always_open(arrays, prefix, task) if always_open else extend_on_calendar(arrays, prefix, task)
 
 
 @inline
@@ -86,7 +86,7 @@ def extend_bound(arrays: SubproblemArrays, state: SearchState, prefix: Prefix, f
     if first > last:
         return prefix
     head, tail = state.nodes[first], state.nodes[last]
-    prefix = _extend_always_open(arrays, prefix, head.task)
+    prefix = extend_always_open(arrays, prefix, head.task)
     shift = prefix.end - head.end
     if shift > 0:  # idle time within the segment absorbs a delay
         shift = max(0, shift - (tail.idle - head.idle))
@@ -108,7 +108,7 @@ def splice_lower_bound(arrays: SubproblemArrays, state: SearchState, splice: Spl
         return -INFEASIBLE
     prefix = prefix_at(state, splice.at - 1)
     for index in range(splice.source, splice.source + splice.length):
-        prefix = _extend_always_open(arrays, prefix, state.staged[index])
+        prefix = extend_always_open(arrays, prefix, state.staged[index])
     prefix = extend_bound(arrays, state, prefix, splice.at + splice.drop, state.queues[splice.machine].last)
     return queue_delta(arrays, state, splice.machine, prefix)
 
@@ -135,41 +135,55 @@ def splice_delta(arrays: SubproblemArrays, state: SearchState, splice: Splice) -
     return queue_delta(arrays, state, splice.machine, prefix) + earliness
 
 
-@routine
-def _update_totals(arrays: SubproblemArrays, state: SearchState, machine: int, first: int) -> None:
-    """Bring a queue's totals and its jobs' locations up to date from this node on."""
+@inline
+def set_node(arrays: SubproblemArrays, state: SearchState, index: int, prefix: Prefix) -> None:
+    """Give a node the totals of the prefix that ends with it, and tell its job where it is."""
     params = arrays.params[0]
+    node = state.nodes[index]
+    previous = state.nodes[index - 1]
+    task = arrays.tasks[node.task]
+    node.end = prefix.end
+    node.span = prefix.span
+    node.cost = prefix.cost
+    node.late = prefix.late
+    setup = setup_after(arrays, previous.task, task)
+    node.idle = previous.idle + prefix.end - previous.end - task.seconds - setup
+    node.in_block = setup < params.minor_setup
+    node.slope = previous.slope + params.flow + task.late_rate * (prefix.end > task.due)
+    node.slope += params.overdue * (prefix.end > task.deadline)
+    location = state.locations[task.job]
+    location.node = index
+    location.machine = task.machine
+
+
+@inline
+def set_queue_cost(arrays: SubproblemArrays, state: SearchState, machine: int, timing_cost: float) -> None:
+    """Price a queue at its nodes' total, plus what its timing adds to that or saves."""
     annealing = state.annealing[0]
     queue = state.queues[machine]
-    always_open = arrays.machines[machine].always_open
-    prefix = prefix_at(state, first - 1)
-    for index in range(first, queue.last + 1):
-        node = state.nodes[index]
-        previous = state.nodes[index - 1]
-        task = arrays.tasks[node.task]
-        prefix = _extend(arrays, prefix, node.task, always_open)
-        node.end = prefix.end
-        node.span = prefix.span
-        node.cost = prefix.cost
-        node.late = prefix.late
-        setup = setup_after(arrays, previous.task, task)
-        node.idle = previous.idle + prefix.end - previous.end - task.seconds - setup
-        node.in_block = setup < params.minor_setup
-        node.slope = previous.slope + params.flow + task.late_rate * (prefix.end > task.due)
-        node.slope += params.overdue * (prefix.end > task.deadline)
-        location = state.locations[task.job]
-        location.node = index
-        location.machine = machine
-    cost = prefix.cost + (queue_earliness_cost(arrays, state, machine, first, 0, 0, 0) if params.early else 0.0)
+    last = state.nodes[queue.last]
+    cost = last.cost + timing_cost
     annealing.cost += cost - queue.cost
     queue.cost = cost
     queue.changed = True
-    queue.guide = guide_cost(arrays, annealing, machine, cost, prefix.end, prefix.late)
+    queue.guide = guide_cost(arrays, annealing, machine, cost, last.end, last.late)
 
 
 @routine
-def apply_splice(arrays: SubproblemArrays, state: SearchState, splice: Splice) -> Splice:
-    """Make the splice, and return the one that undoes it."""
+def _update_totals(arrays: SubproblemArrays, state: SearchState, machine: int, first: int) -> None:
+    """Bring a queue's totals and its jobs' locations up to date from this node on."""
+    always_open = arrays.machines[machine].always_open
+    prefix = prefix_at(state, first - 1)
+    for index in range(first, state.queues[machine].last + 1):
+        prefix = _extend(arrays, prefix, state.nodes[index].task, always_open)
+        set_node(arrays, state, index, prefix)
+    earliness = queue_earliness_cost(arrays, state, machine, first, 0, 0, 0) if arrays.params[0].early else 0.0
+    set_queue_cost(arrays, state, machine, earliness)
+
+
+@inline
+def replace_tasks(state: SearchState, splice: Splice) -> Splice:
+    """Make the splice in the nodes' tasks, and leave their totals out of date. Returns the splice that undoes it."""
     nodes = state.nodes
     queue = state.queues[splice.machine]
     undo_source = (splice.source + len(state.staged) // 2) % len(state.staged)
@@ -184,8 +198,15 @@ def apply_splice(arrays: SubproblemArrays, state: SearchState, splice: Splice) -
     for index in range(splice.length):
         nodes[splice.at + index].task = state.staged[splice.source + index]
     queue.last += growth
-    _update_totals(arrays, state, splice.machine, splice.at)
     return Splice(splice.machine, splice.at, splice.length, undo_source, splice.drop)
+
+
+@routine
+def apply_splice(arrays: SubproblemArrays, state: SearchState, splice: Splice) -> Splice:
+    """Make the splice, and return the one that undoes it."""
+    undo = replace_tasks(state, splice)
+    _update_totals(arrays, state, splice.machine, splice.at)
+    return undo
 
 
 @routine

@@ -59,7 +59,7 @@ def set_target_times(arrays: SubproblemArrays, state: SearchState, trial: Priori
             time = max(time, task.release - task.first_setup)
             state.locations[task.job].target_time = time
             time += task.seconds
-        if inserted or trial.holds[task.job, SETUP_FROM] > 0:
+        if inserted or trial.holds[task.job, SETUP_FROM] > arrays.params[0].now:
             trial.holds[task.job, SETUP_FROM] = trial.holds[task.job, RUN_FROM] = 0
 
 

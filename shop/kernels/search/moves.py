@@ -48,33 +48,50 @@ def _stage_tasks(arrays: SubproblemArrays, state: SearchState, at: int, splice: 
 
 
 @inline
-def _delta_within_queue(arrays: SubproblemArrays, state: SearchState, move: Move, threshold: float) -> float:
-    """The new order is the second segment, the nodes between the two, and the first segment."""
+def stage_move(arrays: SubproblemArrays, state: SearchState, move: Move) -> bool:
+    """Stage the new tasks of the move's splices. False if a machine may not run them all.
+
+    Within one queue they are the second segment, the nodes between the two, and the first segment.
+    """
+    if move.machine != move.other_machine:
+        first, second = to_splices(state, move)
+        return _stage_tasks(arrays, state, move.other_at, first) and _stage_tasks(arrays, state, move.at, second)
     between = move.at + move.length
-    rest = move.other_at + move.other_length
-    if has_lower_bound(arrays, move.machine):
-        prefix = extend_bound(arrays, state, prefix_at(state, move.at - 1), move.other_at, rest - 1)
-        prefix = extend_bound(arrays, state, prefix, between, move.other_at - 1)
-        prefix = extend_bound(arrays, state, prefix, move.at, between - 1)
-        prefix = extend_bound(arrays, state, prefix, rest, state.queues[move.machine].last)
-        if queue_delta(arrays, state, move.machine, prefix) > threshold:
-            return INFEASIBLE
     index = 0
-    for start, stop in ((move.other_at, rest), (between, move.other_at), (move.at, between)):
+    for start, stop in (
+        (move.other_at, move.other_at + move.other_length),
+        (between, move.other_at),
+        (move.at, between),
+    ):
         for node in range(start, stop):
             state.staged[index] = state.nodes[node].task
             index += 1
-    return splice_delta(arrays, state, to_splices(state, move)[0])
+    return True
+
+
+@inline
+def _bound_within_queue(arrays: SubproblemArrays, state: SearchState, move: Move) -> float:
+    """A lower bound on the delta of a move within a queue, in constant time."""
+    if not has_lower_bound(arrays, move.machine):
+        return -INFEASIBLE
+    between = move.at + move.length
+    rest = move.other_at + move.other_length
+    prefix = extend_bound(arrays, state, prefix_at(state, move.at - 1), move.other_at, rest - 1)
+    prefix = extend_bound(arrays, state, prefix, between, move.other_at - 1)
+    prefix = extend_bound(arrays, state, prefix, move.at, between - 1)
+    prefix = extend_bound(arrays, state, prefix, rest, state.queues[move.machine].last)
+    return queue_delta(arrays, state, move.machine, prefix)
 
 
 @inline
 def move_delta(arrays: SubproblemArrays, state: SearchState, move: Move, threshold: float) -> float:
     """What a move adds to the cost, or INFEASIBLE once that is known to pass `threshold`. It stages the splices."""
-    if move.machine == move.other_machine:
-        return _delta_within_queue(arrays, state, move, threshold)
-    first, second = to_splices(state, move)
-    if not (_stage_tasks(arrays, state, move.other_at, first) and _stage_tasks(arrays, state, move.at, second)):
+    one_queue = move.machine == move.other_machine
+    if (one_queue and _bound_within_queue(arrays, state, move) > threshold) or not stage_move(arrays, state, move):
         return INFEASIBLE
+    first, second = to_splices(state, move)
+    if one_queue:
+        return splice_delta(arrays, state, first)
     first_bound = splice_lower_bound(arrays, state, first)
     if first_bound + splice_lower_bound(arrays, state, second) > threshold:
         return INFEASIBLE
