@@ -50,10 +50,11 @@ class Family(NamedTuple):
         return f"{self.mould.name}-{COLOURS[self.colour]}"
 
 
-def moulding_plant(jobs: int, machines: int, seed: int, rules: bool = False) -> Json:
+def moulding_plant(jobs: int, machines: int, seed: int, rules: bool = False, load: float = 1) -> Json:
     """A problem of tardiness, energy and setup time. `rules` adds shifts, one copy of each mould, a crew and a tariff.
 
-    The same seed gives the same presses, moulds and runs with and without rules.
+    The same seed gives the same presses, moulds and runs with and without rules. Due dates are spread so that the runs
+    fill about the share `load` of the open time.
     """
     rng = np.random.default_rng(seed)
     presses = [_press(number, rng) for number in range(machines)]
@@ -61,7 +62,7 @@ def moulding_plant(jobs: int, machines: int, seed: int, rules: bool = False) -> 
     moulds = [_mould(number, sizes, rng) for number in range(max(1, jobs // _JOBS_A_MOULD))]
     families = [Family(moulds[rng.integers(len(moulds))], int(rng.integers(len(COLOURS)))) for _ in range(jobs)]
     nominal_minutes = rng.integers(120, 841, jobs).tolist()
-    span = sum(nominal_minutes) / machines * (_CALENDAR_STRETCH if rules else 1)
+    span = sum(nominal_minutes) / machines / load * (_CALENDAR_STRETCH if rules else 1)
     orders = [
         {"id": f"J{number:04}", "family": family.name, "weight": int(rng.choice([1, 1, 2, 3, 5]))}
         | {"on": {press.name: _run(press, minutes, rng) for press in presses if family.mould.fits(press)}}

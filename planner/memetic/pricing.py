@@ -10,7 +10,7 @@ from ...shop.kernels.jit.decorators import INTERPRETED
 from ...shop.kernels.records import NONE
 from ...shop.kernels.states import PriorityList
 from ...shop.search.idle_insertion import idle_time_pays
-from ...shop.search.neighbourhood import neighbourhood
+from ...shop.search.neighbourhood import neighbourhood, timed_neighbourhood
 from ...shop.search.penalised_search import PenaltyScales
 from ...shop.search.timed_search import PowerGrids
 from ...shop.search.warmup import warmup_instance
@@ -69,7 +69,7 @@ def stage_for(subproblem: Subproblem, pricing: Pricing, solution: PriorityList) 
         return stage._replace(use_decoder=True, use_tabu=suits_critical_path(subproblem), dispatch_share=dispatch_share)
     subproblem.cost(solution)  # leaves its times in the decoder state
     if pricing is Pricing.TABLES and (grids := PowerGrids.of(arrays, _horizon(subproblem))):
-        return stage._replace(grids=grids)
+        return stage._replace(grids=grids, moves=timed_neighbourhood(arrays))
     return stage._replace(scales=_penalty_scales(subproblem))
 
 

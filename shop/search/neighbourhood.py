@@ -44,6 +44,7 @@ _BY_SETUP = [
     *_types(_SINGLE + _SHORT[:2], BEST_FIT),
     *_types(4 * _SINGLE + [(2, 0), (_RANDOM, 0)], FROM_CANDIDATES),
 ]
+_FOR_THE_HOUR = _types(2 * _SINGLE + _SHORT[1:], ANYWHERE) + _types([(1, 1)], NEAR_IN_TIME, same_machine=True)
 _ONE_QUEUE = _types(_SINGLE + _LONG, ANYWHERE, same_machine=True) + _NEAR_IN_QUEUE
 _ONE_QUEUE_BY_SETUP = [
     *_types([(1, 0), (2, 0), (_RANDOM, 0)], BEST_FIT, same_machine=True),
@@ -84,6 +85,18 @@ def neighbourhood(arrays: SubproblemArrays) -> Neighbourhood:
     if not len(candidates := _candidate_lists(arrays)):
         return _without_candidates(move_types + for_setups)
     return Neighbourhood(np.array(move_types + for_setups, MOVE_TYPE), candidates)
+
+
+def timed_neighbourhood(arrays: SubproblemArrays) -> Neighbourhood:
+    """The neighbourhood of a timed search, in which a job may gain from any place in time.
+
+    There a move takes time in proportion to the jobs that it stages, which only setups repay.
+    """
+    move_types, candidates = neighbourhood(arrays)
+    if not arrays.setups.any():
+        is_short = (move_types["length"] != _RANDOM) & (move_types["length"] != _TAIL)
+        move_types = move_types[is_short & (~move_types["same_machine"] | (move_types["placement"] == NEAR_IN_TIME))]
+    return Neighbourhood(np.concatenate([move_types, np.array(_FOR_THE_HOUR, MOVE_TYPE)]), candidates)
 
 
 def _dates_matter(arrays: SubproblemArrays) -> bool:

@@ -132,7 +132,8 @@ def extend_timed(
     start_cell, start_fraction = _locate(grid, end - task.seconds)
     end_cell, end_fraction = _locate(grid, end)
     kw = task.kw - arrays.machines[machine].idle_kw
-    least_cost = tables.prefixes[before.row, last_before] + kw * task.seconds * grid.least_rate
+    most_saved = tables.prefixes[before.row, last_before]  # read now, since the row may be overwritten
+    least_cost = most_saved + kw * task.seconds * grid.least_rate
     tables.prefixes[row, 0] = best = tables.prefixes[before.row, min(shift, last_before)]
     count = 1
     undelayed = 0.0
@@ -146,7 +147,8 @@ def extend_timed(
             continue
         if clock > task.deadline or least_cost + late - undelayed >= best:
             break
-        cost = tables.prefixes[before.row, min(delay + shift, last_before)] + (late + kw * run - undelayed)
+        cost = tables.prefixes[before.row, delay + shift] if delay + shift < last_before else most_saved
+        cost += late + kw * run - undelayed
         count = delay + 1 if cost < best else count
         tables.prefixes[row, delay] = best = min(best, cost)
     return TimedPrefix(earliest, end, row, count)
