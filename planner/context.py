@@ -13,6 +13,7 @@ from ..shop.kernels.states import DecoderState, PriorityList
 from ..shop.schedule import Schedule
 from ..shop.search.idle_insertion import with_idle_time
 from ..shop.search.local_search import locked_first
+from ..shop.search.stability import order_fees, with_order_kept
 from .budget import BudgetTracker
 from .executor import Executor
 
@@ -44,7 +45,10 @@ class EvaluatedSolution(NamedTuple):
 
 
 class SearchContext:
-    """One search's subproblem, budget, RNG and incumbent. `initial` is feasible, and the incumbent is never worse."""
+    """One search's subproblem, budget, RNG and incumbent. `initial` is feasible, and the incumbent is never worse.
+
+    With `keeps_order`, a solution also pays for each job that it puts out of its planned order.
+    """
 
     def __init__(
         self,
@@ -55,7 +59,9 @@ class SearchContext:
         tactics: Tactics,
         executor: Executor,
         progress: ProgressCallback | None = None,
+        keeps_order: bool = False,
     ) -> None:
+        self._keeps_order = keeps_order
         self.subproblem = subproblem
         self.arrays = subproblem.arrays
         self.initial = initial
@@ -73,7 +79,10 @@ class SearchContext:
         subproblem = copy(self.subproblem)
         subproblem.decoder = DecoderState.of(self.arrays)
         rng = self.rng.spawn(1)[0]
-        return SearchContext(subproblem, self.initial, copy(self.tracker), rng, self.tactics, self.executor)
+        tracker = copy(self.tracker)
+        return SearchContext(
+            subproblem, self.initial, tracker, rng, self.tactics, self.executor, None, self._keeps_order
+        )
 
     def draw_seed(self) -> int:
         return int(self.rng.integers(2**62))
@@ -97,6 +106,11 @@ class SearchContext:
             self.offer(build_solution())
 
     def _evaluate(self, solution: PriorityList) -> EvaluatedSolution:
-        solution = with_idle_time(self.subproblem, solution, cells=_IDLE_TIME_CELLS)
-        schedule = Schedule.of(self.subproblem, solution)
-        return EvaluatedSolution(schedule.rank_with_fees(self.subproblem), solution, schedule)
+        subproblem = self.subproblem
+        if self._keeps_order:
+            solution = with_order_kept(subproblem, solution)
+        solution = with_idle_time(subproblem, solution, cells=_IDLE_TIME_CELLS)
+        schedule = Schedule.of(subproblem, solution)
+        overdue, cost, *rest = schedule.rank_with_fees(subproblem)
+        fees = order_fees(subproblem, solution) if self._keeps_order else 0
+        return EvaluatedSolution((overdue, cost + fees, *rest), solution, schedule)

@@ -16,6 +16,7 @@ from ..shop.errors import HorizonError, InputError
 from ..shop.kernels.jit.decorators import INTERPRETED
 from ..shop.ledger.editor import LedgerEditor
 from ..shop.ledger.entries import Ledger
+from ..shop.model.plan import Plan
 from ..shop.model.problem import Problem
 from ..shop.model.times import require_instant
 from ..shop.rebase import rebase
@@ -26,6 +27,7 @@ from ..shop.search.normalisation import with_resolved_objective
 from ..shop.search.warmup import warmup_instance
 from .budget import Budget, BudgetTracker
 from .context import ProgressCallback, SearchContext, Tactics
+from .earlier_plan import least_changed, placed_as_in, warm_up_least_changed
 from .executor import Executor, ThreadExecutor
 from .literature.dispatch_tabu import dispatch_tabu_search
 from .literature.earliness_ga import earliness_ga_refusal, earliness_ga_search
@@ -70,17 +72,23 @@ def plan(
     calm: Calm = Calm(),
     progress: ProgressCallback | None = None,
     islands: Executor | None = None,
+    earlier: Plan | None = None,
 ) -> Schedule:
     """Plan a problem, on a worker for each core unless told otherwise. Raises InputError.
 
     With `live`, what that schedule has begun by `now` (seconds since 1970) stays, its failures hold, and `calm`
-    prices any change to the rest. `progress` is called with the seconds spent and the cost of each better plan.
+    prices any change to the rest. With `earlier`, the search starts from that plan's queues, nothing counts as begun,
+    and `calm` prices changes to them. `progress` is called with the seconds spent and the cost of each better plan.
     Compiling is not counted against the budget.
     """
     require_choice("method", method, METHODS)
     now = problem.times.start if now is None else now
     require_instant("now", now)
     partial = rebase(LedgerEditor(Ledger(), live, now), problem) if live else PartialSchedule.unplanned(problem, now)
+    if earlier:
+        if live:
+            raise InputError("a search starts from either a live schedule or an earlier plan")
+        partial = placed_as_in(partial, earlier)
     # Normalising weights takes a search. Which terms count is enough to refuse a problem and to choose the kernels.
     unnormalised = CostFunction.stated(problem.objective) or CostFunction(problem.objective.shares)
     preview = Subproblem(replace(partial, cost_function=unnormalised))
@@ -90,12 +98,16 @@ def plan(
     if method == "green":
         for pricing in choose_pricings(preview):
             warm_up_pricing(pricing)
+    if earlier:
+        warm_up_least_changed(preview.coupled)
 
     tracker = BudgetTracker(budget)
     subproblem, initial = Subproblem.resumed(with_resolved_objective(partial), calm)
     rng = np.random.default_rng(seed)
     with ThreadExecutor(workers or available_cores()) as threads:
-        context = SearchContext(subproblem, initial, tracker, rng, tactics, islands or threads, progress)
+        context = SearchContext(subproblem, initial, tracker, rng, tactics, islands or threads, progress, bool(earlier))
+        for solution in least_changed(subproblem, initial) if earlier else ():
+            context.offer(solution)
         schedule = _solve(context, _METHODS[method], threads)
     _require_horizon(schedule, now)
     return schedule

@@ -21,10 +21,15 @@ from ..shop.schedule import Schedule
 from ..shop.search.idle_insertion import idle_time_pays, with_idle_time
 from ..shop.search.local_search import LocalSearch, changed_queues
 from ..shop.search.neighbourhood import REPAIR_NEIGHBOURHOOD
+from ..shop.search.reordering import reordered_jobs
+from ..shop.search.stability import order_fee, with_order_kept
 from .changes import Change, Disturbance, may_split, require_applicable, ways_to_apply
 from .non_delay import with_prompt_setups
 from .scope import Scope
-from .stability import HORIZON_SECONDS, order_fees, with_order_kept
+
+# Work that begins later than this stays where it is, for the re-plans to deal with. A shorter horizon gives calmer
+# lists, and a dearer plan until the next re-plan.
+HORIZON_SECONDS = 6 * 24 * 3600
 
 # Each of these buys a cheaper repair with a slower one.
 _IDLE_CELLS = 20_000  # the size of the table that chooses idle times
@@ -227,7 +232,8 @@ def _search(relocated: Candidate, waiting: Candidate, disturbance: Disturbance, 
 
 def _rank_with_all_fees(candidate: Candidate, waiting: Schedule) -> tuple[float, ...]:
     overdue, cost, *rest = candidate.schedule.rank_with_fees(candidate.subproblem)
-    return overdue, cost + order_fees(candidate.subproblem, waiting, candidate.schedule), *rest
+    fee = order_fee(candidate.subproblem)
+    return overdue, cost + (fee and fee * len(reordered_jobs(waiting, candidate.schedule))), *rest
 
 
 def _with_interrupted_work_cut(waiting: Candidate, disturbance: Disturbance, calm: Calm) -> Candidate | None:
@@ -272,5 +278,5 @@ def _anneal(subproblem: Subproblem, solution: PriorityList, affected: Array, wor
         search.set_focus(np.concatenate([affected, affected, movable[touched[machines]]]))
         search.annealing["temperature"] = first_temperature * (1 - (stage + 1) / _STAGES) ** 2
         search.anneal(int(work / _STAGES))
-    best = with_order_kept(subproblem, search.best())
+    best = with_order_kept(subproblem, search.best(), HORIZON_SECONDS)
     return Candidate.of(subproblem, _reinsert_idle_time(subproblem, solution, best))

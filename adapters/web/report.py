@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ...shop.analysis.bottleneck import bottleneck
 from ...shop.analysis.kpis import late_jobs, machine_loads, power_curve, time_span
+from ...shop.analysis.tariff_saving import tariff_saving
 from ...shop.bounds.lower_bound import close_bound
 from ...shop.formatting import UNITS
 from ...shop.schedule import Schedule
@@ -27,6 +28,7 @@ def report_page(schedule: Schedule, title: str, faults: Sequence[str] = (), note
         machine_loads=machine_loads(schedule),
         bound=None if faults else close_bound(schedule),
         bottleneck=bottleneck(schedule),
+        saving=None if faults else tariff_saving(schedule),
         units=UNITS,
         chart=chart_data(schedule),
         power_curve={"kw": steps, **_tariff_steps(schedule)},

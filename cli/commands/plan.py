@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from enum import StrEnum
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -10,10 +11,11 @@ import typer
 
 from ... import planner
 from ...adapters.disk import reading
-from ...adapters.files.problem_plan import problem_files, read_problem
+from ...adapters.files.problem_plan import problem_files, read_plan, read_problem
 from ...daemon.journal.sqlite import journal_files
+from ...planner.earlier_plan import changes_from, require_related
 from ...planner.robust import RobustResult, robust_plan
-from ...shop import InputError
+from ...shop import Calm, InputError, Plan, Problem
 from ...shop.formatting import figure
 from ...shop.model.lint import lint_problem
 from ..options import uncertainty
@@ -21,7 +23,7 @@ from ..options.common import Output, ProblemPath, Seed, flag_name, is_from_envir
 from ..options.outputs import OutputFile, require_outputs
 from ..options.search import Iterations, Seconds, Workers, catch_interrupt, search_budget
 from ..output.progress import SearchDisplay
-from ..output.summary import format_summary
+from ..output.summary import format_changes, format_summary
 from ..output.terminal import eprint, print_warnings
 
 
@@ -62,6 +64,14 @@ def plan(
             help="Strike its worst available machine (wam), or also try its best available machine (bam).",
         ),
     ] = MachineRule.BAM,
+    earlier_path: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="PLAN", help="Start from this plan, and change it only where that pays."),
+    ] = None,
+    move_fee_minutes: Annotated[
+        float | None,
+        typer.Option(min=0, help="With --from: a move to another press must gain so many minutes of lateness."),
+    ] = None,
     cluster: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", envvar="GREENSHIFT_CLUSTER", help="Search on this Dask scheduler's workers."),
@@ -84,9 +94,16 @@ def plan(
     given = [name for name, value in uncertainty_options._asdict().items() if value is not None]
     if given and not robust:
         raise InputError(f"{flag_name(given[0])} goes with --robust")
+    if earlier_path and robust:
+        raise InputError("--from does not go with --robust, which changes a plan freely")
+    if move_fee_minutes is not None and not earlier_path:
+        raise InputError("--move-fee-minutes goes with --from")
+    calm = Calm() if move_fee_minutes is None else Calm(move_fee_minutes)
     cluster, method = _cluster_and_method(context, cluster, method)
-    require_outputs([OutputFile(output)], [*problem_files(problem_path), *(journal_files(journal) if journal else ())])
+    inputs = [*problem_files(problem_path), earlier_path, *(journal_files(journal) if journal else ())]
+    require_outputs([OutputFile(output)], inputs)
     problem = read_problem(problem_path)
+    earlier = _read_earlier_plan(earlier_path, problem) if earlier_path else None
     risk_model = None
     if robust:
         risk_model = uncertainty.risk_model(uncertainty_options.uncertainty(problem, problem.times.start))
@@ -109,15 +126,26 @@ def plan(
                 tactics=tactics,
                 progress=display.show_cost,
                 islands=executor,
+                earlier=earlier,
+                calm=calm,
             )
             result = robust_plan(solve, budget, risk_model, seed, workers) if risk_model else None
             schedule = result.schedule if result else solve(budget)
         write_json(schedule.to_plan().to_json(), output)
     eprint(format_summary(schedule))
+    if earlier:
+        eprint(format_changes(changes_from(earlier, schedule)))
     if result:
         eprint(_format_robust_result(result))
     if schedule.violations:
         raise typer.Exit(1)
+
+
+def _read_earlier_plan(path: Path, problem: Problem) -> Plan:
+    earlier = read_plan(path)
+    with reading(path):
+        require_related(earlier, problem)
+    return earlier
 
 
 def _cluster_and_method(context: typer.Context, cluster: str | None, method: str) -> tuple[str | None, str]:

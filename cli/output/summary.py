@@ -1,14 +1,17 @@
 """The summary of a schedule that `plan` prints."""
 
+from ...planner.earlier_plan import PlanChanges
 from ...shop import Schedule
 from ...shop.analysis.bottleneck import bottleneck
 from ...shop.analysis.kpis import late_jobs
+from ...shop.analysis.tariff_saving import tariff_saving
 from ...shop.bounds.lower_bound import close_bound
 from ...shop.formatting import UNITS, counted, duration, figure
 from ...shop.model.base import Term
 from .terminal import figure_line, printable, violation_lines
 
 _MAX_LATE_JOBS = 10
+_MAX_CHANGED_JOBS = 10
 _ALWAYS_SHOWN: tuple[Term, ...] = ("tardiness", "energy", "setup", "makespan")
 
 
@@ -27,8 +30,27 @@ def format_summary(schedule: Schedule) -> str:
         lines += [figure_line("lower bound", figure(bound.cost)), figure_line("gap", bound.percent, note)]
     if resource := bottleneck(schedule):
         lines.append(printable(str(resource)))
+    if saving := tariff_saving(schedule):
+        lines.append(str(saving))
     lines.append(f"Late jobs: {len(late):,}" + (", the latest first" if len(late) > 1 else ""))
     lines += [f"  {printable(job.job)}: {duration(job.seconds)} late" for job in late[:_MAX_LATE_JOBS]]
     if len(late) > _MAX_LATE_JOBS:
         lines.append(f"  and {len(late) - _MAX_LATE_JOBS:,} more")
     return "\n".join(lines + violation_lines(schedule))
+
+
+def format_changes(changes: PlanChanges) -> str:
+    """The jobs that differ from an earlier plan. Those that it had and the problem lacks are all named."""
+    if not any(changes):
+        return "Every job keeps its press and its place from the earlier plan."
+    lines = ["Changes from the earlier plan:"]
+    for jobs, what, most in (
+        (changes.moved, "on another press", _MAX_CHANGED_JOBS),
+        (changes.reordered, "in another place in the queue", _MAX_CHANGED_JOBS),
+        (changes.added, "new", _MAX_CHANGED_JOBS),
+        (changes.dropped, "left out, as made or no longer in the problem", len(changes.dropped)),
+    ):
+        if jobs:
+            more = f" and {len(jobs) - most:,} more" if len(jobs) > most else ""
+            lines.append(f"  {counted(len(jobs), 'job')} {what}: {printable(', '.join(jobs[:most]))}{more}")
+    return "\n".join(lines)

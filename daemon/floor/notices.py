@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from ...repair.reordering import reordered_jobs
 from ...shop.formatting import figure
 from ...shop.schedule import Schedule
+from ...shop.search.reordering import reordered_jobs
 
 _MAX_NAMED = 3
 

@@ -37,11 +37,14 @@ def memetic_search(context: SearchContext) -> None:
     stages = _choose_stages(context)
     ends = np.cumsum([weight for _, weight in stages])
     since = context.tracker.spent
-    initial = context.initial._replace(holds=np.zeros_like(context.initial.holds))
+    initial = context.initial
     for index, (stage, _) in enumerate(stages):
         runner = RoundRunner(context, stage, since + (1 - since) * ends[index] / ends[-1])
         if runner.spent < 1:
-            _search_stage(runner, initial, _LATER_STAGE_UPHILL_RATE if index else _FIRST_STAGE_UPHILL_RATE)
+            holds = initial.holds if stage.scales else np.zeros_like(initial.holds)
+            _search_stage(
+                runner, initial._replace(holds=holds), _LATER_STAGE_UPHILL_RATE if index else _FIRST_STAGE_UPHILL_RATE
+            )
         initial = context.incumbent.solution
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from greenshift.repair import Change, Policy, repair
-from greenshift.repair.reordering import out_of_order, reordered_jobs
 from greenshift.shop import Calm
+from greenshift.shop.search.reordering import out_of_order, reordered_jobs
 from support.small_instances import at, checked, down, job, plant, runs, written
 
 WEEK = 7 * 24 * 60

@@ -12,6 +12,7 @@ from openpyxl.worksheet.properties import PageSetupProperties
 from openpyxl.worksheet.worksheet import Worksheet
 
 from ....shop.analysis.kpis import late_jobs, machine_loads, time_span
+from ....shop.analysis.tariff_saving import tariff_saving
 from ....shop.core.slots import Slot
 from ....shop.formatting import UNITS, clock, counted
 from ....shop.schedule import Schedule
@@ -67,6 +68,9 @@ def plan_workbook(schedule: Schedule, title: str, faults: Sequence[str] = (), no
         workbook.add("Notes", "Notes", period, _columns(note="text"), ([note] for note in notes))
     totals = [("jobs", len(schedule.ends()), ""), ("late jobs", len(late), ""), ("cost", schedule.cost, "")]
     totals += [(term.replace("_", " "), value, UNITS.get(term, "")) for term, value in schedule.terms.items()]
+    if saving := None if faults else tariff_saving(schedule):
+        totals += [("energy cost saved by timing", saving.saved("energy_cost"), "")]
+        totals += [("co2 saved by timing", saving.saved("co2"), UNITS["co2"])]
     totals = [(name, round(value, 2), unit) for name, value, unit in totals]
     workbook.add("Summary", title, period, _columns(figure="text", value="number", unit="text"), totals)
     slot_rows = ([slot.machine, *_slot_cells(schedule, slot)] for slot in schedule.slots())

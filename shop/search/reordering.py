@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..shop.kernels.jit.decorators import kernel
-from ..shop.kernels.records import NONE, Array
-from ..shop.schedule import Schedule
+from ..kernels.jit.decorators import kernel
+from ..kernels.records import NONE, Array
+from ..schedule import Schedule
 
 
 def out_of_order(machines: Array, positions: Array) -> Array:

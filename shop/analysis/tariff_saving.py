@@ -1,0 +1,73 @@
+"""What a plan saves by choosing its hours: its bill and CO2 against the same queues, timed blind to the tariff."""
+
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.subproblem import Subproblem
+from ..formatting import figure
+from ..kernels.records import TARIFF_STEP, Array
+from ..kernels.states import RUN_FROM, SETUP_FROM
+from ..model.base import Term
+from ..schedule import Schedule
+from ..search.idle_insertion import with_idle_time, with_late_setups
+from .kpis import frozen_until
+
+_WORDS: dict[Term, str] = {"energy_cost": "on the energy bill", "co2": "kg of CO2"}
+_IDLE_TIME_CELLS = 300_000
+_NOTICEABLE = 0.0005  # a smaller share would be shown as 0.0%
+
+
+class TariffSaving(NamedTuple):
+    """The terms of a plan, and those of its queues where every hour is taken to cost the same."""
+
+    terms: dict[Term, float]
+    blind_terms: dict[Term, float]
+
+    def saved(self, term: Term) -> float:
+        return self.blind_terms[term] - self.terms[term]
+
+    def _amounts(self, sign: int) -> str:
+        """The terms that are noticeably lower, or with a sign of -1 higher."""
+        amounts = []
+        for term, what in _WORDS.items():
+            amount = sign * self.saved(term)
+            blind = abs(self.blind_terms[term])
+            if amount > _NOTICEABLE * blind:
+                amounts.append(f"{figure(amount)} {what}" + (f" ({amount / blind:.1%})" if blind else ""))
+        return " and ".join(amounts)
+
+    def __str__(self) -> str:
+        effect = f"saves {self._amounts(1) or 'nothing'}" + (
+            f", and adds {added}" if (added := self._amounts(-1)) else ""
+        )
+        more = round(-self.saved("tardiness"))
+        lateness = f"with {figure(abs(more))} weighted minutes {'more' if more > 0 else 'less'}" if more else "at equal"
+        return f"Timing by the tariff {effect}, {lateness} lateness, against the same queues timed blind to it."
+
+
+def tariff_saving(schedule: Schedule) -> TariffSaving | None:
+    """The saving of a valid plan. None where the hour has no price in its objective, or where it records begun work."""
+    tariff = schedule.arrays.tariff
+    start = schedule.problem.times.start
+    terms = schedule.cost_function.terms
+    varies = any(term in terms and np.ptp(tariff[key]) for term, key in (("energy_cost", "price"), ("co2", "co2")))
+    if not varies or not len(schedule.rows) or frozen_until(schedule) > start:
+        return None
+    subproblem, solution = Subproblem.resumed(schedule.to_partial(start))
+    solution.holds[:, SETUP_FROM] = start
+    solution.holds[:, RUN_FROM] = 0
+    blind = copy(subproblem)
+    blind.arrays = subproblem.arrays._replace(tariff=_flat(tariff))
+    solution = with_idle_time(blind, with_late_setups(blind, solution), cells=_IDLE_TIME_CELLS)
+    return TariffSaving(schedule.terms, Schedule.of(subproblem, solution).terms)
+
+
+def _flat(tariff: Array) -> Array:
+    """A tariff of one step, at the mean of these steps."""
+    flat = np.zeros(1, TARIFF_STEP)
+    flat["since"] = tariff["since"][0]
+    flat["price"] = tariff["price"].mean()
+    flat["co2"] = tariff["co2"].mean()
+    return flat
