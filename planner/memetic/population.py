@@ -20,9 +20,9 @@ from .rounds import RoundRunner, StageContext
 _INITIAL_DISTANCE = 0.3  # as a share of the jobs; a greater one keeps more diversity, and converges later
 _DECAY = 0.9  # of the operators' statistics in a round; a lower one adapts sooner, on less evidence
 # More moves give better children, and fewer of them.
-_MOVES_PER_TASK = 120
+_CHILD_MOVES_PER_TASK = 120
 _SHORT_QUEUE = 15  # in longer queues the moves grow in proportion, up to four times
-_DECODER_FACTOR = 6
+_CHILD_DECODER_FACTOR = 6
 _OVERHEAD_MOVES = 3000  # what a child costs beside its annealing
 
 
@@ -101,7 +101,7 @@ def breed_round(stage: StageContext, item: BreedWorkItem) -> BreedResult:
     work = np.zeros(item.weights.shape)
     cumulative = item.weights.cumsum()
     queue_factor = min(max(1, stage.mean_queue_length / _SHORT_QUEUE), 4)
-    moves_per_task = _MOVES_PER_TASK * queue_factor * (_DECODER_FACTOR if stage.use_decoder else 1)
+    moves_per_task = _CHILD_MOVES_PER_TASK * queue_factor * (_CHILD_DECODER_FACTOR if stage.use_decoder else 1)
     while work.sum() < item.work:
         operator, level = divmod(int(cumulative.searchsorted(rng.random() * cumulative[-1])), len(FIRST_TEMPERATURES))
         load_child(stage, search, [individual.solution for individual in population], operator, rng)
