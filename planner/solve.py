@@ -24,6 +24,7 @@ from ..shop.schedule import Schedule
 from ..shop.search.idle_insertion import idle_time_pays, with_idle_time, with_late_setups
 from ..shop.search.local_search import changed_queues
 from ..shop.search.normalisation import with_resolved_objective
+from ..shop.search.pricing import Pricing, choose_pricings
 from ..shop.search.warmup import warmup_instance
 from .budget import Budget, BudgetTracker
 from .context import ProgressCallback, SearchContext, Tactics
@@ -35,7 +36,7 @@ from .literature.grasp import grasp_refusal, grasp_search
 from .literature.green_agents import green_agents_search
 from .literature.green_ga import green_ga_search
 from .literature.jobshop_ga_sa import jobshop_ga_sa_search
-from .memetic.pricing import Pricing, choose_pricings, warm_up_pricing
+from .memetic.priced_stages import warm_up_pricing
 from .memetic.stages import memetic_search
 
 

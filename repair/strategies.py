@@ -20,9 +20,9 @@ from ..shop.ledger.entries import Ledger
 from ..shop.schedule import Schedule
 from ..shop.search.idle_insertion import idle_time_pays, with_idle_time
 from ..shop.search.local_search import LocalSearch, changed_queues
-from ..shop.search.neighbourhood import REPAIR_NEIGHBOURHOOD
 from ..shop.search.reordering import reordered_jobs
 from ..shop.search.stability import order_fee, with_order_kept
+from .annealing import annealed
 from .changes import Change, Disturbance, may_split, require_applicable, ways_to_apply
 from .non_delay import with_prompt_setups
 from .scope import Scope
@@ -40,9 +40,6 @@ _MAX_CANDIDATES = 8  # jobs from elsewhere that are tried on a machine with new 
 # The search after a failure works in proportion to the harm of waiting, since it can win back little more than that.
 _FULL_WORK_MINUTES = 8000  # of an average job's lateness
 _WORK_SHARES = (0.1, 3.0)
-
-_STAGES = 4  # of cooling; each also widens the search to the queues that have changed
-_FIRST_TEMPERATURE = 0.5  # in the lateness of an average run; hotter explores more, and needs more moves to settle
 
 
 @self_validating
@@ -224,7 +221,9 @@ def _search(relocated: Candidate, waiting: Candidate, disturbance: Disturbance, 
         if start is cut:
             affected = np.concatenate([affected, cut.subproblem.unplaced])
     work = policy.effort * (_COUPLED_WORK if waiting.subproblem.coupled else _WORK)
-    found = _anneal(start.subproblem, start.solution, affected, work)
+    subproblem, solution, _ = start
+    best = with_order_kept(subproblem, annealed(subproblem, solution, affected, work), HORIZON_SECONDS)
+    found = Candidate.of(subproblem, _reinsert_idle_time(subproblem, solution, best))
     if found.schedule.rank > relocated.schedule.rank:
         return relocated
     return min(relocated, found, key=lambda candidate: _rank_with_all_fees(candidate, waiting.schedule))
@@ -260,23 +259,3 @@ def _with_interrupted_work_cut(waiting: Candidate, disturbance: Disturbance, cal
     search.relocate(subproblem.unplaced, may_stay=True)
     search.relocate(affected)
     return Candidate.of(subproblem, _reinsert_idle_time(subproblem, solution, search.best()))
-
-
-def _anneal(subproblem: Subproblem, solution: PriorityList, affected: Array, work: float) -> Candidate:
-    """A short annealing. Its moves start from the affected jobs, and from the queues that a job has left or joined."""
-    arrays = subproblem.arrays
-    movable = subproblem.movable
-    search = LocalSearch(arrays, solution, affected, seed=subproblem.now, moves=REPAIR_NEIGHBOURHOOD)
-    typical = int(arrays.tasks["seconds"][solution.order].sum()) / 60 / max(1, len(solution.order))
-    first_temperature = _FIRST_TEMPERATURE * typical * subproblem.minute_rate
-    planned = arrays.jobs["planned_machine"][movable]
-    for stage in range(_STAGES):
-        machines = search.state.locations["machine"][movable]
-        has_moved = machines != planned
-        touched = np.append(arrays.machines["affected"], False)  # the last stands for NONE
-        touched[machines[has_moved]] = touched[planned[has_moved]] = True
-        search.set_focus(np.concatenate([affected, affected, movable[touched[machines]]]))
-        search.annealing["temperature"] = first_temperature * (1 - (stage + 1) / _STAGES) ** 2
-        search.anneal(int(work / _STAGES))
-    best = with_order_kept(subproblem, search.best(), HORIZON_SECONDS)
-    return Candidate.of(subproblem, _reinsert_idle_time(subproblem, solution, best))

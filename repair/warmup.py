@@ -2,8 +2,10 @@
 
 from ..shop.core.availability import OpenTime
 from ..shop.core.instance import Stop
+from ..shop.core.subproblem import Subproblem
 from ..shop.kernels.jit.decorators import INTERPRETED
 from ..shop.search.warmup import warmup_instance
+from .annealing import penalised_search
 from .changes import Change, Disturbance
 from .strategies import Policy, repair, reschedule
 
@@ -19,3 +21,6 @@ def warm_up(coupled: bool = True, waits: bool = True) -> None:
         planned = reschedule(Disturbance(unplanned, frozenset(), False), Policy()).schedule
         now = unplanned.now + 60
         repair(planned, now, Change(stops=(Stop("A", None, now, now + 6000),))).schedule.to_plan()
+    if coupled:  # a tiny plant is too small to be searched with penalties
+        subproblem, solution = Subproblem.resumed(warmup_instance(True, False, False))
+        penalised_search(subproblem, solution, subproblem.movable).anneal(1)

@@ -9,10 +9,11 @@ import numpy as np
 
 from ...shop.kernels.states import PriorityList
 from ...shop.search.penalised_search import Multipliers
+from ...shop.search.pricing import choose_pricings
 from ..context import SearchContext
 from .annealing import FIRST_SETUP_CAP, AnnealChain, anneal_cooperatively, anneal_independently, calibrate_temperature
 from .population import evolve
-from .pricing import choose_pricings, stage_for
+from .priced_stages import stage_for
 from .rounds import RoundRunner, StageContext
 
 _TRUE_COST_WEIGHT = 0.7  # in the division of the budget, against 1 for each stage before it

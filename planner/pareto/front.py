@@ -20,11 +20,12 @@ from ...shop.model.problem import Problem
 from ...shop.schedule import Schedule
 from ...shop.search.idle_insertion import idle_time_pays
 from ...shop.search.normalisation import with_resolved_objective
+from ...shop.search.pricing import choose_pricings
 from ...shop.search.warmup import warmup_instance
 from ..budget import Budget, BudgetTracker
 from ..context import SearchContext, Tactics
 from ..executor import ThreadExecutor
-from ..memetic.pricing import choose_pricings, warm_up_pricing
+from ..memetic.priced_stages import warm_up_pricing
 from ..solve import available_cores, plan
 from .archive import ParetoArchive, non_dominated
 from .ripg import ripg_search

@@ -1,0 +1,78 @@
+"""The choice of how a search prices its moves, and the scales of time and cost that those ways need."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from ..core.subproblem import Subproblem
+from ..kernels.records import NONE
+from ..kernels.states import PriorityList
+from .idle_insertion import idle_time_pays
+from .penalised_search import PenaltyScales
+
+_FEW_JOBS = 40  # so few that decoding every move is quick enough
+_BUSY_TOOLS = 0.7  # where tools are at least so busy, against the machines, they set the pace as much as those do
+_HORIZON_MARGIN = 1.25
+
+
+class Pricing(Enum):
+    """A way to price a move, from the quickest to the slowest."""
+
+    QUEUES = auto()  # each queue alone, at its earliest times
+    TABLES = auto()  # each queue alone, with its best idle time under the tariff
+    PENALTIES = auto()  # each queue at times of the search's choosing, with a penalty on the crew and the tools
+    DECODER = auto()  # the whole schedule
+
+
+def choose_pricings(subproblem: Subproblem) -> list[Pricing]:
+    """The pricings that suit a subproblem, in the order in which its stages use them."""
+    params = subproblem.params
+    arrays = subproblem.arrays
+    few_jobs = len(subproblem.movable) <= _FEW_JOBS
+    if params["routed"] or (subproblem.coupled and few_jobs):
+        return [Pricing.DECODER]
+    if tools_are_busy(subproblem) and not arrays.setups.any():
+        return [Pricing.DECODER]
+    if params["peak_crew"]:
+        return [Pricing.PENALTIES, Pricing.DECODER]
+    if subproblem.coupled:
+        return [Pricing.PENALTIES]
+    if params["time_of_use"] and not (params["makespan"] or params["max_tardiness"] or params["early"]):
+        return [Pricing.TABLES]
+    if few_jobs and idle_time_pays(subproblem) and not arrays.machines["always_open"].all():
+        return [Pricing.DECODER]
+    return [Pricing.PENALTIES if params["time_of_use"] else Pricing.QUEUES]
+
+
+def tools_are_busy(subproblem: Subproblem) -> bool:
+    """Whether a mean job's tool has about as much to do as a mean machine."""
+    arrays = subproblem.arrays
+    jobs = arrays.jobs[subproblem.open_jobs]
+    seconds = arrays.tasks["seconds"][jobs["first_task"]].astype(float)
+    has_tool = jobs["tool"] != NONE
+    loads = np.bincount(jobs["tool"][has_tool], seconds[has_tool], len(arrays.tools))
+    return bool((loads**2 / arrays.tools["copies"]).sum() > _BUSY_TOOLS * seconds.sum() ** 2 / len(arrays.machines))
+
+
+def search_horizon(subproblem: Subproblem, solution: PriorityList) -> int:
+    """The seconds from now in which it can pay to run a job, given a feasible solution."""
+    subproblem.cost(solution)  # leaves its times in the decoder state
+    arrays = subproblem.arrays
+    jobs = arrays.jobs[subproblem.open_jobs]
+    last_end = subproblem.decoder.placed["end"][subproblem.open_jobs].max()
+    last_date = np.minimum(jobs["due"], jobs["deadline"]).max()
+    last_price = arrays.tariff["since"][-1] + arrays.tasks["seconds"].max()
+    seconds = _HORIZON_MARGIN * (max(last_end, min(last_date, last_price)) - subproblem.now)
+    return max(1, int(min(seconds, max(last_end, jobs["deadline"].max()) - subproblem.now)))
+
+
+def penalty_scales(subproblem: Subproblem, solution: PriorityList) -> PenaltyScales:
+    """The scales of a feasible solution."""
+    horizon = search_horizon(subproblem, solution)  # decodes it
+    placed = subproblem.decoder.placed[subproblem.open_jobs]
+    setups = placed["setup_end"] - placed["setup_start"]
+    job_seconds = float(np.median(setups + placed["end"] - placed["start"])) + 1
+    setup_seconds = float(np.median(setups[placed["crew"] > 0])) if placed["crew"].any() else job_seconds
+    mean_cost = abs(float(subproblem.decoder.machine_states["cost"].sum())) / len(placed)
+    delay_rate = subproblem.minute_rate / 60 or (mean_cost or 1) / job_seconds
+    return PenaltyScales(setup_seconds, job_seconds, delay_rate, horizon)
