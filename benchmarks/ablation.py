@@ -5,7 +5,7 @@ from typing import Any
 
 from greenshift.planner import Tactics
 
-from .datasets import PLAIN_PLANTS
+from .datasets import MAIN_PLANT, PLAIN_PLANTS
 from .instances.public import Instance, public_sets
 from .support.references import plant_instances
 from .support.results import arguments, mean_and_spread, publish
@@ -27,6 +27,7 @@ PARTS: Variants = {
     "GA and agents alone": {"method": "agents"},
     "GA alone": {"method": "genetic"},
 }
+WHOLE_OR_NOT: Variants = {name: PARTS[name] for name in ("green", "local search alone")}
 
 
 def gaps(instances: Sequence[Instance], variants: Variants, seconds: float, seeds: int) -> Iterator[list[str]]:
@@ -41,20 +42,22 @@ def gaps(instances: Sequence[Instance], variants: Variants, seconds: float, seed
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--seconds", type=float, default=2)
-    parser.add_argument("--only", choices=("agents", "ablation"))
+    parser.add_argument("--seconds", type=float, default=2, help="of a run; five times that in the table `method`")
+    parser.add_argument("--only", choices=("agents", "ablation", "method"))
     parser.add_argument("--quick", action="store_true", help="one seed, and a twentieth of the time")
     given = parser.parse_args()
     share = 0.05 if given.quick else 1
     seconds = share * given.seconds
     presses = plant_instances(given.data, [name for name in PLAIN_PLANTS if name.startswith("presses")], share)
     others = [each for files in public_sets(given.data).values() for each in files if each.name in PUBLIC_INSTANCES]
-    for name, instances, variants, seeds in (
-        ("agents", presses, AGENTS, 5),
-        ("ablation", presses[2:] + others, PARTS, 3),
+    largest = plant_instances(given.data, [MAIN_PLANT, f"{MAIN_PLANT}-rules"], share)
+    for name, instances, variants, factor, seeds in (
+        ("agents", presses, AGENTS, 1, 5),
+        ("ablation", presses[2:] + others, PARTS, 1, 3),
+        ("method", largest, WHOLE_OR_NOT, 5, 10),
     ):
         if given.only in (None, name):
-            rows = gaps(instances, variants, seconds, 1 if given.quick else seeds)
+            rows = gaps(instances, variants, factor * seconds, 1 if given.quick else seeds)
             publish(name, ["problem", *variants], rows, given.publish)
 
 

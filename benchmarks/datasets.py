@@ -20,7 +20,7 @@ from .instances.presses import moulding_plant
 
 MAIN_PLANT = "presses-250x20"
 PLAIN_PLANTS = ("presses-30x4", "presses-50x6", "presses-100x10", MAIN_PLANT, "order-book")
-RULES_PLANTS = ("order-book-rules", "presses-250x20-rules", "presses-30x4-rules")
+RULES_PLANTS = ("order-book-rules", "presses-250x20-rules", "presses-150x12-rules", "presses-30x4-rules")
 _SYNTHETIC = re.compile(r"presses-(\d+)x(\d+)(-rules)?")
 _PLAN_ITERATIONS = 20_000
 _STREAMS = 4

@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import mean
 
 from greenshift.planner.solve import available_cores
-from greenshift.shop import Plan, Problem
+from greenshift.shop import Plan, Problem, check_plan
 
 from .datasets import MAIN_PLANT, PLAIN_PLANTS, plants_folder
 from .instances.public import Instance, public_sets
@@ -20,7 +20,9 @@ Gaps = dict[str, list[float]]  # for each solver, the gap to the reference with 
 
 PLANT_SECONDS = 10
 SECONDS = {"cicirello": 3, "pessoa": 2, "vallada-small": 1, "vallada-large": 10, "fjsp": 10, "common-due-date": 2}
+SECONDS |= {"tariff": 5, "moulds": 5, "crew": 3}
 CURVE_SECONDS = (0.3, 1, 3, 10)
+_WHOLE_SETS = ("tariff", "moulds", "crew")  # the rivals take every file of these
 _MOST_FILES = 40  # of a larger set, every third is taken
 _ROUNDING = 2e-5  # gaps this close are equal
 
@@ -42,9 +44,9 @@ SOLVERS: dict[str, Solver] = {"green": _method("green"), "annealer": annealer.so
 
 
 def cost_by(solve: Solver, problem: Problem, seconds: float, seed: int = 0) -> float | None:
-    """The checked cost of one run on every core, or None if it gives no plan."""
+    """The checked cost of one run on every core, or None if it gives no plan that keeps the deadlines."""
     plan = solve(problem, seconds, seed, available_cores())
-    return checked_cost(problem, plan) if plan else None
+    return checked_cost(problem, plan) if plan and not check_plan(problem, plan).missed else None
 
 
 def plant_gaps(instance: Instance, seconds: float, seeds: Mapping[str, int]) -> Gaps:
@@ -111,13 +113,15 @@ def solved(solver: str, instances: Sequence[Instance], seconds: float) -> Costs:
 
 
 def summary(costs: Costs) -> list[str]:
-    """The mean gap leaves out the files whose best cost is 0; the total keeps them."""
+    """The mean and the largest gap leave out the files whose best cost is 0; the total keeps them."""
     found = {instance: cost for instance, cost in costs.items() if cost is not None}
     if not found:
-        return [f"0 of {len(costs)}", "", "", ""]
+        return [f"0 of {len(costs)}", "", "", "", ""]
+    ratios = [cost / instance.best for instance, cost in found.items() if instance.best] or [1]
     return [
         f"{len(found)} of {len(costs)}",
-        above(mean([cost / instance.best for instance, cost in found.items() if instance.best] or [1]), 1),
+        above(mean(ratios), 1),
+        above(max(ratios), 1),
         above(sum(found.values()), sum(instance.best for instance in found)),
         str(sum(cost <= instance.best * (1 + _ROUNDING) for instance, cost in found.items())),
     ]
@@ -131,7 +135,7 @@ def compared(name: str, instances: Sequence[Instance], seconds: float, every: in
     publish(f"plans-{name}", ["file", "reference", *SOLVERS], files, to_docs=False)
     if len(sample) < len(instances):
         yield [name, f"{seconds:g}", "green, all files", *summary(costs["green"])]
-    for solver in SOLVERS:
+    for solver in (solver for solver in SOLVERS if solver != "annealer" or any(costs[solver].values())):
         yield [name, f"{seconds:g}", solver, *summary({each: costs[solver][each] for each in sample})]
 
 
@@ -185,9 +189,9 @@ def main() -> None:
     rows = []
     for name, instances in sets.items():
         chosen = instances[:1] if given.quick else instances[:: 1 + 2 * (len(instances) > _MOST_FILES)]
-        rows += compared(name, chosen, share * SECONDS[name], given.rivals_every)
+        rows += compared(name, chosen, share * SECONDS[name], 1 if name in _WHOLE_SETS else given.rivals_every)
     if rows:
-        figures = ["files with a plan", "mean gap", "gap of the total", "at or under the best"]
+        figures = ["files with a plan", "mean gap", "largest gap", "gap of the total", "at or under the best"]
         publish("plans", ["set", "seconds", "solver", *figures], rows, given.publish and sets.keys() == SECONDS.keys())
     if given.only == "curve" or not (given.only or given.quick):
         folder = FIGURES.parent if given.publish else Path()

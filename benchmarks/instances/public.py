@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -100,7 +101,13 @@ def common_due_date(path: Path, number: int, tightness: float) -> Json:
     return problem_of(("tardiness", "earliness"), 1, jobs)
 
 
+def converted(path: Path) -> Json:
+    """An instance that is stored as a problem already."""
+    return json.loads(path.read_bytes())
+
+
 _READERS = {"cicirello": cicirello, "pessoa": pessoa, "vallada": vallada, "fjsp": fjsp}
+_READERS |= dict.fromkeys(("tariff", "moulds", "crew"), converted)
 
 
 def _reader(public: Path, set_name: str, name: str) -> Callable[[], Json] | None:

@@ -1,7 +1,9 @@
-"""PyJobShop on CP-SAT, from a greedy plan. Its time is the solver's own: building the model is not counted.
+"""CP-SAT through PyJobShop, from a greedy plan. Its time is the solver's own: building the model is not counted.
 
 PyJobShop states the constraints. Its objective has whole weights, one weight a job and no energy, so the problem's
 own is written over its variables. A task of no length at each machine's start carries the initial setups.
+
+That is the model of a plain hall. Shared tools or a crew, and the energy bill, have models of their own.
 """
 
 from itertools import pairwise
@@ -15,6 +17,7 @@ from pyjobshop.solvers.ortools import CPModel
 from greenshift.planner.solve import available_cores
 from greenshift.shop import Plan, Problem
 
+from . import cpsat_resources, cpsat_tariff
 from .matrices import NEVER, Matrices, Queues, by_due_date, is_plain, matrices, plan_of
 
 MOST_ARCS = 400_000  # pairs of jobs that can follow each other on a machine with setups; more take gigabytes
@@ -27,15 +30,28 @@ def can_state(problem: Problem) -> bool:
 
 def solve(problem: Problem, seconds: float, seed: int = 0, workers: int | None = None) -> Plan | None:
     """None where it cannot state the problem, or finds no plan in the time. Workers are one a core unless told."""
-    if not can_state(problem):
-        return None
+    workers = workers or available_cores()
+    if can_state(problem):
+        return _solve_plain(problem, seconds, seed, workers)
+    for formulation in (cpsat_resources, cpsat_tariff):
+        if formulation.can_state(problem):
+            solver = cp_model.CpSolver()
+            solver.parameters.max_time_in_seconds = seconds
+            solver.parameters.num_workers = workers
+            solver.parameters.random_seed = seed
+            hall, queues = formulation.solve(problem, solver)
+            return plan_of(problem, hall, queues) if queues else None
+    return None
+
+
+def _solve_plain(problem: Problem, seconds: float, seed: int, workers: int) -> Plan | None:
     hall = matrices(problem)
     data = _model(problem, hall).data()
     solver = CPModel(data)
     solver.model.minimize(_cost(solver, data, hall))
     first = by_due_date(problem, hall)
     hinted = _hint(solver, data, first)
-    tasks = solver.solve(seconds, num_workers=workers or available_cores(), random_seed=seed).best.tasks
+    tasks = solver.solve(seconds, num_workers=workers, random_seed=seed).best.tasks
     if not tasks:
         return plan_of(problem, hall, first) if hinted else None
     queues: Queues = [[] for _ in problem.machines]

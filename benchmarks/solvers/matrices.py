@@ -38,18 +38,20 @@ class Matrices(NamedTuple):
     setup: float
 
 
-def is_plain(problem: Problem) -> bool:
-    rates = problem.objective.rates
-    return not (
-        not rates
-        or not problem.jobs
-        or set(rates) - set(TERMS)
-        or problem.holidays
+def is_always_open(problem: Problem) -> bool:
+    """Whether it has jobs, and no closed time, idle power, transport or pins."""
+    return bool(problem.jobs) and not (
+        problem.holidays
         or problem.transport
-        or problem.crew is not None
         or any(machine.shifts is not None or machine.downtime or machine.idle_kw for machine in problem.machines)
-        or any(job.tool or job.pin for job in problem.jobs)
+        or any(job.pin for job in problem.jobs)
     )
+
+
+def is_plain(problem: Problem) -> bool:
+    terms = set(problem.objective.rates or ())
+    shares = problem.crew is not None or any(job.tool for job in problem.jobs)
+    return is_always_open(problem) and bool(terms) and terms <= set(TERMS) and not shares
 
 
 def matrices(problem: Problem) -> Matrices:

@@ -13,7 +13,7 @@ from ..datasets import PLAIN_PLANTS, has_plant, plant
 from ..instances.copies import Json
 from ..instances.public import Instance
 from ..solvers import annealer
-from .runs import checked_cost
+from .runs import checked_cost, planned
 
 REFERENCES = Path(__file__).with_name("references.json")
 _SECONDS_A_JOB = 0.2
@@ -30,17 +30,18 @@ def stored_reference(problem: Json) -> float | None:
 
 
 def reference(data: Path | None, name: str, share: float = 1) -> float:
-    """The stored cost, or else that of one long run of the plain annealer on every core, for this share of its time."""
+    """The stored cost, or else that of one long run on every core, for this share of its time.
+
+    The run is the plain annealer's, or green's where the annealer cannot state the plant.
+    """
     document = plant(data, name)
     if (cost := stored_reference(document)) is not None:
         return cost
     problem = parse_problem(document)
     seconds = share * _SECONDS_A_JOB * len(problem.jobs)
-    print(f"{name} has no stored reference: annealing for {seconds:.3g} s", file=sys.stderr)
+    print(f"{name} has no stored reference: searching for {seconds:.3g} s", file=sys.stderr)
     plan = annealer.solve(problem, seconds)
-    if plan is None:
-        raise ValueError(f"the annealer cannot state {name}, so it has no reference")
-    return checked_cost(problem, plan)
+    return checked_cost(problem, plan) if plan else planned(problem, seconds).cost
 
 
 def plant_instances(data: Path | None, names: Sequence[str] = PLAIN_PLANTS, share: float = 1) -> list[Instance]:

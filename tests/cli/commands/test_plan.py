@@ -65,3 +65,35 @@ def test_a_bad_file_gets_status_2_and_leaves_the_last_plan(problem, tmp_path):
     result = greenshift("plan", problem, "-o", output)
     assert (result.returncode, result.stdout, output.read_text()) == (2, "", "last night's")
     assert result.stderr == f"{problem}: jobs[0] (x).on.P01: unknown machine 'P01'; did you mean 'P1'?\n"
+
+
+def test_a_plan_from_an_earlier_one_names_what_it_changes(problem, tmp_path):
+    earlier = tmp_path / "earlier.json"
+    problem.write_text(json.dumps(plant(job("a", 60), job("b", 60), job("gone", 60)).to_json()))
+    greenshift("plan", problem, "--iterations", 1, "-o", earlier)
+    problem.write_text(json.dumps(plant(job("a", 61), job("b", 59), job("new", 90)).to_json()))
+    result = greenshift("plan", problem, "--iterations", 20, "--from", earlier)
+    old, new = (
+        [entry["job"] for entry in json.loads(text)["machines"]["A"]] for text in (earlier.read_text(), result.stdout)
+    )
+    assert new == [*(name for name in old if name != "gone"), "new"]
+    assert "1 job new: new" in result.stderr
+    assert "no longer in the problem: gone" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--from", "EARLIER"], "earlier.json: the earlier plan has none of this problem's jobs"),
+        (["--from", "EARLIER", "--robust"], "--from does not go with --robust"),
+        (["--from", "EARLIER", "-o", "EARLIER"], "earlier.json"),
+        (["--move-fee-minutes", "5"], "--move-fee-minutes goes with --from"),
+    ],
+)
+def test_a_start_that_cannot_be_used_is_refused_and_left_as_it_is(problem, tmp_path, flags, words):
+    earlier = tmp_path / "earlier.json"
+    text = json.dumps({"machines": {"A": [{"job": "x", "setup_start": 0, "setup_end": 0, "start": 0, "end": 1}]}})
+    earlier.write_text(text)
+    result = greenshift("plan", problem, "--iterations", 1, *(earlier if flag == "EARLIER" else flag for flag in flags))
+    assert (result.returncode, earlier.read_text()) == (2, text)
+    assert words in " ".join(result.stderr.split())

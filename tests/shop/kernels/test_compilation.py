@@ -57,6 +57,26 @@ except IndexError:
     print("checked")
 """
 
+SEARCH_BY_EACH_PRICING = """
+import json
+from greenshift.planner.memetic.priced_stages import stage_for
+from greenshift.shop.search.pricing import Pricing
+from support.plants import INDEPENDENT
+from support.subproblems import random_solution, random_subproblem
+
+costs = []
+for seed in range(12):
+    for pricing, more in ((Pricing.TABLES, ()), (Pricing.PENALTIES, ("tools", "crew"))):
+        subproblem = random_subproblem(seed + 5, INDEPENDENT + more, objective={"rates": {"energy_cost": 5, "flow": 1}})
+        start = random_solution(subproblem, seed)
+        search = stage_for(subproblem, pricing, start).new_search(start, seed)
+        search.set_progress(seed % 2)
+        search.cool(50, 1, 1500)
+        search.load(search.best())
+        costs.append(subproblem.cost(search.completed()))
+print(json.dumps(costs))
+"""
+
 SMALL_KERNEL = {
     "constant.py": "FACTOR = 2\n",
     "helper.py": """
@@ -112,8 +132,9 @@ def test_an_edit_to_anything_that_a_kernel_uses_compiles_it_anew(small, tmp_path
     [
         "import numba.core.typed_passes as m, numba; numba.njit(lambda: 0)(); del m.NopythonTypeInference; ",
         "import numba.core.compiler_machinery as m, numba; numba.njit(lambda: 0)(); del m.PassManager.add_pass_after; ",
+        "import sys; sys.modules['greenshift.shop.kernels.jit.linking'] = None; ",
     ],
-    ids=["name", "method"],
+    ids=["name", "method", "linking"],
 )
 def test_kernels_compile_when_a_private_interface_of_numba_has_moved(small, moved):
     assert small(moved) == "10 0"
@@ -152,3 +173,9 @@ def test_interpreted_kernels_give_the_same_plans_as_compiled_ones():
 
 def test_repairs_of_random_plants_stay_within_their_arrays():
     assert python(REPAIR_RANDOM_PLANTS, NUMBA_BOUNDSCHECK="1") == "checked"
+
+
+def test_timed_and_penalised_searches_give_the_same_costs_when_interpreted():
+    """The interpreter checks every index, too."""
+    compiled = json.loads(python(SEARCH_BY_EACH_PRICING))
+    assert json.loads(python(SEARCH_BY_EACH_PRICING, NUMBA_DISABLE_JIT="1")) == pytest.approx(compiled)

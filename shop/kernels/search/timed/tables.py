@@ -158,7 +158,10 @@ def extend_timed(
 def best_last_delay(
     arrays: SubproblemArrays, tables: DelayTables, machine: int, whole: TimedPrefix
 ) -> tuple[int, float]:
-    """The cells by which a whole queue's last job should end late, and the queue's saving, as a negative cost."""
+    """The cells by which a whole queue's last job should end late, and the queue's saving, as a negative cost.
+
+    An entry that repeats the one before stands for an earlier end, so it earns nothing from idling at a negative price.
+    """
     idle_kw = arrays.machines[machine].idle_kw
     if idle_kw == 0 or whole.entries == 1:
         return whole.entries - 1, tables.prefixes[whole.row, whole.entries - 1]
@@ -168,7 +171,8 @@ def best_last_delay(
     best = INFEASIBLE
     for delay in range(whole.entries):
         idle = _between_points(tables, machine, cell + delay, fraction) - undelayed
-        if tables.prefixes[whole.row, delay] + idle_kw * idle < best:
+        is_reached = delay == 0 or tables.prefixes[whole.row, delay] < tables.prefixes[whole.row, delay - 1]
+        if is_reached and tables.prefixes[whole.row, delay] + idle_kw * idle < best:
             best_delay = delay
             best = tables.prefixes[whole.row, delay] + idle_kw * idle
     return best_delay, best
