@@ -43,6 +43,6 @@ def penalised_search(subproblem: Subproblem, solution: PriorityList, focus: Arra
 
 def _new_search(subproblem: Subproblem, solution: PriorityList, focus: Array) -> LocalSearch:
     """A penalised search of coupled machines where the planner would use one, and otherwise an exact one."""
-    if subproblem.coupled and choose_pricings(subproblem) == [Pricing.PENALTIES]:
+    if subproblem.coupled and choose_pricings(subproblem)[-1] is Pricing.PENALTIES:
         return penalised_search(subproblem, solution, focus)
     return LocalSearch(subproblem.arrays, solution, focus, seed=subproblem.now, moves=REPAIR_NEIGHBOURHOOD)

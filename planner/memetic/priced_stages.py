@@ -6,7 +6,14 @@ from ...shop.core.subproblem import Subproblem
 from ...shop.kernels.jit.decorators import INTERPRETED
 from ...shop.kernels.states import PriorityList
 from ...shop.search.neighbourhood import neighbourhood, timed_neighbourhood
-from ...shop.search.pricing import Pricing, penalty_scales, search_horizon, tools_are_busy
+from ...shop.search.pricing import (
+    Pricing,
+    crew_is_busy,
+    penalty_scales,
+    search_horizon,
+    tools_are_busy,
+    with_stretched_setups,
+)
 from ...shop.search.timed_search import PowerGrids
 from ...shop.search.warmup import warmup_instance
 from ..literature.green_agents import nominate_jobs
@@ -22,6 +29,8 @@ _MAX_SPREAD = 0.25
 def stage_for(subproblem: Subproblem, pricing: Pricing, solution: PriorityList) -> StageContext:
     """A stage with this pricing. Its scales of time and cost are taken from a feasible solution."""
     arrays = subproblem.arrays
+    if pricing is Pricing.QUEUES and subproblem.coupled and crew_is_busy(subproblem, solution):
+        arrays = with_stretched_setups(arrays)
     stage = StageContext(arrays, subproblem.movable, neighbourhood(arrays))
     if subproblem.params["makespan"] or subproblem.params["max_tardiness"]:
         stage = stage._replace(spread=min(_MAX_SPREAD, _SPREAD_PER_JOB * stage.mean_queue_length))

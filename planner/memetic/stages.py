@@ -9,14 +9,16 @@ import numpy as np
 
 from ...shop.kernels.states import PriorityList
 from ...shop.search.penalised_search import Multipliers
-from ...shop.search.pricing import choose_pricings
+from ...shop.search.pricing import choose_pricings, has_few_jobs
 from ..context import SearchContext
 from .annealing import FIRST_SETUP_CAP, AnnealChain, anneal_cooperatively, anneal_independently, calibrate_temperature
 from .population import evolve
 from .priced_stages import stage_for
 from .rounds import RoundRunner, StageContext
 
-_TRUE_COST_WEIGHT = 0.7  # in the division of the budget, against 1 for each stage before it
+# Weights in the division of the budget, against 1 for any other stage.
+_TRUE_COST_WEIGHT = 0.7
+_OPENING_WEIGHT = 0.2  # of a first stage, where the last is quick enough to do most of the work
 # Shares of moves that go uphill. A higher one explores more, and keeps less of the solution that it starts from.
 _FIRST_STAGE_UPHILL_RATE = 0.04
 _LATER_STAGE_UPHILL_RATE = 0.01
@@ -53,8 +55,10 @@ def _choose_stages(context: SearchContext) -> list[tuple[StageContext, float]]:
     """The stages in order, each with its weight in the division of the budget."""
     subproblem = context.subproblem
     solution = context.incumbent.solution
-    stages = [(stage_for(subproblem, pricing, solution), 1.0) for pricing in choose_pricings(subproblem)]
-    last = stages[-1][0]
+    *earlier, final = choose_pricings(subproblem)
+    last = stage_for(subproblem, final, solution)
+    weight = _OPENING_WEIGHT if last.scales or has_few_jobs(subproblem) else 1.0
+    stages = [*((stage_for(subproblem, pricing, solution), weight) for pricing in earlier), (last, 1.0)]
     if last.spread and len(subproblem.partial.cost_function.terms) > 1:
         stages.append((last._replace(spread=0.0, use_tabu=False), _TRUE_COST_WEIGHT))
     return stages

@@ -74,7 +74,7 @@ def neighbourhood(arrays: SubproblemArrays) -> Neighbourhood:
     if not (arrays.jobs["tasks"] > 1).any():
         move_types = _ONE_QUEUE
         for_setups = _ONE_QUEUE_BY_SETUP
-    elif _dates_matter(arrays):
+    elif dates_matter(arrays):
         move_types = _UNIFORM + _BY_DATE + _TAIL_EXCHANGES
         for_setups = _BY_DATE_IN_BLOCKS
     else:
@@ -99,7 +99,7 @@ def timed_neighbourhood(arrays: SubproblemArrays) -> Neighbourhood:
     return Neighbourhood(np.concatenate([move_types, np.array(_FOR_THE_HOUR, MOVE_TYPE)]), candidates)
 
 
-def _dates_matter(arrays: SubproblemArrays) -> bool:
+def dates_matter(arrays: SubproblemArrays) -> bool:
     """Whether it matters when in its queue a job runs, and not only which job it follows."""
     params = arrays.params[0]
     has_dates = (arrays.jobs["due"] < FOREVER).any() or (arrays.jobs["release"] > params["now"]).any()

@@ -5,13 +5,17 @@ from enum import Enum, auto
 import numpy as np
 
 from ..core.subproblem import Subproblem
-from ..kernels.records import NONE
+from ..kernels.records import NONE, SubproblemArrays
 from ..kernels.states import PriorityList
 from .idle_insertion import idle_time_pays
+from .neighbourhood import dates_matter
 from .penalised_search import PenaltyScales
 
 _FEW_JOBS = 40  # so few that decoding every move is quick enough
 _BUSY_TOOLS = 0.7  # where tools are at least so busy, against the machines, they set the pace as much as those do
+_BUSY_CREW = 0.6  # the share of its time from which a crew sets the pace
+_MACHINES_PER_PERSON = 2.5  # that one can serve with little waiting
+_LONGEST_SETUP = 2**29  # seconds
 _HORIZON_MARGIN = 1.25
 
 
@@ -25,23 +29,48 @@ class Pricing(Enum):
 
 
 def choose_pricings(subproblem: Subproblem) -> list[Pricing]:
-    """The pricings that suit a subproblem, in the order in which its stages use them."""
+    """The pricings that suit a subproblem, in the order in which its stages use them.
+
+    Coupled queues are first planned alone, which finds short setups far sooner than a search that also times them.
+    """
     params = subproblem.params
     arrays = subproblem.arrays
-    few_jobs = len(subproblem.movable) <= _FEW_JOBS
-    if params["routed"] or (subproblem.coupled and few_jobs):
+    few_jobs = has_few_jobs(subproblem)
+    if params["routed"] or (tools_are_busy(subproblem) and not arrays.setups.any()):
         return [Pricing.DECODER]
-    if tools_are_busy(subproblem) and not arrays.setups.any():
+    if subproblem.coupled and params["makespan"] and not dates_matter(arrays):
+        return [Pricing.QUEUES, Pricing.DECODER]
+    if subproblem.coupled and few_jobs:
         return [Pricing.DECODER]
     if params["peak_crew"]:
         return [Pricing.PENALTIES, Pricing.DECODER]
     if subproblem.coupled:
-        return [Pricing.PENALTIES]
+        return [Pricing.QUEUES, Pricing.PENALTIES]
     if params["time_of_use"] and not (params["makespan"] or params["max_tardiness"] or params["early"]):
         return [Pricing.TABLES]
     if few_jobs and idle_time_pays(subproblem) and not arrays.machines["always_open"].all():
         return [Pricing.DECODER]
     return [Pricing.PENALTIES if params["time_of_use"] else Pricing.QUEUES]
+
+
+def has_few_jobs(subproblem: Subproblem) -> bool:
+    return len(subproblem.movable) <= _FEW_JOBS
+
+
+def crew_is_busy(subproblem: Subproblem, solution: PriorityList) -> bool:
+    """Whether the crew sets the pace of a feasible solution."""
+    subproblem.cost(solution)  # leaves its times in the decoder state
+    placed = subproblem.decoder.placed[subproblem.open_jobs]
+    person_seconds = float((placed["crew"] * (placed["setup_end"] - placed["setup_start"])).sum())
+    span = float(placed["end"].max() - subproblem.now)
+    return person_seconds > _BUSY_CREW * float(subproblem.params["crew"]) * span
+
+
+def with_stretched_setups(arrays: SubproblemArrays) -> SubproblemArrays:
+    """A setup counts once for each person that it needs, and more where many machines share each of them."""
+    scarcity = max(1, len(arrays.machines) / max(1, arrays.params[0]["crew"]) / _MACHINES_PER_PERSON)
+    setups = np.minimum(scarcity * np.maximum(1, arrays.crews) * arrays.setups, _LONGEST_SETUP)
+    return arrays._replace(setups=setups.astype(arrays.setups.dtype))
 
 
 def tools_are_busy(subproblem: Subproblem) -> bool:

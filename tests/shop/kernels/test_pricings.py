@@ -128,7 +128,12 @@ def test_a_setup_waits_for_its_run_where_that_costs_nothing():
             {},
             [Pricing.TABLES],
         ),
-        ({"crew": 1, "setups": [{"minutes": 10}]}, {}, [Pricing.PENALTIES]),
+        ({"crew": 1, "setups": [{"minutes": 10}]}, {}, [Pricing.QUEUES, Pricing.PENALTIES]),
+        (
+            {"crew": 1, "setups": [{"minutes": 10}], "rates": {"makespan": 1}},
+            {},
+            [Pricing.QUEUES, Pricing.DECODER],
+        ),
         ({}, {"tool": "T"}, [Pricing.DECODER]),
     ],
 )
