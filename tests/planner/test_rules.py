@@ -170,9 +170,3 @@ def test_an_empty_order_book_gives_empty_lists():
 def test_work_past_the_horizon_is_refused():
     with pytest.raises(InputError, match="five-year horizon"):
         planned(plant(job("x", 2_000_000), job("y", 2_000_000)))
-
-
-def test_green_beats_grasp_where_the_crew_sets_the_makespan():
-    problem = parse_problem(with_crew(60, 8, 99, 2, seed=0))
-    green, grasp = (plan(problem, Budget(iterations=300), method=name, workers=1).cost for name in ("green", "grasp"))
-    assert green < 0.95 * grasp

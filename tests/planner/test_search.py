@@ -4,6 +4,7 @@ import itertools
 
 import pytest
 
+from benchmarks.instances.generated import with_crew
 from greenshift.planner import Budget, plan
 from greenshift.repair import Change, Policy, repair
 from greenshift.shop import Calm, parse_problem
@@ -82,3 +83,9 @@ def test_a_replan_respects_the_fee_the_frozen_window_and_pins(calm, keys, stays)
     problem = plant(job("x", 60), job("y", {"A": 60, "B": 60}, **keys))
     live = written(problem, A=[("x", 0, 60), ("y", 60, 120)])
     assert runs(planned(problem, live=live, now=at(live, 10), calm=calm), "B") == ([] if stays else [("y", 10, 70)])
+
+
+def test_green_beats_grasp_where_the_crew_sets_the_makespan():
+    problem = parse_problem(with_crew(60, 8, 99, 2, seed=0))
+    green, grasp = (plan(problem, Budget(iterations=300), method=name, workers=1).cost for name in ("green", "grasp"))
+    assert green < 0.95 * grasp
