@@ -10,15 +10,15 @@ from ...shop.errors import MAX_FAULTS_SHOWN
 from ...shop.model.json_input import decode_json
 from ...shop.model.screening import OrderBook, screen_problem
 from ..disk import json_text, read_bytes, reading, write_bytes
+from ..tables.cells.sheet import CSV_SUFFIXES, WORKBOOK_SUFFIXES
 
 _EARLIEST_FILE_TIME = 946_684_800  # the year 2000; archives and images stamp their files 1970 or 1980
-_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _ADVICE_BY_SUFFIX: dict[str, str] = {  # for spreadsheet files that cannot be read
-    **dict.fromkeys((".xls", ".xlsb", ".ods", ".numbers"), "save it as an .xlsx workbook"),
-    **dict.fromkeys((".csv", ".tsv"), "a problem is several tables, so give their folder"),
+    ".numbers": "save it as an .xlsx workbook",
+    **dict.fromkeys(CSV_SUFFIXES, "a problem is several tables, so give their folder"),
 }
 _KNOWN_SUFFIXES = {
-    *_WORKBOOK_SUFFIXES,
+    *WORKBOOK_SUFFIXES,
     *_ADVICE_BY_SUFFIX,
     *(".json", ".jsonl", ".ndjson", ".toml", ".yaml", ".yml", ".xml", ".parquet", ".sqlite", ".sqlite3", ".db"),
     *(".html", ".htm", ".pdf", ".md", ".doc", ".docx", ".odt", ".png", ".jpg", ".jpeg", ".svg"),
@@ -85,22 +85,25 @@ def _log_notes(path: Path, warnings: list[str]) -> None:
 
 def holds_tables(path: Path) -> bool:
     """Whether the path is a workbook or a folder, rather than a JSON file."""
-    return path.suffix.lower() in _WORKBOOK_SUFFIXES or path.is_dir()
+    return path.suffix.lower() in WORKBOOK_SUFFIXES or path.is_dir()
 
 
-def problem_files(path: Path, mapping: Path | None = None) -> list[Path]:
-    """Every file and folder that a problem is read from, and the path of its mapping file."""
+def problem_files(path: Path, mapping: Path | None = None, all_in_folder: bool = False) -> list[Path]:
+    """Every file and folder that a problem is read from, and the path of its mapping file.
+
+    `all_in_folder` is quick, as it opens no table, and gives every file of a folder that could be one.
+    """
     with reading(path):
         if not holds_tables(path):
             return [path]
-        from ..tables.mapping import table_files
+        from ..tables.sheets.finder import table_files
 
-        return table_files(path, mapping)
+        return table_files(path, mapping, all_in_folder)
 
 
 def read_plan(path: str | Path) -> Plan:
     with reading(path):
-        if Path(path).suffix.lower() in _WORKBOOK_SUFFIXES:
+        if Path(path).suffix.lower() in WORKBOOK_SUFFIXES:
             raise InputError("is a workbook, where a plan is needed: the JSON file that `greenshift plan` writes")
         return parse_plan(decode_json(read_bytes(Path(path))))
 

@@ -1,7 +1,8 @@
 """The mapping file: where a plant keeps each table, what it calls the columns, and the defaults for empty cells."""
 
 import tomllib
-from datetime import date
+from datetime import date, time, timedelta
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,14 +10,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from ...shop import limits
 from ...shop.errors import Fault, InputError, suggestion
-from ...shop.model.base import Model, Name, parse
+from ...shop.model.base import Flag, Model, Name, parse
 from ...shop.model.json_input import decode_text
 from ...shop.model.problem import FORMAT, Format
 from ...shop.model.times import zone_named
 from ..disk import read_bytes, reading
-from .cells.csv_files import csv_paths
 from .cells.escaping import join_list
-from .cells.sheet import Cell, normalise_name
+from .cells.sheet import Cell, Percentage, normalise_name
 from .schema import TABLE_NAMES, TABLES, columns_by_header, table_named
 
 _FILE_NAME = "mapping.toml"
@@ -25,7 +25,9 @@ _FILE_NAME = "mapping.toml"
 def _validate_cell(value: Any) -> Cell:
     if isinstance(value, list) and all(isinstance(item, str | int | float) for item in value):
         return join_list([str(item) for item in value])
-    if not isinstance(value, str | int | float | date):
+    if isinstance(value, time):
+        return value.isoformat()
+    if not isinstance(value, str | int | float | date | timedelta | Percentage):
         raise ValueError("must be text, a number, a date or a list")
     if isinstance(value, int | float) and not abs(value) <= limits.MAGNITUDE:
         raise ValueError(f"must be a number of at most {limits.MAGNITUDE:,.0f}")
@@ -51,6 +53,7 @@ def _validate_encoding(name: str) -> str:
 
 
 _MappingCell = Annotated[Any, PlainValidator(_validate_cell)]
+_Values = Annotated[tuple[_MappingCell, ...], BeforeValidator(lambda one: one if isinstance(one, list) else [one])]
 _ZoneName = Annotated[Name, AfterValidator(lambda name: zone_named(name).key)]
 # Accepts "Day first" for "day-first".
 _KEYWORD = BeforeValidator(lambda word: "-".join(word.casefold().split()) if isinstance(word, str) else word)
@@ -72,15 +75,24 @@ class TableSettings(CellNotation):
     timezone: _ZoneName = "UTC"
     crew: _MappingCell = None
     changeovers: Annotated[Literal["sum", "longest"], _KEYWORD] = "sum"  # how simultaneous changes combine
+    currency: Name | None = None
+    price_area: Name | None = None  # which one to take from a download that has several
+    skip_status: Name | None = None  # a list of the statuses of orders that are not to be planned
+    scrap: _MappingCell = None  # where neither the item nor the mould gives one
+    efficiency: _MappingCell = None
 
 
 class TableSource(CellNotation):
     """Where rows of a table come from: one sheet or file, or the mapping file itself."""
 
     sheet: Name | None = None
-    file: Name | None = None
+    file: Name | None = None  # or a pattern with * for several
+    newest: Flag = False  # of the files that fit the pattern, read only the one that was last written
     rows: tuple[dict[str, _MappingCell], ...] | None = None
     columns: dict[str, str] = Field(default_factory=dict)  # column -> its header in this source
+    units: dict[str, Name] = Field(default_factory=dict)  # by column; these count over the headers'
+    keep: dict[str, _Values] = Field(default_factory=dict)  # header -> the values of the only rows that are read
+    skip: dict[str, _Values] = Field(default_factory=dict)  # header -> the values of rows that are not read
     # Defaults for empty cells, by column: one value, or {other column: {its value: default}}.
     assume: dict[str, Annotated[Any, PlainValidator(_validate_assumption)]] = Field(default_factory=dict)
     encoding: Annotated[Name, AfterValidator(_validate_encoding)] | None = None
@@ -112,19 +124,21 @@ def mapping_beside(tables: Path) -> Path:
     return tables / _FILE_NAME if tables.is_dir() else tables.with_suffix(f".{_FILE_NAME}")
 
 
-def source_path(tables: Path, source: TableSource) -> Path:
-    """The file or folder that holds a source's rows. A file name is relative to the folder of the tables."""
+def source_paths(tables: Path, source: TableSource) -> list[Path]:
+    """The files, or the folder, that hold a source's rows. A file name is relative to the folder of the tables."""
     if not source.file:
-        return tables
-    return (tables if tables.is_dir() else tables.parent) / source.file.replace("\0", "")
+        return [tables]
+    path = (tables if tables.is_dir() else tables.parent) / source.file.replace("\0", "")
+    if "*" not in path.name or not path.parent.is_dir():
+        return [path]
+    fitting = sorted(other for other in path.parent.iterdir() if _fits(other.name, path.name))
+    if source.newest and fitting:
+        return [max(reversed(fitting), key=lambda other: other.stat().st_mtime)]
+    return fitting or [path]
 
 
-def table_files(tables: Path, mapping: Path | None = None) -> list[Path]:
-    """The workbook or folder, its mapping, the files that this names, and the CSV files in each folder."""
-    mapping = mapping or mapping_beside(tables)
-    sources = read_mapping(mapping).all_sources() if mapping.exists() else []
-    paths = [tables, *(source_path(tables, source) for source in sources)]
-    return [mapping, *paths, *(file for path in paths if path.is_dir() for file in csv_paths(path))]
+def _fits(name: str, pattern: str) -> bool:
+    return not name.startswith((".", "~$")) and fnmatchcase(name.casefold(), pattern.casefold().replace("[", "[[]"))
 
 
 def read_mapping(path: Path) -> TableMapping:
@@ -177,9 +191,13 @@ def _with_canonical_columns(table: str, source: TableSource) -> TableSource:
         for name, value in canonicalise("assume", source.assume).items()
     }
     rows = source.rows and tuple(canonicalise(f"rows[{index}]", row) for index, row in enumerate(source.rows))
-    source = source.model_copy(
-        update={"columns": canonicalise("columns", source.columns), "assume": assume, "rows": rows}
-    )
+    units = canonicalise("units", source.units)
+    for name, unit in units.items():
+        if (column := TABLES[table].columns.get(name)) and not (column.measure and column.measure.factor(unit)):
+            wanted = f"cannot be converted to {column.measure.unit}" if column.measure else "is given to no measure"
+            faults.append(Fault(f"units.{name}", f"{unit!r} {wanted}"))
+    columns = canonicalise("columns", source.columns)
+    source = source.model_copy(update={"columns": columns, "units": units, "assume": assume, "rows": rows})
     if faults:
         raise InputError(faults)
     return source

@@ -1,12 +1,17 @@
 """The schema of a problem's tables: their columns, and the aliases of both."""
 
 import re
+from functools import cache
 from typing import Literal, NamedTuple
 
 from ...shop import limits
 from .cells.sheet import normalise_name
+from .cells.units import Measure
 
-ColumnKind = Literal["text", "list", "number", "numbers", "time", "flag", "any"]
+ColumnKind = Literal["text", "list", "number", "numbers", "priority", "time", "period", "flag", "any"]
+PRIORITY_WORDS = {"low": 0.5, "normal": 1, "medium": 1, "high": 3, "urgent": 10}
+CHANGES = {"mould": ("mold", "tool"), "resin": ("material",), "colour": ("color",), "item": ("product", "part")}
+"""What a changeover can change, with the other words for each."""
 REQUIRED_TABLES = ("jobs", "machines")
 MATRIX_COLUMN = re.compile(r"(crew)?to([1-9][0-9]{0,4})")  # "to 3" and "crew to 3" in the table of families
 
@@ -17,6 +22,10 @@ class ColumnSpec(NamedTuple):
     kind: ColumnKind
     aliases: tuple[str, ...] = ()  # other headers that are accepted
     required: bool = False
+    measure: Measure | None = None
+    plausible: tuple[float, float] | None = None  # a value outside this range, but for 0, gets a note
+    usual: tuple[str, ...] = ()  # the headers that count over the others in one sheet; else the column's name
+    alternatives: tuple[str, ...] = ()  # columns that can stand in for a required one
 
 
 class TableSpec(NamedTuple):
@@ -27,54 +36,81 @@ class TableSpec(NamedTuple):
     max_rows: int = 2_000_000
 
 
+def _phrases(*words: str) -> tuple[str, ...]:
+    """The headers that join a word for an amount with one of these, in either order."""
+    pairs = [(amount, word) for amount in ("quantity", "qty", "pieces") for word in words]
+    return tuple(" ".join(phrase) for pair in pairs for phrase in (pair, pair[::-1]))
+
+
 _MACHINE_ALIASES = ("press", "machine id", "press id", "machine no", "press no")
 _JOB_ALIASES = ("order", "job id", "order id", "order no", "order number", "po", "po no", "po number")
 _TOOL_ALIASES = ("mould", "mold", "tool id", "mould id", "mold id", "mould no", "mold no")
-_MADE_ALIASES = (
-    *("produced", "good parts", "good quantity", "good qty"),
-    *(f"{amount} {verb}" for amount in ("quantity", "qty", "pieces") for verb in ("made", "produced", "completed")),
-    *(f"{verb} {amount}" for amount in ("quantity", "qty") for verb in ("made", "produced", "completed")),
-)
+_MADE_ALIASES = ("produced", "good parts", *_phrases("made", "produced", "completed", "good", "manufactured", "done"))
+_REMAINING_ALIASES = ("outstanding", *_phrases("remaining", "open", "outstanding", "left", "balance", "pending"))
+_JOB = ColumnSpec("text", _JOB_ALIASES, required=True, usual=("job", "order"))
+_MACHINE = ColumnSpec("text", _MACHINE_ALIASES, required=True, usual=("machine", "press"))
+_TOOL = ColumnSpec("text", _TOOL_ALIASES, usual=("tool", "mould", "mold"))
 _ITEM = ColumnSpec("text", ("item code", "item no", "item id", "part", "part no", "part number", "article", "sku"))
 _RESIN = ColumnSpec("text", ("material", "plastic resin", "polymer"))
-_COLOUR = ColumnSpec("text", ("color", "masterbatch", "colour masterbatch", "color masterbatch"))
-_TONNAGE = ColumnSpec("number", ("tonnes", "tons", "machine tonnage", "press tonnage"))
+_COLOUR = ColumnSpec(
+    "text", ("color", "masterbatch", "colour masterbatch", "color masterbatch"), usual=("colour", "color")
+)
 _TEXT = ColumnSpec("text")
 _NUMBER = ColumnSpec("number")
+_NOTE = ColumnSpec("any")  # for people to read
+_PIECES = ColumnSpec("number", measure=Measure("pieces", "pieces"))
+_MINUTES = ColumnSpec("number", measure=Measure("duration", "min"))
+_KW = ColumnSpec("number", measure=Measure("power", "kW"), plausible=(0.01, 1000))
+_FORCE = ColumnSpec("number", measure=Measure("force", "t"))
+_TONNAGE = _FORCE._replace(
+    aliases=("tonnes", "tons", "machine tonnage", "press tonnage", "clamping force", "clamp force"),
+    plausible=(1, 10_000),
+)
+_CAVITIES = ColumnSpec("number", ("cavity",))
+_CYCLE = ColumnSpec(
+    "number",
+    ("cycle", "cycle time", "cycle s", "cycle time s", "cycle time seconds"),
+    measure=Measure("duration", "s"),
+    plausible=(1.5, 900),
+)
+SCRAP = ColumnSpec("number", ("scrap rate", "reject rate"), measure=Measure("share", "%"), plausible=(0, 49))
+EFFICIENCY = ColumnSpec("number", measure=Measure("share", "%"), plausible=(10, 200))
 
 TABLES = {
     "jobs": TableSpec(
         {
-            "job": ColumnSpec("text", (*_JOB_ALIASES, "id"), required=True),
+            "job": _JOB._replace(aliases=(*_JOB_ALIASES, "id")),
+            "line": ColumnSpec("text", ("order line", "line no", "line number", "order position")),
             "item": _ITEM,
-            "quantity": ColumnSpec("number", ("qty", "pieces", "item quantity", "order quantity")),
+            "quantity": _PIECES._replace(aliases=("qty", "pieces", "item quantity", *_phrases("order", "ordered"))),
             "cavities": _NUMBER,
-            "made": ColumnSpec("number", _MADE_ALIASES),
+            "made": _PIECES._replace(aliases=_MADE_ALIASES),
+            "remaining": _PIECES._replace(aliases=_REMAINING_ALIASES),
             "as_of": ColumnSpec("time", ("made as of",)),
-            "resin": _RESIN,
-            "colour": _COLOUR,
             "family": _TEXT,
-            "tool": ColumnSpec("text", _TOOL_ALIASES),
+            "tool": _TOOL,
             "release": ColumnSpec("time", ("release date", "released", "earliest start")),
-            "due": ColumnSpec("time", ("due date", "delivery date")),
+            "due": ColumnSpec("time", ("due date", "delivery date"), usual=("due", "due date")),
             "deadline": ColumnSpec("time"),
-            "weight": _NUMBER,
+            "weight": ColumnSpec("priority", ("priority",), usual=("priority",)),
             "earliness_weight": _NUMBER,
             "after": ColumnSpec("list"),
-            "lag": _NUMBER,
+            "lag": _MINUTES,
             "splittable": ColumnSpec("flag"),
             "pin": _TEXT,
             "pin_start": ColumnSpec("time"),
+            "resin": _RESIN,
+            "colour": _COLOUR,
         },
-        ("orders", "purchase orders"),
+        ("orders", "purchase orders", "work orders", "manufacturing orders", "production orders"),
         limits.JOBS,
     ),
     "runs": TableSpec(
         {
-            "job": ColumnSpec("text", _JOB_ALIASES, required=True),
-            "machine": ColumnSpec("text", _MACHINE_ALIASES, required=True),
-            "minutes": ColumnSpec("number", required=True),
-            "kwh": _NUMBER,
+            "job": _JOB,
+            "machine": _MACHINE,
+            "minutes": _MINUTES._replace(required=True),
+            "kwh": ColumnSpec("number", measure=Measure("energy", "kWh")),
         }
     ),
     "items": TableSpec(
@@ -85,30 +121,35 @@ TABLES = {
             ),
             "resin": _RESIN,
             "colour": _COLOUR,
+            "cavities": _CAVITIES,
+            "cycle_seconds": _CYCLE,
+            "scrap": SCRAP,
+            "efficiency": EFFICIENCY,
         },
         ("parts", "products"),
     ),
     "tools": TableSpec(
         {
-            "tool": ColumnSpec("text", (*_TOOL_ALIASES, "id"), required=True),
+            "tool": _TOOL._replace(aliases=(*_TOOL_ALIASES, "id"), required=True),
             "copies": _NUMBER,
-            "cavities": ColumnSpec("number", ("cavity",)),
-            "cycle_seconds": ColumnSpec(
-                "number", ("cycle", "cycle time", "cycle s", "cycle time s", "cycle time seconds")
-            ),
+            "cavities": _CAVITIES,
+            "cycle_seconds": _CYCLE,
+            "scrap": SCRAP,
+            "efficiency": EFFICIENCY,
             "tonnage": _TONNAGE._replace(aliases=(*_TONNAGE.aliases, "min tonnage")),
-            "max_tonnage": _NUMBER,
-            "tonnages": ColumnSpec("numbers"),
+            "max_tonnage": _FORCE,
+            "tonnages": _FORCE._replace(kind="numbers"),
             "machines": ColumnSpec("list", ("presses",)),
         },
         ("moulds", "molds"),
     ),
     "machines": TableSpec(
         {
-            "machine": ColumnSpec("text", (*_MACHINE_ALIASES, "id"), required=True),
+            "machine": _MACHINE._replace(aliases=(*_MACHINE_ALIASES, "id")),
             "tonnage": _TONNAGE,
-            "kw": ColumnSpec("number", ("power", "power kw")),
-            "idle_kw": ColumnSpec("number", ("idle power", "idle power kw")),
+            "kw": _KW._replace(aliases=("power", "power kw")),
+            "idle_kw": _KW._replace(aliases=("idle power", "idle power kw")),
+            "efficiency": EFFICIENCY,
             "shifts": ColumnSpec("list", ("shift",)),
             "mounted": ColumnSpec("text", ("mounted mould", "mounted mold")),
             "resin": _RESIN,
@@ -122,7 +163,11 @@ TABLES = {
             "change": ColumnSpec("text", required=True),
             "from": _TEXT,
             "to": _TEXT,
-            "minutes": ColumnSpec("number", required=True),
+            "minutes": _MINUTES._replace(
+                aliases=("duration", "time", "hours", "setup time", "changeover time"),
+                required=True,
+                plausible=(1.6, 2880),
+            ),
             "crew": _NUMBER,
             "machines": ColumnSpec("list", ("presses",)),
         }
@@ -131,8 +176,8 @@ TABLES = {
         {
             "block": ColumnSpec("text", required=True),
             "machines": ColumnSpec("list", ("presses",)),
-            "minutes": _NUMBER,
-            "initial": _NUMBER,
+            "minutes": _MINUTES,
+            "initial": _MINUTES,
             "crew": _NUMBER,
         }
     ),
@@ -141,12 +186,12 @@ TABLES = {
             "block": ColumnSpec("text", required=True),
             "number": ColumnSpec("number", required=True),
             "family": ColumnSpec("text", required=True),
-            "initial": _NUMBER,
+            "initial": _MINUTES,
         }
     ),
     "downtime": TableSpec(
         {
-            "machine": ColumnSpec("text", _MACHINE_ALIASES, required=True),
+            "machine": _MACHINE,
             "from": ColumnSpec("time", ("start",), required=True),
             "to": ColumnSpec("time", ("end", "until"), required=True),
         }
@@ -156,16 +201,29 @@ TABLES = {
         {
             "from": ColumnSpec("text", required=True),
             "to": ColumnSpec("text", required=True),
-            "minutes": ColumnSpec("number", required=True),
+            "minutes": _MINUTES._replace(required=True),
         }
     ),
     "tariff": TableSpec(
         {
-            "from": ColumnSpec("time", ("time", "timestamp", "date time", "start"), required=True),
-            "price": ColumnSpec("number", ("price per kwh", "dam price", "day ahead price")),
-            "co2": ColumnSpec("number", ("co2 kg", "co2 kg per kwh")),
-            "price_per_mwh": _NUMBER,
-            "co2_grams": ColumnSpec("number", ("carbon intensity", "co2 g", "co2 g per kwh")),
+            "from": ColumnSpec(
+                "period",
+                ("time", "timestamp", "date time", "start", "start time", "period", "interval", "hour", "hours"),
+                required=True,
+                alternatives=("date", "days"),
+            ),
+            "to": ColumnSpec("any", ("end", "end time", "until")),
+            "date": ColumnSpec("time"),
+            "days": ColumnSpec("text", ("weekdays", "weekday")),
+            "area": ColumnSpec("text", ("price area", "bidding zone", "zone id")),
+            "price": ColumnSpec(
+                "number", ("price per kwh", "dam price", "day ahead price"), False, Measure("price", "per kWh"), (-5, 5)
+            ),
+            "co2": ColumnSpec("number", ("co2 kg", "co2 kg per kwh"), False, Measure("carbon", "kg/kWh"), (0, 2)),
+            "price_per_mwh": ColumnSpec("number", measure=Measure("price", "per MWh")),
+            "co2_grams": ColumnSpec(
+                "number", ("carbon intensity", "co2 g", "co2 g per kwh"), False, Measure("carbon", "g/kWh"), (1, 2000)
+            ),
         },
         ("prices", "carbon"),
     ),
@@ -173,10 +231,15 @@ TABLES = {
         {
             "term": ColumnSpec("text", required=True),
             **dict.fromkeys(("rate", "weight", "best", "worst", "rank"), _NUMBER),
+            "note": _NOTE,
         }
     ),
     "settings": TableSpec(
-        {"setting": ColumnSpec("text", ("key", "name"), required=True), "value": ColumnSpec("any", required=True)}
+        {
+            "setting": ColumnSpec("text", ("key", "name"), required=True),
+            "value": ColumnSpec("any", required=True),
+            "note": _NOTE,
+        }
     ),
 }
 
@@ -189,15 +252,27 @@ def name_and_aliases(name: str, spec: TableSpec | ColumnSpec) -> list[str]:
 TABLE_NAMES = [name for table, spec in TABLES.items() for name in name_and_aliases(table, spec)]  # aliases included
 
 
+_CHANGE_WORDS = {word: change for change, others in CHANGES.items() for word in (change, *others)}
+_ANY_CHANGE = f"(?:(?:{'|'.join(_CHANGE_WORDS)})s?)?"
+_CHANGEOVER_SHEET = re.compile(f"{_ANY_CHANGE}(changeovers?(matrix|grid|times)?|setupmatrix){_ANY_CHANGE}")
+
+
 def table_named(name: str) -> str | None:
-    """The table that a sheet name stands for. Tariff sheets match by prefix, as in `prices-2027`."""
+    """The table that a sheet name stands for, also as in `prices-2027` and `colour changeovers`."""
+    key = normalise_name(name)
     for table, spec in TABLES.items():
         known = tuple(map(normalise_name, name_and_aliases(table, spec)))
-        if normalise_name(name) in known or (table == "tariff" and normalise_name(name).startswith(known)):
+        if key in known or (table == "tariff" and key.startswith(known)):
             return table
-    return None
+    return "changeovers" if _CHANGEOVER_SHEET.fullmatch(key) else None
 
 
+def change_named(word: str) -> str | None:
+    """The key of CHANGES that a word stands for."""
+    return _CHANGE_WORDS.get(normalise_name(word).removesuffix("s"))
+
+
+@cache
 def columns_by_header(table: str) -> dict[str, str]:
     """The column that each normalised header stands for, the most usual headers first."""
     return {

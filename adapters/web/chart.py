@@ -37,11 +37,13 @@ def _instance_data(instance: Instance, until: int) -> dict[str, Any]:
     calendar_index = {key: index for index, key in enumerate(machine_with)}
     return {
         "zone": problem.timezone,
+        "cost_unit": problem.cost_unit,
         "machines": instance.machine_ids,
         "calendar_of": [calendar_index[key] for key in hours],
         "calendars": [closed_between(arrays, machine, problem.times.start, until) for machine in machine_with.values()],
         "jobs": {
             "id": instance.job_ids,
+            **{key: [getattr(job, key) for job in problem.jobs] for key in ("item", "quantity", "resin", "colour")},
             "family": [job.family for job in problem.jobs],
             "tool": [job.tool for job in problem.jobs],
             "weight": arrays.jobs["weight"].tolist(),

@@ -17,7 +17,7 @@ from ..output.terminal import eprint
 
 def convert(
     source: Annotated[
-        Path, typer.Argument(metavar="SOURCE", help="A JSON file, an .xlsx workbook or a folder of CSV files.")
+        Path, typer.Argument(metavar="SOURCE", help="A JSON file, a workbook, or a folder of CSV files or workbooks.")
     ],
     target: Annotated[
         Path | None,
@@ -38,7 +38,7 @@ def convert(
 
     ending = _check_target(source, target, mapping) if target else ".json"
     if (mapping or ending == ".toml") and source.exists() and not holds_tables(source):
-        raise InputError("a mapping is for a workbook or a folder of CSV files", str(source))
+        raise InputError("a mapping is for a workbook or a folder of tables", str(source))
     if target and ending == ".toml":
         _write_mapping_draft(source, target)
         return
@@ -69,8 +69,8 @@ def _check_target(source: Path, target: Path, mapping: Path | None) -> str:
 
 
 def _write_mapping_draft(source: Path, target: Path) -> None:
+    from ...adapters.tables.draft.mapping_text import draft_mapping
     from ...adapters.tables.mapping import mapping_beside
-    from ...adapters.tables.mapping_draft import draft_mapping
 
     require_new(target)
     write_bytes(target, draft_mapping(source).encode())

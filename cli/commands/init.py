@@ -13,6 +13,7 @@ from ...shop.model.times import zone_named
 from ..options.outputs import require_new
 from ..output.terminal import eprint
 
+_MAX_CURRENCY_LENGTH = 16
 _CONFIG_TEMPLATE = """\
 # For `greenshift daemon`, `planner`, `replan` and `doctor`, given as --config greenshift.toml.
 # A flag or a GREENSHIFT_* variable counts over what stands here.
@@ -30,11 +31,14 @@ def init(
     timezone: Annotated[
         str | None, typer.Option(metavar="ZONE", help="The plant's, such as Europe/Madrid; else this computer's.")
     ] = None,
+    currency: Annotated[str, typer.Option(metavar="CODE", help="The money that costs are given in.")] = "EUR",
 ) -> None:
     """Write a starter workbook, plant.xlsx, and a settings file, greenshift.toml."""
     from ...adapters.tables.write.files import write_workbook
-    from ...adapters.tables.write.template import starter_tables
+    from ...adapters.tables.write.template import STARTER_HELP, starter_tables
 
+    if not 0 < len(currency.strip()) <= _MAX_CURRENCY_LENGTH:
+        raise InputError(f"--currency: {currency[:60]!r} is no currency; give one such as EUR")
     workbook = folder / "plant.xlsx"
     config = folder / "greenshift.toml"
     try:
@@ -46,7 +50,7 @@ def init(
         raise InputError(f"cannot be written: {error.strerror or error}", str(folder)) from None
     for path in (workbook, config):
         require_new(path)
-    write_workbook(starter_tables(datetime.now(zone).date(), zone.key), workbook)
+    write_workbook(starter_tables(datetime.now(zone).date(), zone.key, currency), workbook, STARTER_HELP)
     write_bytes(config, _CONFIG_TEMPLATE.encode())
     name = shlex.quote(str(workbook))
     eprint(f"Wrote {workbook}, with synthetic orders to type over and {zone.key} time, and {config}. Next:")

@@ -1,4 +1,4 @@
-"""`greenshift report`: a plan as an HTML page or a workbook."""
+"""`greenshift report`: a plan as an HTML page, a workbook or a CSV file."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,8 +11,10 @@ from ...adapters.web.report import report_page
 from ...shop import InputError
 from ..options.common import PlanPath, ProblemPath, page_title
 from ..options.loading import read_checked_plan
-from ..options.outputs import HTML, WORKBOOK, OutputFile, require_outputs
+from ..options.outputs import CSV, HTML, WORKBOOK, OutputFile, require_outputs
 from ..output.terminal import eprint, fault_lines, print_warnings
+
+_ENDINGS = HTML + WORKBOOK + CSV
 
 
 def report(
@@ -20,14 +22,16 @@ def report(
     plan_path: PlanPath,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="An .html page or an .xlsx workbook; else the page is printed."),
+        typer.Option(
+            "--output", "-o", help="An .html page, an .xlsx workbook or a .csv file; else the page is printed."
+        ),
     ] = None,
 ) -> None:
-    """Show a plan as one page, or as a workbook with a sheet for each press. Exit status 1 if it breaks a rule."""
+    """Show a plan as one page, as sheets to print, or as a CSV file for an ERP. Exit status 1 if it breaks a rule."""
     ending = output.suffix.lower() if output else HTML[0]
-    require_outputs([OutputFile(output, HTML + WORKBOOK)], [*problem_files(problem_path), plan_path])
-    if ending not in HTML + WORKBOOK:
-        raise InputError("a report's name must end in .html or .xlsx", str(output))
+    require_outputs([OutputFile(output, _ENDINGS)], [*problem_files(problem_path), plan_path])
+    if ending not in _ENDINGS:
+        raise InputError("a report's name must end in .html, .xlsx or .csv", str(output))
     _, schedule, faults, notes = read_checked_plan(problem_path, plan_path)
     print_warnings(notes)
     faults += [f"{violation.job}: {violation.cause}" for violation in schedule.violations]
@@ -36,6 +40,10 @@ def report(
         from ...adapters.tables.write.plan import plan_workbook
 
         content = plan_workbook(schedule, title, faults, notes)
+    elif ending in CSV:
+        from ...adapters.tables.write.plan_csv import plan_csv
+
+        content = plan_csv(schedule)
     else:
         content = report_page(schedule, title, faults, notes).encode()
     if output:
@@ -43,5 +51,6 @@ def report(
     else:
         typer.echo(content)
     if faults:
-        eprint("\n".join([f"{plan_path}: the plan breaks the rules, and the report says so:", *fault_lines(faults)]))
+        shown = "" if ending in CSV else ", and the report says so"
+        eprint("\n".join([f"{plan_path}: the plan breaks the rules{shown}:", *fault_lines(faults)]))
         raise typer.Exit(1)

@@ -12,6 +12,7 @@ JSON = (".json",)
 JSON_LINES = (".jsonl", ".ndjson")
 HTML = (".html", ".htm")
 WORKBOOK = (".xlsx",)
+CSV = (".csv",)
 SQLITE = (".sqlite", ".sqlite3", ".db")
 
 

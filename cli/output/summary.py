@@ -22,7 +22,7 @@ def format_summary(schedule: Schedule) -> str:
     lines = [f"Planned {counted(len(schedule.ends()), 'job')} on {counted(machines, 'machine')}."]
     for term in dict.fromkeys((*schedule.cost_function.terms, *_ALWAYS_SHOWN)):
         lines.append(figure_line(term, figure(schedule.terms[term]), UNITS.get(term, "")))
-    lines.append(figure_line("cost", figure(schedule.cost)))
+    lines.append(figure_line("cost", figure(schedule.cost), printable(schedule.problem.cost_unit)))
     if schedule.fitness != schedule.cost:
         lines.append(figure_line("fitness", figure(schedule.fitness)))
     if bound := close_bound(schedule):
@@ -33,7 +33,9 @@ def format_summary(schedule: Schedule) -> str:
     if saving := tariff_saving(schedule):
         lines.append(str(saving))
     lines.append(f"Late jobs: {len(late):,}" + (", the latest first" if len(late) > 1 else ""))
-    lines += [f"  {printable(job.job)}: {duration(job.seconds)} late" for job in late[:_MAX_LATE_JOBS]]
+    for job in late[:_MAX_LATE_JOBS]:
+        item = f" ({job.item})" if job.item else ""
+        lines.append(f"  {printable(job.job + item)}: {duration(job.seconds)} late")
     if len(late) > _MAX_LATE_JOBS:
         lines.append(f"  and {len(late) - _MAX_LATE_JOBS:,} more")
     return "\n".join(lines + violation_lines(schedule))

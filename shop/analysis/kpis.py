@@ -22,6 +22,7 @@ class LateJob(NamedTuple):
     due: int
     end: int
     weight: float
+    item: str | None
 
     @property
     def seconds(self) -> int:
@@ -73,7 +74,8 @@ def late_jobs(schedule: Schedule) -> list[LateJob]:
     for job in np.flatnonzero(schedule.outcomes["end"] > jobs["due"]).tolist():
         _, end, machine = schedule.outcomes[job].tolist()
         due = int(jobs["due"][job])
-        late.append(LateJob(instance.job_ids[job], instance.machine_ids[machine], due, end, float(jobs["weight"][job])))
+        names = instance.job_ids[job], instance.machine_ids[machine]
+        late.append(LateJob(*names, due, end, float(jobs["weight"][job]), schedule.problem.jobs[job].item))
     return sorted(late, key=lambda job: -job.seconds)
 
 

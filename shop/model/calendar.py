@@ -35,21 +35,30 @@ def parse_shift(text: str) -> Shift:
     opens, closes = (int(match[group]) * 60 + int(match[group + 1]) for group in (2, 4))
     if opens >= _DAY_MINUTES or closes > _DAY_MINUTES:
         raise ValueError(f"cannot read the shift {text!r}: its hours must lie between 00:00 and 24:00")
+    try:
+        weekdays = parse_weekdays(match["days"])
+    except ValueError as error:
+        raise ValueError(f"cannot read the shift {text!r}: {error}") from None
+    return Shift(weekdays, opens, closes if closes > opens else closes + _DAY_MINUTES)
+
+
+def parse_weekdays(text: str) -> frozenset[int]:
+    """Parse days such as `Mon-Wed, Fri`, or raise ValueError. Monday is 0."""
     weekdays = set()
-    for part in match["days"].split(","):
+    for part in text.lower().replace("\N{EN DASH}", "-").split(","):
         first_name, dash, last_name = part.partition("-")
-        first = _parse_weekday(first_name, text)
-        last = _parse_weekday(last_name, text) if dash else first
+        first = _parse_weekday(first_name)
+        last = _parse_weekday(last_name) if dash else first
         weekdays |= {(first + day) % 7 for day in range((last - first) % 7 + 1)}
-    return Shift(frozenset(weekdays), opens, closes if closes > opens else closes + _DAY_MINUTES)
+    return frozenset(weekdays)
 
 
-def _parse_weekday(word: str, shift: str) -> int:
+def _parse_weekday(word: str) -> int:
     word = word.strip()
     for number, name in enumerate(_DAYS):
         if len(word) >= 3 and name.startswith(word):
             return number
-    raise ValueError(f"cannot read the shift {shift!r}: {word!r} is not one of Mon, Tue, Wed, Thu, Fri, Sat, Sun")
+    raise ValueError(f"{word!r} is not one of Mon, Tue, Wed, Thu, Fri, Sat, Sun")
 
 
 def open_time(problem: Problem, machine: Machine) -> list[Interval]:

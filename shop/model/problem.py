@@ -83,6 +83,8 @@ class Job(Model):
     splittable: Flag = True
     pin: Annotated[Pin | None, BeforeValidator(lambda pin: {"machine": pin} if isinstance(pin, str) else pin)] = None
     item: Name | None = None  # what it makes
+    resin: Name | None = None  # for people to read: setups go by the family
+    colour: Name | None = None
     quantity: Annotated[Amount, Field(gt=0)] | None = None  # the good parts wanted, which `on` gives the times for
     cavities: Annotated[Count, Field(ge=1)] = 1  # parts a cycle
     made: Amount | None = None  # good parts already made at `as_of`
@@ -166,6 +168,7 @@ class Problem(Model):
     crew: Count | None = None  # people who do setups; None is no limit
     tariff: tuple[TariffStep, ...] = ()
     objective: Objective = Objective()
+    currency: Name | None = None  # of the tariff's prices and the objective's rates
     as_of: Time | None = None  # when the jobs' `made` was true
 
     @cached_property
@@ -174,6 +177,11 @@ class Problem(Model):
             raise InputError("the problem has no start; give it one, or read it with a default start")
         zone = zone_named(self.timezone)
         return TimeBase(TimeBase(0, zone).not_before(self.start), zone)
+
+    @property
+    def cost_unit(self) -> str:
+        """The currency, where the objective's rates make the cost an amount of money."""
+        return self.currency if self.currency and self.objective.rates else ""
 
     def made_as_of(self, job: Job) -> int | None:
         """When a job's `made` was true, if the problem says so."""

@@ -8,6 +8,7 @@ from openpyxl import Workbook
 
 from greenshift.adapters.tables.read.problem import read_tables
 from greenshift.shop import InputError
+from greenshift.shop.model.setup_lookup import SetupLookup
 
 _TABLES = {
     "orders": [
@@ -40,6 +41,19 @@ def with_column(tables, table, header, *cells):
     at = rows[0].index(header) if header in rows[0] else len(rows[0])
     changed = [[*row[:at], cell, *row[at + 1 :]] for row, cell in zip(rows, (header, *cells), strict=True)]
     return tables | {table: changed}
+
+
+def with_header(tables, table, old, new):
+    header, *rows = tables[table]
+    return tables | {table: [[new if name == old else name for name in header], *rows]}
+
+
+def with_settings(tables, **settings):
+    return tables | {"settings": [*tables["settings"], *map(list, settings.items())]}
+
+
+def setup_minutes(problem, before, after, press="P2"):
+    return SetupLookup(problem).requirement(press, before, after).seconds / 60
 
 
 def csv_text(rows, delimiter=","):

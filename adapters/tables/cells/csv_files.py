@@ -3,7 +3,7 @@
 import csv
 import json
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from io import StringIO
@@ -13,35 +13,32 @@ from pathlib import Path
 from ....shop import limits
 from ....shop.errors import Fault, InputError
 from ...disk import read_bytes
-from .escaping import SPREADSHEET_ERROR, unescape_csv
-from .sheet import HEADER_SEARCH_ROWS, Cell, RawRow, Sheet, UnreadableCell, limit_rows, normalise_name
+from .escaping import error_or_text, unescape_csv
+from .sheet import HEADER_SEARCH_ROWS, Cell, RawRow, Sheet, normalise_name
 
-CSV_SUFFIXES = (".csv", ".tsv")
+_ROWS_COMPARED = 20
 _SEPARATORS = "\t;,|"
 _SEPARATOR_DECLARATION = re.compile(r'"?sep=([\t;,|])"?[\t;,|]*(?=[\r\n])', re.IGNORECASE)
 _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")  # in a file that is not all UTF-8: two encodings are mixed
 _OTHER_SCRIPT = re.compile(rb"[\x80-\x9f\xa1-\xff]{5}")  # no Western word has that many accents in a row
 
 
-def csv_paths(folder: Path) -> list[Path]:
-    """The CSV files of a folder, without the hidden files and lock files that macOS and office programs leave."""
-    paths = (path for path in folder.iterdir() if path.suffix.lower() in CSV_SUFFIXES)
-    return sorted(path for path in paths if not path.name.startswith((".", "~$")))
-
-
 def csv_sheet(path: Path, headers: Collection[str], encoding: str | None, warn: Callable[[str], None]) -> Sheet:
     """A CSV file as a sheet. `headers` are the normalised names of known columns, used to detect the separator."""
 
-    def load(max_rows: int) -> list[RawRow]:
-        text = _decode_text(read_bytes(path), encoding, lambda message: warn(f"{path.name}: {message}"))
+    def note(message: str) -> None:
+        warn(f"{path.name}: {message}")
+
+    def stream() -> Iterator[RawRow]:
+        text = _decode_text(read_bytes(path), encoding, note)
         if declared := _SEPARATOR_DECLARATION.match(text):
             separator = declared[1]
             text = text[declared.end() :]
         else:
             separator = max(_SEPARATORS, key=lambda candidate: _separator_score(text[: 2**20], candidate, headers))
-        return limit_rows(_parse_rows(text, separator), max_rows)
+        return _parse_rows(text, separator, note)
 
-    return Sheet(path.stem, path.name, load, is_csv=True)
+    return Sheet(path.stem, path.name, stream, path)
 
 
 def _decode_text(raw: bytes, encoding: str | None, warn: Callable[[str], None]) -> str:
@@ -79,17 +76,27 @@ def _reader(text: str, separator: str, strict: bool) -> Iterator[list[str]]:
     return csv.reader(StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _parse_rows(text: str, separator: str) -> Iterator[RawRow]:
+def _parse_rows(text: str, separator: str, warn: Callable[[str], None]) -> Iterator[RawRow]:
     number = 0
+    last_rows: deque[list[str]] = deque(maxlen=_ROWS_COMPARED + 1)
     try:
         for number, row in enumerate(_reader(text, separator, strict=True), 1):
             texts = ((column, unescape_csv(raw.rstrip("\0").strip())) for column, raw in enumerate(row) if raw)
-            if cells := {column: _parse_cell(text) for column, text in texts if text}:
+            cells: dict[int, Cell] = {column: error_or_text(text) for column, text in texts if text}
+            if cells:
+                last_rows.append(row)
                 yield number, cells
     except csv.Error:
         cause = "a quotation mark opens a cell and none closes it just before the next separator"
         raise InputError([Fault(f"row {number + 1}", cause)]) from None
+    if len(last_rows) > 1 and not text.rstrip(" \0").endswith(("\n", "\r")):
+        _check_last_row(number, last_rows.pop(), list(last_rows), warn)
 
 
-def _parse_cell(text: str) -> Cell:
-    return UnreadableCell(f"holds the error {text}") if text[0] == "#" and SPREADSHEET_ERROR.fullmatch(text) else text
+def _check_last_row(number: int, row: list[str], above: list[list[str]], warn: Callable[[str], None]) -> None:
+    """Look for signs that a file with no final line end was cut off. The rows that it lost would go unnoticed."""
+    if len(row) < len(above[-1]):
+        cause = f"has {len(row)} of {len(above[-1])} cells and no line end, so the file seems to be cut off"
+        raise InputError([Fault(f"row {number}", f"{cause}; export it again, or end the line if it is whole")])
+    if row[-1].isdigit() and len(above) > 1 and all(len(row[-1]) < len(other[-1]) for other in above):
+        warn(f"row {number} ends in the short number {row[-1]} with no line end; check that the file is not cut off")

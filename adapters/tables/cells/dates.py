@@ -7,12 +7,13 @@ import re
 import unicodedata
 from collections.abc import Collection
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta, tzinfo
 
 from ....shop.model.times import Moment
 from .numbers import NumberParser, number_candidates
 from .sheet import Cell, UnreadableCell
 from .xlsx import serial_date
+from .zones import in_zone, split_zone
 
 SERIAL_DAYS = range(36_526, 73_051)
 """Excel's serial numbers for the years 2000 to 2099, which is what a date cell shows once it has lost its format."""
@@ -53,10 +54,15 @@ class TimeParser:
     """Parses the time cells of one column into ISO 8601 text or minutes after the start.
 
     The order of day and month is inferred from the whole column, as is whether a bare number is minutes or an Excel
-    serial date. A call raises ValueError for a bad or ambiguous cell.
+    serial date. Beside dates it is minutes only if the column `may_mix` them. A call raises ValueError for a bad or
+    ambiguous cell.
     """
 
-    def __init__(self, cells: Collection[Cell], dates: str | None, decimal: str | None) -> None:
+    def __init__(self, cells: Collection[Cell], dates: str | None, decimal: str | None, may_mix: bool = False) -> None:
+        self._zoned: dict[Cell, tuple[str, tzinfo | None]] = {
+            cell: parts for cell in cells if isinstance(cell, str) and (parts := split_zone(cell))[1]
+        }
+        cells = [self._zoned[cell][0] if cell in self._zoned else cell for cell in cells]
         texts = {cell for cell in cells if isinstance(cell, str) and not _ISO.fullmatch(cell)}
         self._minute_texts = {text: match[1] for text in texts if (match := _MINUTES.fullmatch(text))}
         self._parse_number = NumberParser([self._minute_texts.get(text, text) for text in texts], decimal)
@@ -70,10 +76,22 @@ class TimeParser:
         if dates in _ORDERS:
             self._orders = {dates}
         numbers = [number for cell in cells if (number := self._bare_number(cell)) is not None]
-        self._numbers_are_minutes = bool(self._minute_texts) or not all(map(_may_be_serial, numbers))
+        self._refuses_minutes = not may_mix and any(map(self._is_date, cells))
+        self._numbers_are_minutes = not self._refuses_minutes and (
+            bool(self._minute_texts) or not all(map(_may_be_serial, numbers))
+        )
         self._numbers_are_serials = dates == "excel" or (not self._numbers_are_minutes and len(numbers) < len(cells))
+        self.bare_minutes = [
+            number
+            for number in numbers
+            if self._numbers_are_minutes and not (self._numbers_are_serials and _may_be_serial(number))
+        ]
 
     def __call__(self, cell: Cell) -> Moment:
+        if isinstance(cell, str) and (zone := self._zoned.get(cell, (cell, None))[1]):
+            return in_zone(self(self._zoned[cell][0]), zone)
+        if isinstance(cell, timedelta):
+            raise ValueError(f"holds the time of day {cell} with no date")
         if isinstance(cell, date):
             return format_iso(cell)
         if isinstance(cell, str):
@@ -92,10 +110,18 @@ class TimeParser:
             return self(serial_date(number, with_time=False))
         if self._numbers_are_minutes:
             return number
+        if self._refuses_minutes:
+            advice = f"write it as 2027-03-22, or as '{number:g} min' for minutes after the start"
+            raise ValueError(f"{number:g} is a bare number in a column of dates; {advice}")
         raise ValueError(
             f"{number:g} is ambiguous: it may be minutes after the start or Excel's number for "
             f"{serial_date(number, with_time=False)}; write '{number:g} min', or set `dates` to excel in the settings"
         )
+
+    def _is_date(self, cell: Cell) -> bool:
+        if isinstance(cell, str):
+            return cell in self._candidates or bool(_ISO.fullmatch(cell))
+        return isinstance(cell, date) or (isinstance(cell, int | float) and _is_compact_date(cell))
 
     def _bare_number(self, cell: Cell) -> float | None:
         with suppress(ValueError):

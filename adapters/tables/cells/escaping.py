@@ -5,12 +5,15 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-SPREADSHEET_ERROR = re.compile(r"#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!)")
+from .sheet import UnreadableCell
+
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!)")
 _XML_ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _NEEDS_XML_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _NEEDS_QUOTES = re.compile(r"^\s|\s\Z|[\x00-\x1f\ufeff\ufffe\uffff]")
 _FORMULA = re.compile(r"'*[=+\-@]")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
+_UNUSUAL_SPACES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
 _LIST_SEPARATOR = re.compile(r"[;\r\n]")
 
 
@@ -39,9 +42,19 @@ def unescape_csv(text: str) -> str:
     return match[1] if match else text
 
 
+def error_or_text(text: str) -> str | UnreadableCell:
+    is_error = text.startswith("#") and _SPREADSHEET_ERROR.fullmatch(text)
+    return UnreadableCell(f"holds the error {text}") if is_error else text
+
+
+def plain_spaces(text: str) -> str:
+    """The text with a plain space for each no-break space, and without characters that have no width."""
+    return text if text.isascii() else text.translate(_UNUSUAL_SPACES).strip()
+
+
 def quote_name(name: str) -> str:
     """The name itself, or its JSON string where reading would change it: outer spaces, line breaks, `#N/A`."""
-    needs_quotes = _NEEDS_QUOTES.search(name) or SPREADSHEET_ERROR.fullmatch(name) or unquote_name(name) != name
+    needs_quotes = _NEEDS_QUOTES.search(name) or _SPREADSHEET_ERROR.fullmatch(name) or unquote_name(name) != name
     return _dump_json(name) if needs_quotes else name
 
 

@@ -6,7 +6,7 @@ An ambiguous cell such as `1,375` is resolved by the rest of its column or by th
 import re
 from collections.abc import Iterable
 
-from .sheet import Cell, ZeroPaddedNumber
+from .sheet import Cell, Percentage, ZeroPaddedNumber, cell_text
 
 _GROUP_SPACERS = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _PATTERN_BY_MARK = {
@@ -47,9 +47,13 @@ def format_number(value: float) -> str:
 
 
 class NumberParser:
-    """Parses the number cells of one column, whose decimal mark it infers. A call raises ValueError for a bad cell."""
+    """Parses the number cells of one column, whose decimal mark it infers. A call raises ValueError for a bad cell.
 
-    def __init__(self, cells: Iterable[Cell], decimal: str | None) -> None:
+    In a column whose numbers `are_whole`, a mark that may be either is that of the thousands.
+    """
+
+    def __init__(self, cells: Iterable[Cell], decimal: str | None, are_whole: bool = False) -> None:
+        self._are_whole = are_whole
         self._candidates = {cell: number_candidates(cell) for cell in cells if isinstance(cell, str)}
         # For each decimal mark, a cell that is a number only with that mark.
         self._evidence = {
@@ -62,18 +66,20 @@ class NumberParser:
     def __call__(self, cell: Cell) -> float:
         if isinstance(cell, ZeroPaddedNumber):
             return cell.number
+        if isinstance(cell, Percentage):
+            return cell.fraction
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             return cell
         candidates = self._candidates.get(cell) if isinstance(cell, str) else None
         if not candidates:
-            raise ValueError(f"{str(cell)[:60]!r} is not a number")
+            raise ValueError(f"{cell_text(cell)[:60]!r} is not a number")
         if self._mark in candidates:
             return candidates[self._mark]
         if self._mark:
             raise ValueError(f"{cell!r} is not a number with a decimal {_MARK_NAMES[self._mark]}, as `decimal` has it")
         values = sorted(set(candidates.values()))
-        if len(values) == 1:
-            return values[0]
+        if len(values) == 1 or (self._are_whole and not self._evidence):
+            return max(values, key=abs)
         reason = "has both {!r} and {!r}".format(*self._evidence.values()) if self._evidence else "does not say which"
         raise ValueError(
             f"{cell!r} is ambiguous: it may be {values[0]:.10g} or {values[1]:.10g}, and its column {reason}; "

@@ -1,7 +1,7 @@
 """A streaming reader of .xlsx workbooks (ECMA-376, Office Open XML).
 
-The XML is parsed here because openpyxl's reader gives either a formula or its result, so that a formula with no
-result looks like an empty cell, and because it pads every row to the width of the widest.
+The XML is parsed here because python-calamine reads an error, or a formula with no result, as an empty cell, and drops
+the zeros that a format puts before an id. openpyxl's reader has the same fault with formulas.
 """
 
 import posixpath
@@ -11,18 +11,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 from functools import cache, partial
-from io import BytesIO
 from xml.etree.ElementTree import Element, ParseError, iterparse
-from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
+from zipfile import BadZipFile, ZipFile
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format
-from openpyxl.utils.cell import column_index_from_string, coordinate_to_tuple
+from openpyxl.utils.cell import column_index_from_string, range_boundaries
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
-from ....shop import InputError, limits
+from ....shop import InputError
 from .escaping import unescape_xml
-from .sheet import Cell, RawRow, Sheet, UnreadableCell, ZeroPaddedNumber, limit_rows
+from .sheet import (
+    Cell,
+    MergedRange,
+    Percentage,
+    RawRow,
+    Sheet,
+    UnreadableCell,
+    ZeroPaddedNumber,
+    fill_merged_cells,
+    nearest_second,
+)
 
+DAMAGED = "is not a workbook, or is damaged"
 _CORRUPTION_ERRORS = (
     BadZipFile,
     ParseError,
@@ -37,14 +47,13 @@ _NO_RESULT = UnreadableCell(
     "holds a formula with no saved result; open the workbook in a spreadsheet program and save it"
 )
 _LITERALS = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]')
+_DAY_MILLISECONDS = 86_400_000
+_LONGEST_TIME_DAYS = 1000  # a larger number is a date of which only the time is shown
 _ASIAN_DATES = (*range(27, 32), *range(34, 37), *range(50, 59))  # built-in formats that depend on the language
 
 
-def workbook_sheets(raw: bytes) -> list[Sheet]:
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("is an .xls workbook, or has a password; save it as .xlsx without one")
-    with _reporting_corruption():
-        return _WorkbookReader(ZipFile(BytesIO(raw))).sheets
+def xlsx_sheets(archive: ZipFile) -> list[Sheet]:
+    return _WorkbookReader(archive).sheets
 
 
 def serial_date(days: float, with_time: bool, epoch: datetime = WINDOWS_EPOCH) -> Cell:
@@ -52,31 +61,27 @@ def serial_date(days: float, with_time: bool, epoch: datetime = WINDOWS_EPOCH) -
     try:
         moment = from_excel(days, epoch)
         if not isinstance(moment, datetime):
-            return UnreadableCell(f"holds the time of day {moment} with no date")
-        moment = (moment + timedelta(milliseconds=500)).replace(microsecond=0)
+            return timedelta(milliseconds=round(days * _DAY_MILLISECONDS))
+        moment = nearest_second(moment)
     except (OverflowError, ValueError):
         return UnreadableCell(f"is formatted as a date, and {days:g} is none")
     return moment if with_time or moment.time() != time() else moment.date()
 
 
 @contextmanager
-def _reporting_corruption() -> Iterator[None]:
+def reporting_corruption() -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
     except _CORRUPTION_ERRORS:
-        raise InputError("is not an .xlsx workbook, or is damaged") from None
+        raise InputError(DAMAGED) from None
 
 
 class _WorkbookReader:
     """An open workbook: its shared strings, number formats and date epoch, and its lazily loaded `sheets`."""
 
     def __init__(self, archive: ZipFile) -> None:
-        if sum(part.file_size for part in archive.infolist()) > limits.PROBLEM_BYTES:
-            raise InputError(f"is larger unpacked than the limit of {limits.PROBLEM_BYTES >> 20} MiB")
-        if any(part.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for part in archive.infolist()):
-            raise BadZipFile  # no spreadsheet writes these, and they cannot be unpacked a little at a time
         self._archive = archive
         workbook_part = dict(self._relationships("").values())["officeDocument"]
         relationships = self._relationships(workbook_part)
@@ -90,7 +95,7 @@ class _WorkbookReader:
             kind, part = relationships[{_local_name(key): value for key, value in sheet.items()}["id"]]
             name = unescape_xml(sheet.attrib["name"])
             if kind == "worksheet":
-                self.sheets.append(Sheet(name, f"sheet {name}", partial(self._load_sheet, part)))
+                self.sheets.append(Sheet(name, f"sheet {name}", partial(self._stream_sheet, part), worksheet=name))
 
     def _elements(self, part: str | None, *tags: str) -> Iterator[Element]:
         """Stream the elements with these tags from a part of the archive. Each is cleared once it has been used."""
@@ -113,7 +118,7 @@ class _WorkbookReader:
         }
 
     def _number_formats(self, part: str | None) -> dict[str, str]:
-        """For each style that changes what a number means: `date`, `clock`, or the zeros that pad it."""
+        """What a number means under each style: `date`, `clock`, `time`, `percent`, or the zeros that pad it."""
         codes = dict.fromkeys(_ASIAN_DATES, "yyyy-mm-dd") | BUILTIN_FORMATS
         styles = []
         for group in self._elements(part, "numFmts", "cellXfs"):
@@ -123,19 +128,23 @@ class _WorkbookReader:
                 styles = [int(style.get("numFmtId", 0)) for style in group]
         return {str(index): kind for index, style in enumerate(styles) if (kind := _format_kind(codes.get(style, "")))}
 
-    def _load_sheet(self, part: str, max_rows: int) -> list[RawRow]:
-        merged: list[str] = []
-        with _reporting_corruption():
-            rows = limit_rows(self._stream_rows(part, merged), max_rows)
-            _fill_merged_cells(rows, merged)
-        return rows
+    def _stream_sheet(self, part: str) -> Iterator[RawRow]:
+        """Yield the non-empty rows. Merged cells are filled in after the last, as the file lists them there."""
+        merged: list[MergedRange] = []
+        rows = []
+        with reporting_corruption():
+            for row in self._stream_rows(part, merged):
+                rows.append(row)
+                yield row
+        fill_merged_cells(rows, merged)
 
-    def _stream_rows(self, part: str, merged: list[str]) -> Iterator[RawRow]:
+    def _stream_rows(self, part: str, merged: list[MergedRange]) -> Iterator[RawRow]:
         """Yield the non-empty rows, and append the sheet's merged ranges to `merged`."""
         number = 0
         for row in self._elements(part, "row", "mergeCell"):
             if span := row.get("ref"):
-                merged.append(span)
+                left, top, right, bottom = (int(bound or 0) for bound in range_boundaries(span))
+                merged.append(((top - 1, left - 1), (bottom - 1, right - 1)))
                 continue
             number = int(row.get("r", number + 1))
             column = -1
@@ -171,8 +180,12 @@ class _WorkbookReader:
         return unescape_xml(text).strip()
 
     def _parse_number(self, value: float, format_kind: str) -> Cell:
-        if format_kind in ("date", "clock"):
-            return serial_date(value, format_kind == "clock", self._epoch)
+        if format_kind == "time" and abs(value) < _LONGEST_TIME_DAYS:
+            return timedelta(milliseconds=round(value * _DAY_MILLISECONDS))
+        if format_kind in ("date", "clock", "time"):
+            return serial_date(value, format_kind != "date", self._epoch)
+        if format_kind == "percent":
+            return Percentage(value)
         return (
             ZeroPaddedNumber(int(value), str(int(value)).zfill(len(format_kind)))
             if format_kind and value % 1 == 0
@@ -192,20 +205,9 @@ def _string_item(item: Element) -> str:
 
 
 def _format_kind(code: str) -> str:
+    letters = _LITERALS.sub("", code).lower()
     if is_date_format(code):
-        return "clock" if "h" in _LITERALS.sub("", code).lower() else "date"
+        return "time" if ":" in letters and not {"d", "y"} & set(letters) else "clock" if "h" in letters else "date"
+    if "%" in letters:
+        return "percent"
     return code if len(code) > 1 and not code.strip("0") else ""
-
-
-def _fill_merged_cells(rows: list[RawRow], merged: list[str]) -> None:
-    """Copy the value of each merged range down to the other rows that it covers."""
-    positions = {number: position for position, (number, _) in enumerate(rows)} if merged else {}
-    for span in merged:
-        (top, left), (bottom, _) = (coordinate_to_tuple(span.split(":")[end]) for end in (0, -1))
-        column = left - 1
-        if top in positions and (value := rows[positions[top]][1].get(column)) is not None:
-            for position in range(positions[top] + 1, len(rows)):
-                number, cells = rows[position]
-                if number > bottom or column in cells:
-                    break
-                cells[column] = value

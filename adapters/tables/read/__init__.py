@@ -1,1 +1,1 @@
-"""Reading a problem from tables."""
+"""Building a problem from the parsed rows of its tables."""

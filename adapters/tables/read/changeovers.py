@@ -1,46 +1,38 @@
-"""Derives setup blocks from changeover times by mould, resin and colour. Each combination of the three is a family."""
+"""Derives setup blocks from changeover times by mould, resin, colour and item. Each combination is a family."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from itertools import combinations, count
-from typing import NamedTuple
 
 import numpy as np
 
-from ....shop import limits
-from ....shop.errors import suggestion
 from ....shop.model.base import Json
-from ..cells.sheet import normalise_name
-from .rows import TableRow, resolve_references
-from .table_set import TableSet
+from ..sheets.rows import TableRow
+from ..sheets.table_set import TableSet
+from .changeover_rules import ATTRIBUTES, ChangeoverRule, changeover_rules
 
-FamilyKey = tuple[str | None, ...]  # a mould, a resin and a colour
-_ATTRIBUTES = ("mould", "resin", "colour")
-_ATTRIBUTE_BY_NAME = {"mould": 0, "mold": 0, "tool": 0, "resin": 1, "material": 1, "colour": 2, "color": 2}
+FamilyKey = tuple[str | None, ...]  # a value for each of ATTRIBUTES
 _MAX_MATRIX_FAMILIES = 4000  # a matrix takes memory in the square of this
-
-
-class _ChangeoverRule(NamedTuple):
-    """One row of the table of changeovers: the time and crew to change one attribute."""
-
-    attribute: int  # index into _ATTRIBUTES
-    before: str | None  # the value changed from; None for any
-    after: str | None  # the value changed to; None for any
-    minutes: float
-    crew: int
 
 
 class ChangeoverBuilder:
     """Collects the families in use, then builds the setup blocks between them."""
 
-    def __init__(self, tables: TableSet) -> None:
+    def __init__(self, tables: TableSet, machines: Collection[str], known: Mapping[str, Collection[str]]) -> None:
         self._tables = tables
+        self._machines = machines
+        self._rules = changeover_rules(tables, machines, known)
+        self._counts_items = any(ATTRIBUTES[rule.attribute] == "item" for rule, _ in self._rules)
         self._keys: dict[str, FamilyKey] = {}  # by family name
         self._names: dict[FamilyKey, str] = {}  # generated names only
         self._combine = np.add if tables.settings.changeovers == "sum" else np.maximum
 
-    def register_family(self, key: FamilyKey, row: TableRow | None = None) -> str:
-        """Return the name of the family with this key: the one in the order's row, or else a generated one."""
+    def register_family(self, values: Mapping[str, str], item: str | None, row: TableRow | None = None) -> str:
+        """Return the name of the family with this tool, resin and colour: the order's own, or else a generated one.
+
+        Items tell families apart only where some changeover is between items.
+        """
+        key = (*map(values.get, ("tool", "resin", "colour")), item if self._counts_items else None)
         if row is not None and "family" in row:
             if self._keys.setdefault(row["family"], key) != key and self._tables["changeovers"]:
                 row.add_fault("family", "another order of this family has another mould, resin or colour")
@@ -51,23 +43,14 @@ class ChangeoverBuilder:
             self._names[key] = next(name for name in names if self._keys.setdefault(name, key) == key)
         return self._names[key]
 
-    def build_blocks(self, machines: Collection[str]) -> list[Json]:
+    def build_blocks(self) -> list[Json]:
         """The setup blocks for the registered families. Machines with the same rules share their blocks."""
-        spellings: list[dict[str, set[str]]] = [defaultdict(set) for _ in _ATTRIBUTES]
-        for key in self._keys.values():
-            for used, name in zip(spellings, key, strict=True):
-                if name:
-                    used[normalise_name(name)].add(name)
-        rules = [
-            (rule, set(resolve_references(row, "machines", machines, "press") if "machines" in row else machines))
-            for row in self._tables["changeovers"]
-            if (rule := self._parse_rule(row, spellings))
-        ]
-        if not rules or not self._keys:
+        machines = self._machines
+        if not self._rules or not self._keys:
             return []
         # Later rules override earlier ones, so the most specific go last.
-        rules.sort(key=lambda pair: (bool(pair[0].before) + bool(pair[0].after), len(pair[1]) < len(machines)))
-        groups: dict[tuple[_ChangeoverRule, ...], list[str]] = defaultdict(list)
+        rules = sorted(self._rules, key=lambda pair: (bool(pair[0].before) + bool(pair[0].after), -len(pair[1])))
+        groups: dict[tuple[ChangeoverRule, ...], list[str]] = defaultdict(list)
         for machine in machines:
             groups[tuple(rule for rule, covered in rules if machine in covered)].append(machine)
         blocks = []
@@ -80,39 +63,18 @@ class ChangeoverBuilder:
             blocks += [scope | block for block in (*uniform, *self._matrix_blocks(group_rules, matrix_families))]
         return blocks
 
-    def _matrix_families(self, rules: tuple[_ChangeoverRule, ...]) -> dict[str, FamilyKey]:
+    def _matrix_families(self, rules: tuple[ChangeoverRule, ...]) -> dict[str, FamilyKey]:
         """The families that need a matrix: those that a rule's two ends name, or all if a rule has just one end."""
         if any(bool(rule.before) != bool(rule.after) for rule in rules):
             return self._keys
         ends = {(rule.attribute, end) for rule in rules for end in (rule.before, rule.after) if end}
         return {name: key for name, key in self._keys.items() if not ends.isdisjoint(enumerate(key))}
 
-    def _parse_rule(self, row: TableRow, spellings: list[dict[str, set[str]]]) -> _ChangeoverRule | None:
-        """The row's rule, or None if it has a fault. `spellings` are the values in use, to warn of misspelt ones."""
-        attribute = _ATTRIBUTE_BY_NAME.get(normalise_name(row.get("change")))
-        crew = row.get("crew", 1)
-        if attribute is None:
-            word = row.get("change", "")
-            row.add_fault("change", f"{word[:60]!r} is not mould, resin or colour{suggestion(word, _ATTRIBUTES)}")
-            return None
-        if not 0 <= row.get("minutes", 0) <= limits.HORIZON_MINUTES / len(_ATTRIBUTES):
-            row.add_fault("minutes", "must be 0 or more, and well within the five-year horizon")
-        crew_size = self._tables.setting_rows.get("crew", {}).get("value", 100_000)
-        if crew % 1 or not 0 <= crew <= crew_size:
-            row.add_fault("crew", f"must be a whole number of people, and no more than the crew of {crew_size}")
-        if row.faulty_columns:
-            return None
-        for column, name in row.pick("from", "to").items():
-            if (used := spellings[attribute].get(normalise_name(name))) and name not in used:
-                warning = f"no order has the {_ATTRIBUTES[attribute]} {name!r} (did you mean {min(used)!r}?)"
-                self._tables.diagnostics.warnings.append(f"{row.place(column)}: {warning}")
-        return _ChangeoverRule(attribute, row.get("from"), row.get("to"), row["minutes"], int(crew))
-
-    def _uniform_blocks(self, rules: tuple[_ChangeoverRule, ...]) -> list[Json]:
+    def _uniform_blocks(self, rules: tuple[ChangeoverRule, ...]) -> list[Json]:
         """Blocks of one setup time each, for rules with no from or to.
 
-        The first covers all families. Later ones override it for families that share one attribute, then two, then
-        three. Their size is linear in the number of families, where a matrix is quadratic.
+        The first covers all families. Later ones override it for families that share one attribute, then two, and so
+        on. Their size is linear in the number of families, where a matrix is quadratic.
         """
         last_rules = {rule.attribute: rule for rule in rules}
 
@@ -123,14 +85,16 @@ class ChangeoverBuilder:
 
         initial = {"initial": setup(())["minutes"]}
         blocks = [setup(()) | initial]
-        for shared in (shared for size in (1, 2, 3) for shared in combinations(sorted(last_rules), size)):
+        for shared in (
+            shared for size in range(1, len(ATTRIBUTES) + 1) for shared in combinations(sorted(last_rules), size)
+        ):
             groups = defaultdict(list)
             for name, key in self._keys.items():
                 groups[tuple(key[attribute] for attribute in shared)].append(name)
             blocks += [{"families": names} | setup(shared) | initial for names in groups.values() if len(names) > 1]
         return blocks
 
-    def _matrix_blocks(self, rules: tuple[_ChangeoverRule, ...], families: dict[str, FamilyKey]) -> list[Json]:
+    def _matrix_blocks(self, rules: tuple[ChangeoverRule, ...], families: dict[str, FamilyKey]) -> list[Json]:
         """One block with the full setup matrix of these families; none if there are none, or too many."""
         if not (size := len(families)):
             return []
@@ -140,7 +104,7 @@ class ChangeoverBuilder:
             return []
         minutes = np.zeros((size + 1, size))  # the last row is from an empty press
         crew = np.zeros((size + 1, size), int)
-        for attribute in range(len(_ATTRIBUTES)):
+        for attribute in range(len(ATTRIBUTES)):
             values = [key[attribute] for key in families.values()]
             index = {value: position for position, value in enumerate(dict.fromkeys(values))}
             table = np.zeros((len(index) + 1, len(index), 2))

@@ -4,10 +4,12 @@ import math
 from typing import NamedTuple
 
 from ....shop import limits
-from .rows import TableRow, check_reference, resolve_references
-from .table_set import TableSet
+from ..sheets.rows import TableRow, check_reference, resolve_references, split_references, unknown_id_message
+from ..sheets.table_set import TableSet
+from .items import ItemCatalogue
 
 _NO_POWER_WARNING = "no press has a power in kW, so the plan takes no account of energy"
+_ROUNDING = 1e-9  # of a shot
 
 
 class ResolvedOrder(NamedTuple):
@@ -15,95 +17,136 @@ class ResolvedOrder(NamedTuple):
 
     mould: str
     cavities: int
-    resin: str | None
-    colour: str | None
     runs: dict[str, dict[str, float]]  # press -> minutes and kWh
 
 
-class _MouldSpec(NamedTuple):
-    """A validated row of the table of moulds."""
+class _Routing(NamedTuple):
+    """How one mould makes one item."""
 
-    name: str
+    mould: str
     cavities: int
     cycle_seconds: float
+    scrap: float  # the share of parts that are bad
+    efficiency: float  # the share of a run's time in which it cycles
     presses: dict[str, float]  # the power in kW of each eligible press
+
+    @property
+    def seconds_a_piece(self) -> float:
+        return self.cycle_seconds / self.cavities / (1 - self.scrap) / self.efficiency
 
 
 class OrderResolver:
     """Resolves orders against the tables of items, moulds and presses."""
 
-    def __init__(self, tables: TableSet, presses: dict[str, TableRow], moulds: dict[str, TableRow]) -> None:
+    def __init__(
+        self, tables: TableSet, presses: dict[str, TableRow], moulds: dict[str, TableRow], items: ItemCatalogue
+    ) -> None:
+        self._tables = tables
         self._presses = presses
         self._mould_rows = moulds
-        self._items = tables.index_by("items", "item")
-        self._moulds: dict[str, _MouldSpec | None] = {}  # parsed on first use; None if faulty
-        self._warnings = tables.diagnostics.warnings
+        self._items = items
+        self._routings: dict[tuple[str | None, str], _Routing | None] = {}  # by item and mould; None if faulty
+        self._eligible: dict[str, dict[str, float]] = {}  # by mould
         self._no_power_data = not any("kw" in row for row in presses.values())
 
-    def resolve(self, row: TableRow) -> ResolvedOrder | None:
-        """The resolved order, or None after recording a fault."""
-        if "quantity" not in row and "quantity" not in row.sheet.headers:
+    def resolve(self, row: TableRow, item: str | None) -> ResolvedOrder | None:
+        """The resolved order, or None after recording a fault. `item` is its name in the table of items."""
+        if "quantity" not in row and row.sheet.headers.keys().isdisjoint(("quantity", "remaining")):
             row.add_fault("job", "has neither a quantity nor a row in the table of runs")
             return None
-        quantity = _require_positive(row, "quantity")
-        item = self._items.get(row.get("item", ""))
-        mould = self._fastest_mould(row, self._candidate_moulds(row, item))
-        if not (quantity and mould):
+        column = "quantity" if "quantity" in row.sheet.headers else "remaining"
+        quantity = _require_positive(row, "quantity" if "quantity" in row else column)
+        if quantity % 1:
+            row.add_fault(column, f"{quantity:g} is no whole number of pieces; is its mark one of thousands?")
+        routing = self._fastest(row, item, self._candidate_moulds(row, item))
+        if not (quantity and routing):
             return None
-        if self._no_power_data and _NO_POWER_WARNING not in self._warnings:
-            self._warnings.append(_NO_POWER_WARNING)
-        if row.get("cavities", mould.cavities) != mould.cavities:
-            self._warnings.append(f"{row.place('cavities')}: is not read; the mould has {mould.cavities}")
-        minutes = math.ceil(quantity / mould.cavities) * mould.cycle_seconds / 60
-        runs = {
-            press: {"minutes": round(minutes, 6), "kwh": round(kw * minutes / 60, 6)}
-            for press, kw in mould.presses.items()
-        }
-        attributes = {**(item or {}), **row}
-        return ResolvedOrder(mould.name, mould.cavities, attributes.get("resin"), attributes.get("colour"), runs)
+        if self._no_power_data:
+            self._tables.diagnostics.warn(_NO_POWER_WARNING)
+        if row.get("cavities", routing.cavities) != routing.cavities:
+            row.warn("cavities", f"is not read; the mould has {routing.cavities}")
+        shots = math.ceil(quantity / (1 - routing.scrap) / routing.cavities - _ROUNDING)
+        runs = {}
+        for press, kw in routing.presses.items():
+            efficiency = routing.efficiency * (_share(self._presses[press], "efficiency") or 1)
+            minutes = shots * routing.cycle_seconds / 60 / efficiency
+            runs[press] = {"minutes": round(minutes, 6), "kwh": round(kw * minutes / 60, 6)}
+        return ResolvedOrder(routing.mould, routing.cavities, runs)
 
-    def _candidate_moulds(self, row: TableRow, item: TableRow | None) -> list[str]:
+    def note_unknown_presses(self) -> None:
+        """Note the presses that match nothing, in the rows of moulds that no order needs."""
+        for row in (row for name, row in self._mould_rows.items() if name not in self._eligible):
+            for name in split_references(row, "machines", self._presses):
+                if name not in self._presses:
+                    row.warn("machines", unknown_id_message(name, self._presses, "press"))
+
+    def _candidate_moulds(self, row: TableRow, item: str | None) -> list[str]:
         if "tool" in row:
-            return [row["tool"]] if check_reference(row, "tool", self._mould_rows, "mould") else []
-        if item is not None:
-            if item.get("tools") == []:
-                item.add_fault("tools", "is empty")
-            return resolve_references(item, "tools", self._mould_rows, "mould")
+            if not check_reference(row, "tool", self._items.mould_names, "mould"):
+                return []
+            if item and row["tool"] not in self._items.routings(item):
+                row.warn("tool", f"{row['tool']!r} is not among the moulds of the item {item!r}")
+            return [row["tool"]]
+        if item:
+            return list(self._items.routings(item))
         if "item" not in row and "tool" not in row.faulty_columns:
             row.add_fault("item", "is empty, and an order needs its item or its mould")
         elif not self._items and "item" in row:
             row.add_fault("item", "there is no table of items to say which mould makes it")
-        check_reference(row, "item", self._items, "item")
         return []
 
-    def _fastest_mould(self, row: TableRow, names: list[str]) -> _MouldSpec | None:
+    def _fastest(self, row: TableRow, item: str | None, moulds: list[str]) -> _Routing | None:
         """The mould with the least time a piece, preferring those that fit the order's pinned press.
 
         The choice depends on no other order, so an order keeps its mould from one re-plan to the next.
         """
-        for name in names:
-            if name not in self._moulds:
-                self._moulds[name] = self._parse_mould(self._mould_rows[name])
-        valid = [mould for name in names if (mould := self._moulds[name])]
-        fitting = [mould for mould in valid if mould.presses]
-        if valid and not fitting:
-            mould = self._mould_rows[valid[0].name]
-            row.add_fault(
-                "tool" if "tool" in row else "item", f"no press takes its mould {mould['tool']!r} ({mould.place()})"
-            )
-        pinned = [mould for mould in fitting if row.get("pin") in mould.presses]
-        return min(pinned or fitting, key=lambda mould: mould.cycle_seconds / mould.cavities, default=None)
+        for mould in moulds:
+            if (item, mould) not in self._routings:
+                self._routings[item, mould] = self._parse_routing(item, mould)
+            if not self._routings[item, mould] and mould not in self._mould_rows:
+                row.add_fault("tool" if "tool" in row else "item", f"no valid row gives the cycle of {mould!r} for it")
+        valid = [routing for mould in moulds if (routing := self._routings[item, mould])]
+        fitting = [routing for routing in valid if routing.presses]
+        if valid and not fitting and (mould := self._mould_rows.get(valid[0].mould)):
+            cause = f"no press takes its mould {mould['tool']!r} ({mould.place()})"
+            row.add_fault("tool" if "tool" in row else "item", cause)
+        pinned = [routing for routing in fitting if row.get("pin") in routing.presses]
+        return min(pinned or fitting, key=lambda routing: routing.seconds_a_piece, default=None)
 
-    def _parse_mould(self, row: TableRow) -> _MouldSpec | None:
-        cavities = _require_positive(row, "cavities")
-        cycle = _require_positive(row, "cycle_seconds")
+    def _parse_routing(self, item: str | None, mould: str) -> _Routing | None:
+        """Each value comes from the item's row for this mould, from the mould's row, or else from the settings."""
+        own = self._items.routings(item).get(mould) if item else None
+        rows = [row for row in (own, self._mould_rows.get(mould)) if row is not None]
+        if not rows:
+            return None
+
+        def row_with(column: str) -> TableRow:
+            given = (row for row in rows if column in row or column in row.faulty_columns)
+            headed = (row for row in reversed(rows) if column in row.sheet.headers)
+            return next(given, None) or next(headed, rows[-1])
+
+        cavities = _require_positive(row_with("cavities"), "cavities")
+        cycle = _require_positive(row_with("cycle_seconds"), "cycle_seconds")
         if cavities % 1:
-            row.add_fault("cavities", f"must be a whole number, not {cavities:g}")
-        names = resolve_references(row, "machines", self._presses, "press") if "machines" in row else self._presses
-        presses = {
-            name: self._power_kw(self._presses[name]) for name in names if _fits_tonnage(row, self._presses[name])
-        }
-        return None if row.faulty_columns else _MouldSpec(row["tool"], int(cavities), cycle, presses)
+            row_with("cavities").add_fault("cavities", f"must be a whole number, not {cavities:g}")
+        scrap, efficiency = (self._share_of(row_with(column), column) for column in ("scrap", "efficiency"))
+        presses = self._eligible_presses(mould)
+        if not (cavities >= 1 and cycle) or any(row.faulty_columns for row in rows):
+            return None
+        return _Routing(mould, int(cavities), cycle, scrap, efficiency or 1, presses)
+
+    def _share_of(self, row: TableRow, column: str) -> float:
+        setting = self._tables.setting_rows.get(column)
+        return _share(row, column) if column in row or not setting else _share(setting, column, "value")
+
+    def _eligible_presses(self, mould: str) -> dict[str, float]:
+        if mould not in self._eligible:
+            row = self._mould_rows.get(mould)
+            names = resolve_references(row, "machines", self._presses, "press") if row and "machines" in row else None
+            presses = (self._presses[name] for name in (self._presses if names is None else names))
+            fitting = (press for press in presses if not row or _fits_tonnage(row, press))
+            self._eligible[mould] = {press["machine"]: self._power_kw(press) for press in fitting}
+        return self._eligible[mould]
 
     def _power_kw(self, press: TableRow) -> float:
         """A press's power. It is required once any press has one, or a press without it would win every order."""
@@ -117,6 +160,16 @@ def _fits_tonnage(mould: TableRow, press: TableRow) -> bool:
         return True
     within = mould.get("tonnage", 0) <= tonnage <= mould.get("max_tonnage", math.inf)
     return within and tonnage in mould.get("tonnages", [tonnage])
+
+
+def _share(row: TableRow, kind: str, column: str | None = None) -> float:
+    """The scrap or the efficiency in a cell, as a fraction; 0 if it is empty, or after recording a fault."""
+    column = column or kind
+    least, most = (0, 99) if kind == "scrap" else (1, 1000)
+    if column in row and not least <= row[column] <= most:
+        row.add_fault(column, f"must be from {least}% to {most}%, not {row[column]:g}%")
+        return 0
+    return row.get(column, 0) / 100
 
 
 def _require_positive(row: TableRow, column: str) -> float:

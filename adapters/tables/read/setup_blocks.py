@@ -5,9 +5,9 @@ from collections.abc import Collection
 from typing import Any
 
 from ..schema import MATRIX_COLUMN
-from .rows import TableRow, check_reference, resolve_references
+from ..sheets.rows import TableRow, check_reference, resolve_references
+from ..sheets.table_set import TableSet
 from .source_map import SourceMap
-from .table_set import TableSet
 
 _MATRIX_PREFIXES = {"minutes": "to", "crew": "crewto"}
 

@@ -6,7 +6,7 @@ from typing import Any
 from ....shop import InputError, Problem, parse_problem
 from ....shop.errors import DocumentPath, Fault
 from ....shop.model.screening import OrderBook, screen_problem
-from .rows import Diagnostics, TableRow
+from ..sheets.rows import Diagnostics, TableRow
 
 _MAX_NAME = 256
 

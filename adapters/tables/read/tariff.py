@@ -3,103 +3,122 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import datetime
-from itertools import groupby
-from typing import Any
-from zoneinfo import ZoneInfo
+from datetime import date, timedelta, tzinfo
+from itertools import groupby, pairwise
 
-from ....shop import Problem
 from ....shop.formatting import counted
-from ....shop.model.times import Moment, TimeBase, zone_named
-from .rows import TableRow
+from ....shop.model.base import Json
+from ....shop.model.times import TimeBase, zone_named
+from ..cells.dates import format_iso
+from ..cells.periods import DAY_MINUTES, DailyHours
+from ..cells.zones import header_zone, naive_time
+from ..sheets.publishers import is_area, several_areas
+from ..sheets.rows import TableRow, row_numbers
+from ..sheets.table_set import TableSet
 from .source_map import SourceMap
-from .table_set import TableSet
+from .weekly_tariff import weekly_steps
 
 _SCALED_COLUMNS = {"price": "price_per_mwh", "co2": "co2_grams"}  # key -> the column that holds it times 1,000
-_TIME_FORMAT = "%Y-%m-%d %H:%M"
-_DAY_SECONDS = 24 * 3600
+_WEEKLY_DAYS = timedelta(days=180)  # how far past the start, or the last date of an order, a weekly tariff is expanded
 
 
-def tariff_steps(tables: TableSet, source_map: SourceMap, start: Moment | None) -> list[dict[str, Any]]:
-    """The tariff as JSON. A value holds until the next row that has one, and the first also holds before its row."""
-    zone = zone_named(tables.settings.timezone)
-    sheets = [
-        list(_normalise_sheet(list(rows), zone)) for _, rows in groupby(tables["tariff"], lambda row: id(row.sheet))
-    ]
-    rows = [row for series in sheets for row in series]
-    if len({tuple(key in row for key in _SCALED_COLUMNS) for row in rows}) > 1:
-        rows = _sort_by_time(rows, zone, start)
-    rows = _clip_to_horizon(tables, rows, zone, start)
+def tariff_steps(tables: TableSet, source_map: SourceMap, times: TimeBase) -> list[Json]:
+    """The tariff as JSON. A value holds until the next row that has one, and the first also holds before its row.
+
+    `times` has the problem's start, or the present where it has none.
+    """
+    sheets = [_valid_rows(list(rows), tables) for _, rows in groupby(tables["tariff"], lambda row: row.sheet)]
+    weekly = [rows for rows in sheets if _is_weekly(rows)]
+    rows = []
+    for series in filter(None, sheets):
+        sheet = series[0].sheet
+        named = sheet.source.timezone
+        zone = zone_named(named) if named else header_zone(sheet.headers.get("from", (0, ""))[1]) or times.zone
+        if _is_weekly(series):
+            rows += weekly_steps(series, zone, *_weekly_days(tables, times))
+        else:
+            rows += _dated_steps(series, zone, times.zone)
+    for series in weekly:
+        _require_only_source(series, sheets)
+    if not tables.is_converted or len({tuple(key in row for key in _SCALED_COLUMNS) for row in rows}) > 1:
+        rows = _sort_by_time(rows, times, "start" in tables.setting_rows)
+    rows = _clip_to_horizon(rows, times) if "start" in tables.setting_rows else rows
     current = {key: row[key] for row in reversed(rows) for key in _SCALED_COLUMNS if key in row}
     steps = []
     for row in rows:
         current |= row.pick(*_SCALED_COLUMNS)
+        if steps and steps[-1]["from"] == row["from"] and not tables.is_converted:
+            steps.pop()
         source_map.add(("tariff", len(steps)), row, column_of=lambda key, row=row: _source_column(row, key))
         steps.append({"from": row["from"], **current})
     return steps
 
 
-def tariff_warnings(problem: Problem) -> Iterator[str]:
-    """Warn of a tariff that misses the start, such as another month's prices, which would load without a fault."""
-    if len(problem.tariff) > 1 and problem.start is not None:
-        times = problem.times
-        first, last = (times.at(problem.tariff[end].since) for end in (0, -1))
-        if last < times.start:
-            since = times.local(last)
-            yield f"the tariff ends before the start, so its step of {since:{_TIME_FORMAT}} holds throughout"
-        elif first > times.start + _DAY_SECONDS:
-            yield f"the tariff begins on {times.local(first):{_TIME_FORMAT}}, so its first step holds until then"
-
-
-def _clip_to_horizon(tables: TableSet, rows: list[TableRow], zone: ZoneInfo, start: Moment | None) -> list[TableRow]:
-    """Drop the trailing rows that are past the horizon. Times that cannot be parsed are left to the validation."""
-    kept = len(rows)
-    with suppress(ValueError, OverflowError):
-        times = TimeBase(TimeBase(0, zone).at(start), zone) if isinstance(start, str) else None
-        while times and kept > 1 and times.at(rows[kept - 1]["from"]) > times.horizon:
-            kept -= 1
-    if kept < len(rows):
-        left_out = f"from here on the tariff is past the five-year horizon, so {counted(len(rows) - kept, 'row')}"
-        tables.diagnostics.warnings.append(f"{rows[kept].place()}: {left_out} will not be used")
-    return rows[:kept]
-
-
-def _source_column(row: TableRow, key: str) -> str:
-    return _SCALED_COLUMNS[key] if _SCALED_COLUMNS.get(key) in row else key
-
-
-def _normalise_sheet(rows: list[TableRow], plant_zone: ZoneInfo) -> Iterator[TableRow]:
-    """The valid rows of one sheet, with units converted and an offset added where the plant's zone is not enough."""
+def _valid_rows(rows: list[TableRow], tables: TableSet) -> list[TableRow]:
+    """The rows of one sheet that are of the plant's area and have a value, which is converted to one for a kWh."""
     sheet = rows[0].sheet
-    if not {*sheet.headers, *sheet.source.assume} - {"from"}:
+    if {*sheet.headers, *sheet.source.assume}.isdisjoint((*_SCALED_COLUMNS, *_SCALED_COLUMNS.values())):
         sheet.diagnostics.add_fault(sheet.place, "has no column 'price' or 'co2'; rename one, or name it in a mapping")
-        return
-    zone = zone_named(sheet.source.timezone) if sheet.source.timezone else plant_zone
-    counts = Counter(row.get("from") for row in rows)
-    seen = set()
+        return []
+    if len(areas := sorted({row["area"] for row in rows if "area" in row})) > 1:
+        wanted = tables.settings.price_area
+        chosen = [area for area in areas if wanted and is_area(wanted, area)]
+        if len(chosen) != 1:
+            sheet.diagnostics.add_fault(f"{sheet.place}, {sheet.column_place('area')}", several_areas(areas, wanted))
+        rows = [row for row in rows if row.get("area") in chosen[:1]]
     for row in rows:
         for key, scaled in _SCALED_COLUMNS.items():
             if key in row and scaled in row:
                 row.add_fault(scaled, f"the row has a {key} already")
             elif scaled in row:
                 row[key] = row[scaled] / 1000
-        if row.faulty_columns:
-            continue
-        if not row.keys() & _SCALED_COLUMNS:
-            sheet.diagnostics.warnings.append(f"{row.place()}: has no value, so the step before it goes on")
-            continue
+    rows = [row for row in rows if not row.faulty_columns]
+    if empty := [row.number for row in rows if not row.keys() & _SCALED_COLUMNS]:
+        sheet.diagnostics.warn(f"{sheet.place}, {row_numbers(empty)}: no value, so the nearest step that has one holds")
+    return [row for row in rows if row.keys() & _SCALED_COLUMNS]
+
+
+def _is_weekly(rows: list[TableRow]) -> bool:
+    return any("date" not in row and isinstance(row.get("from", DailyHours(0)), DailyHours) for row in rows[:1])
+
+
+def _weekly_days(tables: TableSet, times: TimeBase) -> tuple[date, date]:
+    start = times.local(times.start).date()
+    moments = (naive_time(str(row.get(key))[:10]) for row in tables["jobs"] for key in ("release", "due", "deadline"))
+    latest = max([start, *(moment.date() for moment in moments if moment)])
+    return start - timedelta(days=1), min(latest + _WEEKLY_DAYS, times.local(times.horizon).date() - timedelta(days=7))
+
+
+def _require_only_source(weekly: list[TableRow], sheets: list[list[TableRow]]) -> None:
+    """The steps of two sheets would alternate, where their author may mean them to add up."""
+    for other in (rows for rows in sheets if rows and rows is not weekly):
+        for key in sorted(_SCALED_COLUMNS.keys() & weekly[0].keys() & other[0].keys()):
+            cause = f"gives the {key} by time of day, and {other[0].sheet.place} gives it too; keep one of them"
+            weekly[0].sheet.diagnostics.add_fault(weekly[0].sheet.place, cause)
+
+
+def _dated_steps(rows: list[TableRow], zone: tzinfo, plant_zone: tzinfo) -> Iterator[TableRow]:
+    """The rows of one sheet, with an offset added where the plant's zone is not enough."""
+    if "to" in rows[0] and not rows[0].sheet.source.columns:
+        rows[0].sheet.warn("to", "is not read; a value holds until the next row")
+    rows = [row for row in rows if _join_date(row)]
+    naive = [moment for row in rows if (moment := naive_time(row["from"]))]
+    descent = sum((later < earlier) - (later > earlier) for earlier, later in pairwise(naive))
+    if descent > 0 and not rows[0].sheet.is_converted:
+        rows.reverse()  # the newest come first, so the first of a repeated hour is the later one
+    counts = Counter(row["from"] for row in rows)
+    seen = set()
+    for row in rows:
         written = row["from"]
-        if naive := _parse_naive(written):
-            first, second = (naive.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+        if moment := naive_time(written):
+            first, second = (moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
             if first.timestamp() > second.timestamp():
-                cause = f"the clock change in {zone.key} skips {written}; give this table its `timezone` in a mapping"
+                cause = f"the clock change in {zone} skips {written}; give this table its `timezone` in a mapping"
                 row.add_fault("from", cause)
                 continue
             repeated = first.timestamp() < second.timestamp()
             if repeated and counts[written] != 2:
-                row.add_fault(
-                    "from", f"the clock change in {zone.key} repeats {written}; give both rows, or the offset"
-                )
+                row.add_fault("from", f"the clock change in {zone} repeats {written}; give both rows, or the offset")
                 continue
             if repeated or zone != plant_zone:
                 row["from"] = (second if written in seen else first).isoformat()
@@ -107,28 +126,56 @@ def _normalise_sheet(rows: list[TableRow], plant_zone: ZoneInfo) -> Iterator[Tab
         yield row
 
 
-def _parse_naive(moment: Moment) -> datetime | None:
-    """The datetime, if the moment is a timestamp with no offset."""
-    try:
-        naive = datetime.fromisoformat(moment) if isinstance(moment, str) else None
-    except ValueError:
-        return None
-    return naive if naive and not naive.tzinfo and 1971 <= naive.year < 2200 else None
+def _join_date(row: TableRow) -> bool:
+    """Put the moment in `from`, where the row has a date and a time of day. False after recording a fault."""
+    hours = row.get("from", DailyHours(0))
+    day = naive_time(row.get("date"))
+    if not isinstance(hours, DailyHours):
+        if day and not isinstance(hours, str):
+            row.add_fault("from", "is no time of day; write it as 06:00")
+    elif "from" not in row and "date" in row:
+        row["from"] = row["date"]
+    elif not day:
+        row.add_fault("from", "is a time of day with no date, and other rows have dates")
+    elif hours.since == DAY_MINUTES:
+        row.add_fault("from", "is the end of the day; each row needs the time at which its hour begins")
+    else:
+        row["from"] = format_iso(day.replace(hour=0, minute=0) + timedelta(minutes=hours.since))
+    return not row.faulty_columns
 
 
-def _sort_by_time(rows: list[TableRow], zone: ZoneInfo, start: Moment | None) -> list[TableRow]:
-    """Merge the rows of several sheets. The sort is stable, so the last row of a time carries all its values."""
-    try:
-        times = TimeBase(TimeBase(0, zone).at(start or 0), zone)
-    except (ValueError, OverflowError):
-        return rows  # the validation names the start
+def _clip_to_horizon(rows: list[TableRow], times: TimeBase) -> list[TableRow]:
+    """Drop the trailing rows that are past the horizon. Times that cannot be parsed are left to the validation."""
+    kept = len(rows)
+    with suppress(ValueError, OverflowError):
+        while kept > 1 and times.at(rows[kept - 1]["from"]) > times.horizon:
+            kept -= 1
+    if kept < len(rows):
+        left_out = counted(len(rows) - kept, "row")
+        rows[kept].warn(
+            None, f"from this time on the tariff is past the five-year horizon, so {left_out} will not be used"
+        )
+    return rows[:kept]
+
+
+def _source_column(row: TableRow, key: str) -> str:
+    return _SCALED_COLUMNS[key] if _SCALED_COLUMNS.get(key) in row else key
+
+
+def _sort_by_time(rows: list[TableRow], times: TimeBase, has_start: bool) -> list[TableRow]:
+    """Merge the rows of all sheets. Two different values for one time are a fault."""
     relative = [row for row in rows if not isinstance(row["from"], str)]
-    if start is None and 0 < len(relative) < len(rows):
+    if not has_start and 0 < len(relative) < len(rows):
         relative[0].add_fault("from", "minutes cannot be put in order with dates unless the settings give a start")
     timed = []
+    first: dict[tuple[int, str], TableRow] = {}
     for row in rows:
         try:
-            timed.append((times.at(row["from"]), row))
+            timed.append((at := times.at(row["from"]), row))
         except (ValueError, OverflowError) as error:
             row.add_fault("from", str(error))
+            continue
+        for key in _SCALED_COLUMNS.keys() & row.keys():
+            if (other := first.setdefault((at, key), row))[key] != row[key]:
+                row.add_fault("from", f"duplicate: this time is also in {other.place()}, with another {key}")
     return [row for _, row in sorted(timed, key=lambda pair: pair[0])]

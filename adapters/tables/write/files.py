@@ -1,22 +1,24 @@
 """Writes tables as a workbook or as a folder of CSV files."""
 
 import csv
+from collections.abc import Mapping
 from datetime import date, datetime
 from io import BytesIO, StringIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
+from openpyxl.comments import Comment
 from openpyxl.styles import Font, PatternFill
+from openpyxl.worksheet.datavalidation import DataValidation
 
 from ....shop import InputError
 from ...disk import write_bytes
-from ..cells.csv_files import csv_paths
 from ..cells.dates import format_iso
 from ..cells.escaping import escape_csv, write_text
 from ..cells.numbers import format_number
-from ..cells.sheet import column_letters
+from ..cells.sheet import CSV_SUFFIXES, column_letters, table_paths
 from ..mapping import mapping_beside
 from .problem import OutputCell, OutputTable
 
@@ -25,11 +27,24 @@ _MAX_ROWS = 1_048_576
 _MAX_COLUMNS = 16_384
 _MAX_CELL_LENGTH = 32_767
 
+_MAX_WIDTH = 70  # characters
+DROP_DOWN_ROWS = 5000
 HEADER_FONT = Font(name="Calibri", size=11, bold=True)
 HEADER_FILL = PatternFill("solid", fgColor="ECEEEE")
 
 
-def write_workbook(tables: dict[str, OutputTable], path: Path) -> None:
+class ColumnHelp(NamedTuple):
+    """What helps a person to fill in a column of a workbook."""
+
+    note: str
+    choices: str | None = None  # the formula of a drop-down: a range, or a quoted list with commas
+    is_closed: bool = True  # nothing but the choices may be typed
+
+
+def write_workbook(
+    tables: dict[str, OutputTable], path: Path, helps: Mapping[str, Mapping[str, ColumnHelp]] | None = None
+) -> None:
+    """`helps` is by table, and then by header."""
     _require_no_mapping(path)
     for name, grid in tables.items():
         longest = max(len(value) for row in grid for value in row if isinstance(value, str))
@@ -37,7 +52,7 @@ def write_workbook(tables: dict[str, OutputTable], path: Path) -> None:
             raise InputError(f"the table of {name} is more than a sheet can hold; convert to a folder", str(path))
     workbook = Workbook(write_only=True)
     for name, grid in tables.items():
-        _fill_sheet(workbook.create_sheet(name.capitalize()), grid)
+        _fill_sheet(workbook.create_sheet(name.capitalize()), grid, (helps or {}).get(name, {}))
     write_bytes(path, workbook_bytes(workbook))
 
 
@@ -48,10 +63,10 @@ def workbook_bytes(workbook: Workbook) -> bytes:
 
 
 def write_folder(tables: dict[str, OutputTable], folder: Path) -> None:
-    files = {folder / f"{name}.csv": _csv_bytes(grid) for name, grid in tables.items()}
+    files = {folder / f"{name}.csv": csv_bytes(grid) for name, grid in tables.items()}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        others = [path.name for path in csv_paths(folder) if path not in files]
+        others = [path.name for path in table_paths(folder, CSV_SUFFIXES) if path not in files]
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror or error}", str(folder)) from None
     if others:
@@ -66,21 +81,33 @@ def _require_no_mapping(path: Path) -> None:
         raise InputError(f"would be read through {mapping.name}, which is for other tables; choose another", str(path))
 
 
-def _fill_sheet(sheet: Any, grid: OutputTable) -> None:
+def _fill_sheet(sheet: Any, grid: OutputTable, helps: Mapping[str, ColumnHelp]) -> None:
     for index, values in enumerate(zip(*grid[:200], strict=True)):
         widest = max(len(str(value)) for value in values if value is not None)
         column = sheet.column_dimensions[column_letters(index)]
-        column.width = min(widest, 40) + 3
+        column.width = min(max(widest, 12 if helps else 0), _MAX_WIDTH) + 3
         if len(values) > 1 and all(isinstance(value, str) for value in values):
             column.number_format = "@"  # so that an id typed below keeps its zeros
     sheet.freeze_panes = "A2"
     header = [_workbook_cell(sheet, value) for value in grid[0]]
-    for cell in header:
+    for index, cell in enumerate(header):
         cell.font = HEADER_FONT
         cell.fill = HEADER_FILL
+        if column_help := helps.get(cell.value):
+            _add_help(sheet, cell, column_letters(index), column_help)
     sheet.append(header)
     for row in grid[1:]:
         sheet.append([None if value is None else _workbook_cell(sheet, value) for value in row])
+
+
+def _add_help(sheet: Any, header: Any, letters: str, column_help: ColumnHelp) -> None:
+    header.comment = Comment(column_help.note, "Greenshift", height=130, width=300)
+    if column_help.choices:
+        drop_down = DataValidation(
+            "list", column_help.choices, allow_blank=True, showErrorMessage=column_help.is_closed
+        )
+        drop_down.add(f"{letters}2:{letters}{DROP_DOWN_ROWS}")
+        sheet.data_validations.append(drop_down)
 
 
 def _workbook_cell(sheet: Any, value: OutputCell) -> Any:
@@ -97,7 +124,7 @@ def _workbook_cell(sheet: Any, value: OutputCell) -> Any:
     return cell
 
 
-def _csv_bytes(grid: OutputTable) -> bytes:
+def csv_bytes(grid: OutputTable) -> bytes:
     """The table as CSV, with the byte-order mark by which Excel recognises UTF-8."""
     text = StringIO()
     csv.writer(text).writerows([_csv_field(value) for value in row] for row in grid)

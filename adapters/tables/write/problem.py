@@ -16,10 +16,12 @@ OutputTable = list[list[OutputCell]]
 """A header and its rows."""
 
 _INPUT_ONLY_COLUMNS = {  # the reader derives other values from these, so a problem does not hold them
-    "jobs": {"resin", "colour"},
+    "jobs": {"line", "remaining"},
     "tools": set(TABLES["tools"].columns) - {"tool", "copies"},
-    "machines": {"tonnage", "kw", "resin", "colour"},
-    "tariff": {"price_per_mwh", "co2_grams"},
+    "machines": {"tonnage", "kw", "efficiency", "resin", "colour"},
+    "tariff": set(TABLES["tariff"].columns) - {"from", "price", "co2"},
+    "objective": {"note"},
+    "settings": {"note"},
 }
 
 
@@ -46,7 +48,7 @@ def problem_to_tables(problem: Problem) -> dict[str, OutputTable]:
         "settings": [
             {"setting": name, "value": _to_cell(value, is_time=True) if name == "as_of" else value}
             for name, value in ({"format": problem.format} | document).items()
-            if name in ("format", "start", "as_of", "timezone", "crew")
+            if name in ("format", "start", "as_of", "timezone", "crew", "currency")
         ],
     }
     return {table: _lay_out(table, rows) for table, rows in tables.items()}
@@ -99,7 +101,7 @@ def _lay_out(table: str, rows: list[Json]) -> OutputTable:
     if table == "families":
         matrix_columns = dict.fromkeys(name for row in rows for name in row if name not in kinds)
         kinds |= dict.fromkeys(sorted(matrix_columns, key=lambda name: name.startswith("crew")), "number")
-    cells = ([_to_cell(row.get(name), kind == "time") for name, kind in kinds.items()] for row in rows)
+    cells = ([_to_cell(row.get(name), kind in ("time", "period")) for name, kind in kinds.items()] for row in rows)
     return [[name.replace("_", " ") for name in kinds], *cells]
 
 

@@ -117,7 +117,7 @@ class Gantt {
     const typed = this.search.value;
     const wanted = typed.trim().toLowerCase();
     const slots = this.plan.slots;
-    const holds = ({ job, press }) => [job.id, job.family, job.tool, press.id].some(text => text?.toLowerCase().includes(wanted));
+    const holds = ({ job, press }) => [job.id, job.item, job.family, job.tool, press.id].some(text => text?.toLowerCase().includes(wanted));
     const exact = slots.filter(slot => slot.job.id === typed);
     this.found = exact.length || !wanted ? exact : slots.filter(holds).sort((one, other) => one.start - other.start);
     this.marked = wanted || exact.length ? new Set(this.found.map(slot => slot.job)) : null;
@@ -163,7 +163,8 @@ class Gantt {
   facts({ job, press, setup_start, setup_end, start, end, share }) {
     const clock = this.plan.clock;
     return [
-      ["Press", press.id], ["Family", job.family], ["Mould", job.tool],
+      ["Item", job.item], ["Quantity", job.quantity?.toLocaleString("en")], ["Press", press.id], ["Mould", job.tool],
+      ["Resin", job.resin], ["Colour", job.colour], ["Family", !job.resin && !job.colour && job.family],
       ["Setup", setup_end > setup_start && clock.span(setup_start, setup_end)],
       ["Run", share > 0 ? clock.span(start, end) : "given up"],
       ["Part", share > 0 && share < 1 && `${Math.round(100 * share)}% of the job`],

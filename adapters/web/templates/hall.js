@@ -23,16 +23,17 @@ function headlines(view, states) {
     headline("Adherence", percent(adherence), adherence === null ? "not measured" : `${runs_in_time} of ${runs_in_time + runs_overrun} runs in time`),
     headline("Availability", percent(availability), availability === null ? "not measured" : "of shift time"),
     headline("Metered kWh", measured_kwh || "–", measured_kwh ? `planned ${figure(planned_kwh)}` : "not measured"),
-    headline("Cost", view.cost, `planned ${figure(view.published.cost)}`),
+    headline("Cost", view.cost, `${view.plan.costUnit && `${view.plan.costUnit}, `}planned ${figure(view.published.cost)}`),
     headline("Saved by repairs", view.saved, "against waiting"),
   ];
 }
 
-function showTile(tile, press, { kind, word, note, slot, current, silent }) {
+function showTile(tile, press, { kind, word, note, slot, current, silent }, hasItems) {
   fill(tile, { href: `press?id=${encodeURIComponent(press.id)}`, "data-state": kind, title: press.id }, []);
   update(tile,
     html("p", {}, html("b", {}, press.id), html("span", { class: "word" }, word)),
     html("p", {}, html("span", {}, slot?.job.id ?? "–"), slot?.job.late > 0 && html("span", { class: "late" }, "late")),
+    hasItems && html("p", {}, html("span", {}, slot?.job.item ?? "–")),
     html("p", { class: "muted" }, html("span", {}, silent ? "no signal" : note)),
     html("p", {}, html("span", {}, current ? amount(current) : "–")),
     html("p", { class: "muted" }, html("span", {}, current ? BASES[current.basis] : " "), current?.pace && deviation(current.pace)),
@@ -68,7 +69,8 @@ watch(view => {
   const states = plan.presses.map(press => stateOf(press, view));
   const tiles = $("#presses");
   if (tiles.children.length !== states.length) tiles.replaceChildren(...states.map(() => html("a", { class: "press" })));
-  plan.presses.forEach((press, at) => showTile(tiles.children[at], press, states[at]));
+  const hasItems = plan.jobs.some(job => job.item);
+  plan.presses.forEach((press, at) => showTile(tiles.children[at], press, states[at], hasItems));
   update($(".figures"), headlines(view, states));
   update($("#published"), `Live board · plan in force since ${plan.clock.full(view.published.at)}`);
   $("#violations").hidden = !violations.length;

@@ -89,5 +89,5 @@ function readPlan(data) {
   const slots = records(data.rows).map(row => ({ ...row, job: jobs[row.job], press: presses[row.machine] }));
   for (const slot of slots) slot.press.slots.push(slot);
   const outages = data.stops.filter(stop => stop.machine === null);
-  return { jobs, presses, slots, outages, since: data.since, until: data.until, clock: new WallClock(data.zone) };
+  return { jobs, presses, slots, outages, since: data.since, until: data.until, costUnit: data.cost_unit, clock: new WallClock(data.zone) };
 }

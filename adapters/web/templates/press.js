@@ -14,7 +14,8 @@ function currentWork({ word, note, reason, silent, slot, current }) {
     html("p", { class: "band" }, html("b", { class: "id" }, word, reason && `: ${reason}`, silent && " (no signal)"), html("span", {}, note)),
     job && html("div", { class: "work" },
       html("p", { class: `job id${job.id.length > LONG_ID ? " long" : ""}` }, job.id),
-      html("p", { class: "facts" }, named("Item", slot.item), named("Mould", job.tool), named("Family", job.family),
+      html("p", { class: "facts" }, named("Item", slot.item), named("Mould", job.tool), named("Resin", job.resin),
+        named("Colour", job.colour), !job.resin && !job.colour && named("Family", job.family),
         slot.part && named("Part", percent(slot.part)), job.late > 0 && html("b", { class: "late" }, `${duration(job.late)} late`)),
       current && html("p", { class: "facts made" }, html("b", { class: "amount" }, amount(current)),
         html("span", { class: "muted" }, BASES[current.basis]), current.pace && named("Pace", deviation(current.pace))),
@@ -30,7 +31,8 @@ function upcoming({ queue, unsent, figures }, { plan, now }) {
   const hasQuantities = !isUpright && queue.some(slot => slot.quantity);
   const time = at => html("td", { class: "time" }, at ? plan.clock.near(at, now) : "–");
   const row = ({ job, setup_start, setup_end, start, quantity }) => html("tr", {},
-    html("td", { class: "id" }, job.id, job.late > 0 && html("span", { class: "late" }, " late")),
+    html("td", { class: "id" }, job.id, job.late > 0 && html("span", { class: "late" }, " late"),
+      job.item && html("small", {}, job.item)),
     html("td", { class: "id" }, job.tool ?? job.family), hasQuantities && html("td", { class: "time" }, quantity ? parts(quantity) : "–"),
     time(setup_end > setup_start && setup_start), time(start));
   const head = html("tr", {}, html("th", {}, "Next"), html("th", {}, queue.some(slot => slot.job.tool) ? "Mould" : "Family"),

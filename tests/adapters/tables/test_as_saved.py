@@ -7,16 +7,16 @@ import pytest
 from openpyxl.utils.datetime import MAC_EPOCH
 
 from greenshift.shop import limits
-from support.tables import as_folder, as_workbook, faults_in, problem_in, sample_tables, warnings_in, with_column
-
-
-@pytest.fixture(scope="module")
-def clean(tmp_path_factory):
-    return problem_in(as_folder(sample_tables(), tmp_path_factory.mktemp("clean")))
-
-
-def with_settings(tables, **settings):
-    return tables | {"settings": [*tables["settings"], *map(list, settings.items())]}
+from support.tables import (
+    as_folder,
+    as_workbook,
+    faults_in,
+    problem_in,
+    sample_tables,
+    warnings_in,
+    with_column,
+    with_settings,
+)
 
 
 def rewritten(path, change):
@@ -73,6 +73,7 @@ def test_a_failed_export_and_old_prices_are_remarked_on(tmp_path):
     assert warnings_in(as_folder(sample_tables(changeovers=[], tariff=tariff), tmp_path)) == [
         "changeovers.csv: is empty",
         "the tariff ends before the start, so its step of 2023-03-02 00:00 holds throughout",
+        "the plan ignores the tariff's prices, as the objective has no term energy_cost",
     ]
 
 
@@ -138,8 +139,8 @@ def test_times_of_day(tmp_path):
 @pytest.mark.parametrize(
     ("header", "cells", "reason"),
     [
-        ("quantity", ["1,375", "801", "500"], "'1,375' is ambiguous: it may be 1.375 or 1375"),
-        ("quantity", ["1,375", "8,5", "5.5"], "its column has both '8,5' and '5.5'"),
+        ("priority", ["1,375", "801", "500"], "'1,375' is ambiguous: it may be 1.375 or 1375"),
+        ("priority", ["1,375", "8,5", "5.5"], "its column has both '8,5' and '5.5'"),
         ("quantity", ["1,37,5", "8", "5"], "is not a number"),
         ("due", ["03/04/2027", "", ""], "it may be 2027-03-04 or 2027-04-03, and its column does not say which"),
         ("due", ["03/04/2027", "23/03/2027", "03/23/2027"], "has both day-first and month-first"),
@@ -207,7 +208,7 @@ def test_faults_of_cells_references_and_the_whole_come_together(tmp_path):
         ("A4,tray,1,5,2027-03-25", "row 5: has more cells than the header"),
         ('"A4,tray,1,2027-03-25\nA5,tray,1,', "row 5: a quotation mark opens a cell"),
         ('"A4,tray,1,\nA5",tray,1,', "row 5, column A (order): holds a line break"),
-        ("Total,,13301,", "row 5, column B (item): is empty"),
+        ("Total,,13301,", "row 5, column A (order): 'Total' is a row of totals"),
     ],
 )
 def test_a_row_is_never_dropped_in_silence(row, reason, tmp_path):
@@ -227,6 +228,9 @@ def test_what_is_not_read_is_remarked_on(tmp_path):
 def test_an_export_that_left_an_empty_file_is_no_empty_order_book(tmp_path):
     assert faults_in(as_folder(sample_tables(orders=[]), tmp_path)) == [
         "orders.csv: is empty; it needs its header at least"
+    ]
+    assert warnings_in(as_folder(sample_tables(orders=[["order"]]), tmp_path)) == [
+        "orders.csv: has no orders below its header"
     ]
 
 

@@ -8,7 +8,7 @@ from zipfile import ZipFile
 
 import pytest
 
-from greenshift.adapters.tables.mapping_draft import draft_mapping
+from greenshift.adapters.tables.draft.mapping_text import draft_mapping
 from greenshift.adapters.tables.read.problem import read_tables
 from greenshift.adapters.tables.schema import TABLES
 from greenshift.adapters.tables.write.problem import problem_to_tables
@@ -37,12 +37,15 @@ CELLS = [
         "colour",
         '"\\ud800 "',
     ),
+    *("06:00", "22-06", "24:00", "1:30", "5%", "1e308 h", "9 kg", "Total", "any", "Mon-Fri", "2027-03-22 06:00 CET"),
+    *("2027-03-22 06:00 - x", "01.01.0001 00:00 UTC+14", "[a] b", "(s)", "MTU (UTC)", "Price (€/MWh)", "State", "high"),
     *(name for table in TABLES.values() for name in table.columns),
 ]
 TOML = ["1", "nan", "1e999", "9" * 400, '""', '"\\u0000"', '"."', '"idna"', '"hex"', "[]", "[[1]]", "{}", "06:00:00"]
 TOML += ['"orders.csv"', '"mapping.toml"', "2027-03-22", "[{}]", "[{ minutes = 1 }]", "{ tonnage = {} }", "true"]
 KEYS = ["file", "sheet", "rows", "columns", "columns.due", "assume.kw", "assume.from", "assume.value", "encoding"]
 KEYS += ["timezone", "decimal", "start", "crew", "format", "assume.minutes", "assume.after"]
+KEYS += ["skip.item", "keep.order", "units.quantity", "units.due", "newest", "scrap", "currency", "skip_status"]
 
 
 def runs(count):
@@ -55,6 +58,9 @@ def sample(rng):
     prices = [["from", "price"], ["2027-03-22", 1], [60, 2]]
     carbon = [["time", "co2 grams"], ["2027-03-23", 300]]
     changeovers = [["change", "from", "to", "minutes", "crew"], ["mould", None, "CAP", 60, 1], ["resin", None, None, 5]]
+    if rng.random() < 0.5:
+        prices = [["days", "from", "to", "price"], ["Mon-Fri", "06:00", "22:00", 2], [None, None, None, 1]]
+        changeovers = [["from/to", "black", "white"], ["black", 0, 35], ["white", 10, 0]]
     return sample_tables(prices=prices, carbon=carbon, changeovers=changeovers)
 
 

@@ -6,10 +6,19 @@ from pathlib import Path
 
 import pytest
 
-from greenshift.adapters.tables.mapping_draft import draft_mapping
+from greenshift.adapters.tables.draft.mapping_text import draft_mapping
 from greenshift.adapters.tables.read.problem import read_tables
 from greenshift.shop.model.setup_lookup import SetupLookup
-from support.tables import as_folder, as_workbook, faults_in, problem_in, sample_tables, warnings_in, with_column
+from support.tables import (
+    as_folder,
+    as_workbook,
+    faults_in,
+    problem_in,
+    sample_tables,
+    setup_minutes,
+    warnings_in,
+    with_column,
+)
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "moulding-orders.toml"
 WHITE = "CAP / PP / white"
@@ -29,10 +38,6 @@ EXPORT = {  # synthetic rows under the headers that the example maps
 
 def export():
     return {name: [line.split(",") for line in lines] for name, lines in EXPORT.items()}
-
-
-def minutes(problem, before, after, press="P2"):
-    return SetupLookup(problem).requirement(press, before, after).seconds / 60
 
 
 def test_runs_come_from_whole_shots_tonnage_and_power(tmp_path):
@@ -78,7 +83,7 @@ def test_a_fault_names_the_cell_behind_it(table, header, cells, fault, tmp_path)
 def test_a_press_is_set_up_for_its_mounted_mould_resin_and_colour(tmp_path):
     presses = [["press", "tonnage", "mounted", "resin", "colour"], ["P2", 150, "CAP", "PP", "green"]]
     problem = problem_in(as_folder(sample_tables(presses=presses), tmp_path))
-    assert [minutes(problem, problem.machines[0].mounted, after) for after in (WHITE, TRAY)] == [5, 85]
+    assert [setup_minutes(problem, problem.machines[0].mounted, after) for after in (WHITE, TRAY)] == [5, 85]
     assert "takes no account of energy" in warnings_in(tmp_path)[0]
 
 
@@ -88,7 +93,7 @@ def test_the_most_particular_changeover_row_decides(tmp_path):
     header = ["change", "from", "to", "minutes", "presses", "crew"]
     problem = problem_in(as_folder(sample_tables(changeovers=[header, *rows]), tmp_path))
     changes = [(BLACK, WHITE), (WHITE, BLACK), (TRAY, WHITE), (None, WHITE), (WHITE, WHITE)]
-    assert [minutes(problem, *change) for change in changes] == [40, 5, 100, 75, 0]
+    assert [setup_minutes(problem, *change) for change in changes] == [40, 5, 100, 75, 0]
     assert [SetupLookup(problem).requirement("P1", before, BLACK) for before in (TRAY, WHITE)] == [(5400, 2), (300, 1)]
 
 
@@ -100,8 +105,8 @@ def test_a_row_with_both_ends_makes_a_matrix_of_just_their_families(tmp_path):
     assert len(problem.to_json()["setups"][-1]["minutes"]) == 4
     for before, after in product(makes, makes):
         colour = 40 if (before[1], after[1]) == ("black", "white") else 5 * (before[1] != after[1])
-        assert minutes(problem, " / ".join(before), " / ".join(after)) == 60 * (before[0] != after[0]) + colour
-    assert {minutes(problem, None, " / ".join(after)) for after in makes} == {65}
+        assert setup_minutes(problem, " / ".join(before), " / ".join(after)) == 60 * (before[0] != after[0]) + colour
+    assert {setup_minutes(problem, None, " / ".join(after)) for after in makes} == {65}
 
 
 @pytest.mark.parametrize(("seed", "how", "by_matrix"), list(product(range(3), ("sum", "longest"), (False, True))))
@@ -116,14 +121,49 @@ def test_every_change_costs_what_differs(seed, how, by_matrix, tmp_path):
     problem = problem_in(as_folder(tables, tmp_path, mapping=f'settings.changeovers = "{how}"'))
     for before, after in product([None, *makes], makes):
         due = [time for change, time in times.items() if not before or before[change] != after[change]]
-        found = minutes(problem, before and " / ".join(before), " / ".join(after))
+        found = setup_minutes(problem, before and " / ".join(before), " / ".join(after))
         assert found == (sum(due) if how == "sum" else max(due, default=0))
+
+
+@pytest.mark.parametrize("has_moulds", [False, True])
+def test_an_item_has_its_own_cycle_and_cavities_with_each_mould(has_moulds, tmp_path):
+    items = [["item", "mould", "cavities", "cycle", "colour"], ["cap-white", "CAP", 8, 24, "white"]]
+    items += [["cap-white", "TRAY", 4, 6], ["cap-black", "CAP", 2, 30, "black"], ["tray", "TRAY", 1, 60]]
+    moulds = [["mould"], ["CAP"], ["TRAY"]] if has_moulds else None
+    jobs = problem_in(as_folder(sample_tables(items=items, moulds=moulds), tmp_path)).jobs
+    assert [(job.tool, job.cavities, job.on["P1"].minutes, job.colour) for job in jobs] == [
+        ("TRAY", 4, 300, "white"),
+        ("CAP", 2, 200.5, "black"),
+        ("TRAY", 1, 500, None),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "grid"),
+    [
+        ("changeovers", [["from/to", "black", "white"], ["black", 0, 35], ["white", 10, 0]]),
+        ("changeovers", [["to \\ from", "Black", "White"], ["Black", "-", "0:10"], ["White", "35 min", "x"]]),
+        ("colour changeovers", [["From (s)"], [None, "black", "white"], ["black", None, 2100], ["white", 600]]),
+        ("changeover matrix", [["from", "cap-black", "cap-white"], ["cap-black", None, 35], ["cap-white", 10]]),
+    ],
+)
+def test_changeovers_as_a_grid(name, grid, tmp_path):
+    problem = problem_in(as_folder(sample_tables(changeovers=None) | {name: grid}, tmp_path))
+    white, black, _ = (job.family for job in problem.jobs)
+    assert (setup_minutes(problem, black, white), setup_minutes(problem, white, black)) == (35, 10)
+
+
+def test_a_fault_in_a_grid_names_its_cell(tmp_path):
+    grid = [["mould", "CAP", "TRAY"], ["CAP", 0, "long"], ["TRAY", 10, 0]]
+    assert faults_in(as_folder(sample_tables(changeovers=grid), tmp_path)) == [
+        "changeovers.csv, row 2, column C (TRAY): 'long' is not a number"
+    ]
 
 
 def test_the_example_mapping_reads_a_plants_own_export(tmp_path):
     problem, warnings = read_tables(as_folder(export(), tmp_path), None, EXAMPLE)
     assert problem.jobs[0].to_json()["on"] == {"N1": {"minutes": 300, "kwh": 22.5}, "N3": {"minutes": 300, "kwh": 42.5}}
-    assert minutes(problem, "M2 / PP / natural", "M1 / PP / red", "N1") == 110
+    assert setup_minutes(problem, "M2 / PP / natural", "M1 / PP / red", "N1") == 110
     assert not warnings
 
 
@@ -167,14 +207,14 @@ def test_market_prices_run_through_both_clock_changes(tmp_path):
         ("10-31T02:00:00+02:00", -0.25, 0),
         ("10-31T02:00:00+01:00", 9.5e-06, 0),
     ]
-    assert warnings_in(tmp_path)[0] == "prices-2027.csv, row 3: has no value, so the step before it goes on"
+    assert warnings_in(tmp_path)[0] == "prices-2027.csv, row 3: no value, so the nearest step that has one holds"
 
 
 def test_prices_of_other_years_load_and_are_remarked_on(tmp_path):
-    prices = [["from", "price"], *([f"{year}-01-01", year] for year in (2030, 2031, 2033, 2034))]
-    assert [step.price for step in problem_in(as_folder(sample_tables(prices=prices), tmp_path)).tariff] == [2030, 2031]
-    assert warnings_in(tmp_path) == [
-        "prices.csv, row 4: from here on the tariff is past the five-year horizon, so 2 rows will not be used",
+    prices = [["from", "price"], *([f"{year}-01-01", year - 2029] for year in (2030, 2031, 2033, 2034))]
+    assert [step.price for step in problem_in(as_folder(sample_tables(prices=prices), tmp_path)).tariff] == [1, 2]
+    assert warnings_in(tmp_path)[:2] == [
+        "prices.csv, row 4: from this time on the tariff is past the five-year horizon, so 2 rows will not be used",
         "the tariff begins on 2030-01-01 00:00, so its first step holds until then",
     ]
 

@@ -139,8 +139,8 @@ def test_the_workbook_has_a_sheet_to_print_for_each_press(tmp_path):
     assert [sheet["A1"].value for sheet in presses] == [machine["id"] for machine in problem["machines"]]
     assert all(len(name) <= 31 and name != "History" for name in book.sheetnames)
     first, second = presses[0].iter_rows(min_row=5, values_only=True)
-    assert first[:3] == (SCRIPT, "{{ 7*7 }}", "@mould")
-    assert first[5:10] == (datetime(2027, 3, 22, 7), datetime(2027, 3, 22, 9), 1, datetime(2027, 3, 22, 8), 1)
+    assert first[:3] == (SCRIPT, "@mould", "{{ 7*7 }}")
+    assert first[-5:-1] == (*(datetime(2027, 3, 22, hour) for hour in (7, 9, 8)), 1)
     assert (second[0], presses[1]["A5"].value) == (FORMULA, "007")
     assert not [cell for sheet in book for row in sheet.iter_rows() for cell in row if cell.data_type == "f"]
     assert presses[0].sheet_properties.pageSetUpPr.fitToPage

@@ -1,8 +1,10 @@
 """`init` and `convert`."""
 
 import json
+import re
 
 import pytest
+from openpyxl import load_workbook
 
 from greenshift.adapters import read_problem
 from greenshift.cli.commands.convert import convert
@@ -20,6 +22,10 @@ def test_the_starter_plans_as_it_is_and_is_never_overwritten(tmp_path):
     planned = greenshift("plan", "plant.xlsx", "--iterations", 1, cwd=tmp_path)
     assert planned.returncode == 0, planned.stderr
     assert "note:" not in planned.stderr
+    assert re.search(r"cost +[\d.,]+ +EUR", planned.stderr)
+    book = load_workbook(tmp_path / "plant.xlsx")
+    assert all(cell.comment.text for sheet in book for cell in sheet[1])
+    assert [each.formula1 for each in book["Presses"].data_validations.dataValidation] == ["Moulds!$A$2:$A$5000"]
     assert sum(map(len, json.loads(planned.stdout)["machines"].values())) == 24
     assert load_settings(DaemonSettings, tmp_path / "greenshift.toml").state == tmp_path / "greenshift-state"
     (tmp_path / "plant.xlsx").write_bytes(b"a week of typing")

@@ -1,6 +1,6 @@
 """The parsed rows of a table. Each knows its place in its sheet, so that a fault can name the cell."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -10,6 +10,7 @@ from ..cells.sheet import column_letters
 from ..mapping import TableSource
 
 _MAX_FAULTS = 1000
+_MAX_ROWS_NAMED = 5
 
 
 @dataclass
@@ -17,13 +18,16 @@ class Diagnostics:
     """Collects the faults and warnings of one read, so that they are reported together."""
 
     faults: list[Fault] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # what was skipped or assumed
+    warnings: dict[str, None] = field(default_factory=dict)  # an ordered set of what was skipped or assumed
     max_faults: float = _MAX_FAULTS  # the read ends at this many
 
     def add_fault(self, place: str, cause: str, sort_key: tuple[str | int, ...] = ()) -> None:
         self.faults.append(Fault(place, cause, sort_key))
         if len(self.faults) >= self.max_faults:
             raise self.to_error()
+
+    def warn(self, warning: str) -> None:
+        self.warnings[warning] = None
 
     def raise_if_faults(self) -> None:
         if self.faults:
@@ -33,14 +37,28 @@ class Diagnostics:
         return InputError(sorted(dict.fromkeys(self.faults), key=lambda fault: fault.path))
 
 
-@dataclass
+@dataclass(eq=False)
 class SheetContext:
     """What the rows of one sheet share."""
 
     place: str  # how messages refer to the sheet
     source: TableSource
     diagnostics: Diagnostics
+    is_converted: bool = False  # the tables are laid out as `convert` writes them, so they say exactly what they mean
     headers: dict[str, tuple[int, str]] = field(default_factory=dict)  # column -> (index, header as written)
+    left_out: set[str] = field(default_factory=set)  # the ids of the orders that a filter has left out
+
+    def column_place(self, column: str) -> str:
+        """How messages refer to a column, after its sheet or its row."""
+        if column not in self.headers:
+            return column
+        index, header = self.headers[column]
+        return header[:60] if self.source.rows else column_label(index, header)
+
+    def warn(self, column: str | None, warning: str) -> None:
+        """Record a note about a column, or about the sheet."""
+        place = f"{self.place}, {self.column_place(column)}" if column else self.place
+        self.diagnostics.warn(f"{place}: {warning}")
 
 
 class TableRow(dict[str, Any]):
@@ -56,12 +74,10 @@ class TableRow(dict[str, Any]):
     def place(self, column: str | None = None) -> str:
         """How messages refer to the row, or to one of its cells."""
         place = f"{self.sheet.place}, row {self.number}" if self.number else self.sheet.place
-        if column not in self.sheet.headers:
-            return f"{place}, {column}" if column else place
-        index, header = self.sheet.headers[column]
-        if self.sheet.source.rows:
-            return f"{place}, {header}"
-        return f"{place}, column {column_letters(index)} ({header})"
+        return f"{place}, {self.sheet.column_place(column)}" if column else place
+
+    def warn(self, column: str | None, warning: str) -> None:
+        self.sheet.diagnostics.warn(f"{self.place(column)}: {warning}")
 
     def add_fault(self, column: str | None, cause: str) -> None:
         """Record a cell's first fault only, so that one mistake gives one message."""
@@ -75,10 +91,23 @@ class TableRow(dict[str, Any]):
         return {key: self[column] for key, column in keys.items() if column in self}
 
 
+def column_label(index: int, header: str) -> str:
+    return f"column {column_letters(index)} ({header[:60]})"
+
+
+def row_numbers(numbers: Sequence[int]) -> str:
+    """`row 3`, `rows 3, 5 and 8`, or the first few and how many more."""
+    if len(numbers) == 1:
+        return f"row {numbers[0]}"
+    shown = numbers[: min(_MAX_ROWS_NAMED, len(numbers) - 1)]
+    last = numbers[-1] if len(shown) + 1 == len(numbers) else f"{len(numbers) - len(shown):,} more"
+    return f"rows {', '.join(map(str, shown))} and {last}"
+
+
 def check_reference(row: TableRow, column: str, known: Collection[str], kind: str) -> bool:
     """Whether the cell holds a known id. An unknown id is recorded as a fault; an empty cell is not."""
     if column in row and row[column] not in known:
-        row.add_fault(column, _unknown_id_message(row[column], known, kind))
+        row.add_fault(column, unknown_id_message(row[column], known, kind))
     return row.get(column) in known
 
 
@@ -90,7 +119,7 @@ def resolve_references(row: TableRow, column: str, known: Collection[str], kind:
         valid_splits = (split for split in splits if all(part in known for part in split))
         parts = [name] if name in known else next(valid_splits, [])
         if not parts:
-            row.add_fault(column, _unknown_id_message(name, known, kind))
+            row.add_fault(column, unknown_id_message(name, known, kind))
         ids += parts
     return ids
 
@@ -105,7 +134,7 @@ def split_references(row: TableRow, column: str, known: Collection[str]) -> list
     return ids
 
 
-def _unknown_id_message(name: str, known: Collection[str], kind: str) -> str:
+def unknown_id_message(name: str, known: Collection[str], kind: str) -> str:
     padded = next((other for other in known if other.lstrip("0") == name.lstrip("0")), None)
     hint = f"; {padded!r} differs only in its leading zeros" if padded else suggestion(name, islice(known, 2000))
     return f"unknown {kind} {name[:60]!r}{hint}"

@@ -1,0 +1,86 @@
+"""The table of items, which has a row for each item or for each item and mould, and the names that it defines."""
+
+import re
+from collections import defaultdict
+
+from ....shop.errors import suggestion
+from ..sheets.rows import TableRow, resolve_references, split_references, unknown_id_message
+from ..sheets.table_set import TableSet
+
+_CODE_AND_NAME = re.compile(r"\[(.+?)\] (.+)")  # how Odoo shows a product
+ATTRIBUTES = ("resin", "colour")
+
+
+class ItemCatalogue:
+    """The items, and the moulds that make them."""
+
+    def __init__(self, tables: TableSet, moulds: dict[str, TableRow]) -> None:
+        self._tables = tables
+        self._rows: dict[str, list[TableRow]] = defaultdict(list)
+        for row in tables["items"]:
+            if "item" in row:
+                self._rows[row["item"]].append(row)
+        self._routings: dict[str, dict[str, TableRow]] = {}  # parsed on first use
+        # Without a table of moulds, the items' rows say all that there is to say of them.
+        listed = (name for row in tables["items"] for name in split_references(row, "tools", ()))
+        has_cycles = any("cycle_seconds" in row for row in tables["items"])
+        self.mould_names = moulds.keys() if moulds or not has_cycles else dict.fromkeys(listed).keys()
+
+    def __bool__(self) -> bool:
+        return bool(self._rows)
+
+    def values(self, column: str) -> set[str]:
+        return {row[column] for row in self._tables["items"] if column in row}
+
+    def find(self, order: TableRow, is_needed: bool) -> str | None:
+        """The order's item, if the table has it. An unknown one is a fault, or a note if the order can do without."""
+        if "item" not in order or not self._rows:
+            return None
+        written = order["item"]
+        shown = _CODE_AND_NAME.fullmatch(written)
+        name = next((each for each in (written, *(shown.groups() if shown else ())) if each in self._rows), None)
+        if name is None:
+            has_attributes = all(
+                key in order or key not in self._tables["items"][0].sheet.headers for key in ATTRIBUTES
+            )
+            report = order.warn if has_attributes and not is_needed else order.add_fault
+            report("item", unknown_id_message(written, self._rows, "item"))
+        return name
+
+    def routings(self, item: str) -> dict[str, TableRow]:
+        """The item's row for each of its moulds."""
+        if item not in self._routings:
+            routings = self._routings[item] = {}
+            for row in self._rows[item]:
+                if row.get("tools") == []:
+                    row.add_fault("tools", "is empty")
+                for mould in resolve_references(row, "tools", self.mould_names, "mould"):
+                    if (first := routings.setdefault(mould, row)) is not row:
+                        row.add_fault(
+                            "item", f"duplicate: {item!r} with the mould {mould!r} is also in {first.place()}"
+                        )
+        return self._routings[item]
+
+    def attributes(self, order: TableRow, item: str | None, mould: str | None) -> dict[str, str]:
+        """The resin and the colour: the order's own, those of its item with this mould, or else its item's."""
+        rows = self._rows.get(item or "", [])
+        own = [row for row in rows if len(rows) > 1 and mould in split_references(row, "tools", self.mould_names)]
+        return {key: row[key] for row in reversed([order, *own, *rows]) for key in ATTRIBUTES if key in row}
+
+    def note_unknown_names(self) -> None:
+        """Note the moulds of unordered items that match nothing, and resins and colours that no item has."""
+        for item in (item for item in self._rows if item not in self._routings):
+            for row in self._rows[item]:
+                for name in split_references(row, "tools", self.mould_names):
+                    if name not in self.mould_names and self.mould_names:
+                        row.warn("tools", unknown_id_message(name, self.mould_names, "mould"))
+        for key in ATTRIBUTES:
+            of_items = self.values(key)
+            of_orders = {row[key] for row in self._tables["jobs"] if key in row}
+            for table, known, owner in (
+                ("jobs", of_items, "item"),
+                ("machines", of_items | of_orders, "item or order"),
+            ):
+                first_rows = {row[key]: row for row in reversed(self._tables[table]) if key in row}
+                for name in sorted(first_rows.keys() - known) if known else ():
+                    first_rows[name].warn(key, f"no {owner} has the {key} {name!r}{suggestion(name, known)}")

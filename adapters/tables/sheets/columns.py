@@ -1,0 +1,184 @@
+"""Converts the cells of one column according to its kind, its unit and its time zone."""
+
+import re
+from collections.abc import Callable, Collection
+from datetime import date, timedelta
+from functools import partial
+from typing import Any
+
+from ....shop.model.times import Moment, zone_named
+from ..cells.dates import TimeParser
+from ..cells.escaping import plain_spaces, split_list, unquote_name
+from ..cells.numbers import NumberParser, number_candidates
+from ..cells.periods import PeriodParser
+from ..cells.quantities import QuantityParser
+from ..cells.sheet import Cell, Percentage, UnreadableCell, ZeroPaddedNumber, cell_text, normalise_name
+from ..cells.units import Measure, header_unit
+from ..cells.zones import header_zone, in_zone
+from ..mapping import CellNotation
+from ..schema import PRIORITY_WORDS, ColumnSpec
+from .headers import header_date_order
+from .rows import SheetContext, TableRow
+
+_YES = ("yes", "y", "true", "1", "x")
+_NO = ("no", "n", "false", "0")
+_MINUTES = Measure("duration", "min")
+_Parser = Callable[[Cell], Any]
+
+
+def parse_column(
+    name: str,
+    spec: ColumnSpec,
+    cells: list[tuple[TableRow, Cell]],
+    notation: CellNotation,
+    sheet: SheetContext | None = None,
+) -> None:
+    """Parse each cell into its row under `name`, or record its fault. `sheet` has the header; else the rows' has."""
+    if not cells:
+        return
+    sheet = sheet or cells[0][0].sheet
+    if not sheet.is_converted:
+        cleaned = ((row, plain_spaces(cell) if isinstance(cell, str) else cell) for row, cell in cells)
+        cells = [(row, cell) for row, cell in cleaned if cell != ""]
+    try:
+        parse_cell = _ColumnReader(name, spec, sheet, notation).parser([cell for _, cell in cells])
+    except ValueError as error:
+        sheet.diagnostics.add_fault(f"{sheet.place}, {sheet.column_place(name)}", str(error), (sheet.place, 0))
+        for row, _ in cells:
+            row.faulty_columns |= {name}
+        return
+    for row, cell in cells:
+        try:
+            if isinstance(cell, UnreadableCell):
+                raise ValueError(cell.cause)
+            row[name] = parse_cell(cell)
+        except ValueError as error:
+            row.add_fault(name, str(error))
+    if not sheet.is_converted:
+        _note_implausible(name, spec, [row for row, _ in cells if name in row])
+
+
+def _note_implausible(name: str, spec: ColumnSpec, rows: list[TableRow]) -> None:
+    if spec.plausible and spec.measure:
+        least, most = spec.plausible
+        if odd := [row for row in rows if row[name] and not least <= row[name] <= most]:
+            more = f", as are {len(odd) - 1:,} more in its column" if len(odd) > 1 else ""
+            value = f"{odd[0][name]:g} {spec.measure.unit}"
+            odd[0].warn(name, f"is read as {value}, which is unusual{more}; the header can give another unit")
+
+
+class _ColumnReader:
+    """Makes the parser of one column from its header and all its cells, and notes what had to be assumed."""
+
+    def __init__(self, name: str, spec: ColumnSpec, sheet: SheetContext, notation: CellNotation) -> None:
+        self._name = name
+        self._spec = spec
+        self._sheet = sheet
+        self._notation = notation
+        self._header = sheet.headers[name][1] if name in sheet.headers else ""
+
+    def parser(self, cells: list[Cell]) -> _Parser:
+        """Raises ValueError if the column as a whole cannot be read."""
+        match self._spec.kind:
+            case "number":
+                return self._number_parser(cells)
+            case "numbers":
+                parse_number = self._number_parser([part for cell in cells for part in _split_numbers(cell)])
+                return lambda cell: [parse_number(part) for part in _split_numbers(cell)]
+            case "priority":
+                parse_number = self._number_parser(cells)
+                return lambda cell: PRIORITY_WORDS.get(str(cell).casefold()) or parse_number(cell)
+            case "time":
+                return self._zoned_time_parser(cells)
+            case "period":
+                return PeriodParser(cells, self._time_parser, normalise_name(self._header) in ("hour", "hours"))
+            case "text":
+                return _parse_name
+            case "list":
+                return lambda cell: split_list(cell) if isinstance(cell, str) else [_parse_name(cell)]
+            case "flag":
+                return _parse_flag
+            case "any":
+                return lambda cell: cell
+
+    def _number_parser(self, cells: list[Cell]) -> _Parser:
+        decimal = self._notation.decimal
+        if not (measure := self._spec.measure):
+            return NumberParser(cells, decimal)
+        try:
+            unit = self._sheet.source.units.get(self._name) or header_unit(self._header, measure)
+        except ValueError as error:
+            raise ValueError(f"{error}; if the header misleads, give `units.{self._name}` in a mapping") from None
+        parser = QuantityParser(cells, decimal, measure, unit)
+        if measure.dimension == "share":
+            return self._share_parser(parser, cells, is_percent=bool(unit))
+        if measure.dimension == "pieces" and not decimal and all(map(_may_have_three_zeros_as_decimals, cells)):
+            reading = f"{cells[0]!r} is read as {parser(cells[0]):.0f}"
+            self._sheet.warn(self._name, f"{reading}; if its zeros are decimals, set `decimal` in the settings")
+        return parser
+
+    def _share_parser(self, parser: QuantityParser, cells: list[Cell], is_percent: bool) -> _Parser:
+        """Bare numbers are per cent or fractions, whichever is plausible. If both are, a note says which was taken."""
+        least, most = self._spec.plausible or (0, 100)
+        bare = [number for number in parser.bare_numbers(cells) if number]
+        as_percent, as_fraction = (all(least <= number * scale <= most for number in bare) for scale in (1, 100))
+        scale = 100 if as_fraction and not (as_percent and is_percent) else 1
+        if bare and as_percent and as_fraction:
+            self._sheet.warn(self._name, f"{bare[0]:g} is read as {bare[0] * scale:g}%; write a % sign to be sure")
+        return lambda cell: round(parser(cell) * (scale if parser.bare_numbers([cell]) else 1), 10)
+
+    def _zoned_time_parser(self, cells: list[Cell]) -> _Parser:
+        parse_time = self._time_parser(cells)
+        named = self._sheet.source.timezone
+        zone = zone_named(named) if named else header_zone(self._header)
+        return (lambda cell: in_zone(parse_time(cell), zone)) if zone else parse_time
+
+    def _time_parser(self, cells: Collection[Cell]) -> Callable[[Cell], Moment]:
+        dates = self._sheet.source.dates or header_date_order(self._header) or self._notation.dates
+        parser = TimeParser(cells, dates, self._notation.decimal, may_mix=self._sheet.is_converted)
+        if not (numbers := parser.bare_minutes):
+            return parser
+        if unit := header_unit(self._header, _MINUTES):
+            return partial(_scaled_time, parser, float(_MINUTES.factor(unit) or 1))
+        is_hours = len(set(numbers)) > 1 and all(number in range(25) for number in numbers)
+        if self._spec.kind == "period" and is_hours and not self._sheet.is_converted:
+            raise ValueError("holds bare numbers; write hours of the day as 06:00, or minutes after the start as 6 min")
+        self._sheet.warn(self._name, f"a bare number, such as {max(numbers):g}, is read as minutes after the start")
+        return parser
+
+
+def _scaled_time(parse_time: TimeParser, minutes: float, cell: Cell) -> Moment:
+    moment = parse_time(cell)
+    return moment if isinstance(moment, str) or str(cell).endswith("min") else moment * minutes
+
+
+def _may_have_three_zeros_as_decimals(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.endswith("000") and len(set(number_candidates(cell).values())) > 1
+
+
+def _split_numbers(cell: Cell) -> list[Cell]:
+    return list(split_list(re.sub(r"/|, ", ";", cell))) if isinstance(cell, str) else [cell]
+
+
+def _parse_name(cell: Cell) -> str:
+    if isinstance(cell, str):
+        if "\n" in cell or "\r" in cell:
+            raise ValueError("holds a line break, which a stray quotation mark can cause")
+        return unquote_name(cell)
+    if isinstance(cell, ZeroPaddedNumber | Percentage):
+        return cell_text(cell)
+    if isinstance(cell, UnreadableCell):
+        raise ValueError(cell.cause)
+    if isinstance(cell, date | timedelta):
+        kind = "date" if isinstance(cell, date) else "time"
+        raise ValueError(f"holds the {kind} {cell} where a name is needed; format the column as text and type it again")
+    if abs(cell) >= 1e15:
+        raise ValueError("is a number with more digits than a spreadsheet keeps; format the column as text")
+    return str(cell).upper() if isinstance(cell, bool) else cell_text(cell)
+
+
+def _parse_flag(cell: Cell) -> bool:
+    word = _parse_name(cell)
+    if word.casefold() not in _YES + _NO:
+        raise ValueError(f"{word[:60]!r} is neither yes nor no")
+    return word.casefold() in _YES

@@ -1,0 +1,168 @@
+"""Finds the sheets of each table in a workbook or a folder, by their names or through the mapping file."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from ....shop import limits
+from ....shop.errors import InputError, suggestion
+from ....shop.model.json_input import require_size
+from ..cells.csv_files import csv_sheet
+from ..cells.sheet import CSV_SUFFIXES, RawRow, Sheet, normalise_name, spelling_hint, table_paths
+from ..cells.workbooks import workbook_sheets
+from ..mapping import TableMapping, TableSource, mapping_beside, read_mapping, source_paths
+from ..schema import REQUIRED_TABLES, TABLE_NAMES, TABLES, columns_by_header, table_named
+from .publishers import recognise_download
+from .rows import Diagnostics
+
+_DEFAULT_SOURCE = TableSource()
+_NUMBERING = re.compile(r"([\W_]+(part|week|w|kw))?[\W_\d]+$", re.IGNORECASE)  # as in `orders-2` or `Orders week 12`
+
+
+class SheetFinder:
+    """The sheets of a workbook or a folder, and of the other files that a mapping names.
+
+    `found` has each table's sheets with their sources. What is missing is a fault in the diagnostics.
+    """
+
+    def __init__(self, path: Path, mapping: TableMapping, diagnostics: Diagnostics) -> None:
+        self._path = path
+        self._mapping = mapping
+        self._diagnostics = diagnostics
+        self._headers = {header for table in TABLES for header in columns_by_header(table)}
+        self._headers |= {
+            normalise_name(header) for source in mapping.all_sources() for header in source.columns.values()
+        }
+        self._load_workbook = cache(workbook_sheets)
+        self.main_sheets = self._list_sheets(path, None)  # those of the workbook or folder itself
+        self.found: dict[str, list[tuple[Sheet, TableSource]]] = defaultdict(list)
+        for table, sources in mapping.sources.items():
+            for source in sources:
+                self.found[table] += [(sheet, source) for sheet in self._mapped_sheets(table, source)]
+        for table in (table for table in TABLES if table not in mapping.sources):
+            self.found[table] = [(sheet, _DEFAULT_SOURCE) for sheet in _sheets_named(table, self._unread())]
+        if "tariff" not in mapping.sources:
+            self.found["tariff"] += [(sheet, _DEFAULT_SOURCE) for sheet in self._downloads()]
+        for table in REQUIRED_TABLES:
+            if not self.found[table] and table not in mapping.sources:
+                advice = "`greenshift convert SOURCE -o mapping.toml` drafts a mapping"
+                diagnostics.add_fault("", f"has no table named {TABLES[table].aliases[0]} or {table}; {advice}")
+
+    def note_unread(self) -> None:
+        """Note each sheet that is not read, or its workbook if none of that is."""
+        used = {self._path, *(sheet.path for found in self.found.values() for sheet, _ in found)}
+        for sheet in self._unread():
+            place = sheet.place if sheet.path in used or not sheet.path else sheet.path.name
+            if rivals := self.found.get(_numbered_table(sheet.name) or ""):
+                hint = f", as the table is taken from {rivals[0][0].place}; a mapping can name both"
+            else:
+                hint = spelling_hint(sheet.name, TABLE_NAMES) if place == sheet.place else ""
+            self._diagnostics.warn(f"{place}: is not read{hint}")
+
+    def _unread(self) -> list[Sheet]:
+        taken = {sheet.place for found in self.found.values() for sheet, _ in found}
+        ignored = set(map(normalise_name, self._mapping.ignore))
+        return [sheet for sheet in self.main_sheets if sheet.place not in taken and ignored.isdisjoint(_names(sheet))]
+
+    def _downloads(self) -> list[Sheet]:
+        """The sheets with other names that are in a publisher's layout. Looking at a sheet leaves no note."""
+        warnings = dict(self._diagnostics.warnings)
+        sheets = [sheet for sheet in self._unread() if recognise_download(sheet.head())]
+        self._diagnostics.warnings = warnings
+        return sheets
+
+    def _mapped_sheets(self, table: str, source: TableSource) -> list[Sheet]:
+        place = f"{self._mapping.name}, {table}"
+        if source.rows is not None:
+            return [Sheet(table, place, lambda: iter(_inline_rows(source)))]
+        found = []
+        for path in source_paths(self._path, source):
+            try:
+                sheets = self._list_sheets(path, source.encoding)
+            except (InputError, OSError) as error:
+                cause = getattr(error, "strerror", None) or error
+                name = path.name if source.file and "*" in source.file else source.file
+                self._diagnostics.add_fault(place, f"{name!r} cannot be read: {cause}")
+                continue
+            if source.sheet:
+                chosen = [sheet for sheet in sheets if normalise_name(source.sheet) in _names(sheet)[:2]]
+            else:
+                chosen = sheets[:1] if source.file else _sheets_named(table, sheets)
+            if not chosen:
+                wanted = source.sheet or table
+                hint = suggestion(wanted, (sheet.worksheet or sheet.name for sheet in sheets))
+                self._diagnostics.add_fault(place, f"there is no sheet or file {wanted!r}{hint}")
+            found += chosen
+        return found
+
+    def _list_sheets(self, path: Path, encoding: str | None) -> list[Sheet]:
+        if path.is_dir():
+            paths = table_paths(path)
+            texts = [each for each in paths if each.suffix.lower() in CSV_SUFFIXES]
+            require_size(sum(each.stat().st_size for each in texts), limits.PROBLEM_BYTES)
+            return [sheet for each in paths for sheet in self._sheets_in_folder(each, encoding)]
+        if path.suffix.lower() in (*CSV_SUFFIXES, ".txt"):
+            require_size(path.stat().st_size, limits.PROBLEM_BYTES)
+            return [csv_sheet(path, self._headers, encoding, self._diagnostics.warn)]
+        sheets = self._load_workbook(path)
+        return sheets if path == self._path else [each._replace(place=f"{path.name}, {each.place}") for each in sheets]
+
+    def _sheets_in_folder(self, path: Path, encoding: str | None) -> list[Sheet]:
+        """A file's sheets. The first takes the file's name, unless a sheet is named after a table."""
+        try:
+            sheets = self._list_sheets(path, encoding)
+        except (InputError, OSError) as error:
+
+            def fail(error: Exception = error) -> Iterable[RawRow]:
+                raise error
+
+            return [Sheet(path.stem, path.name, lambda: iter(fail()), path, "")]  # a fault only if it is a table
+        if sheets and not any(table_named(sheet.name) for sheet in sheets):
+            return [sheets[0]._replace(name=path.stem), *sheets[1:]]
+        return sheets
+
+
+def _sheets_named(table: str, sheets: list[Sheet]) -> list[Sheet]:
+    """The sheets with the table's name, or else those with a number after it. CSV files count over workbooks."""
+    named = [sheet for sheet in sheets if table_named(sheet.name) == table]
+    named = named or [sheet for sheet in sheets if _numbered_table(sheet.name) == table]
+    exported = {normalise_name(sheet.name) for sheet in named if sheet.is_csv}
+    return [sheet for sheet in named if sheet.is_csv or normalise_name(sheet.name) not in exported]
+
+
+def _numbered_table(name: str) -> str | None:
+    return table_named(_NUMBERING.sub("", name[:100]))
+
+
+def _names(sheet: Sheet) -> list[str]:
+    """The normalised names by which a mapping can mean a sheet: its own two, and those of its place and its file."""
+    names = (sheet.name, sheet.worksheet or sheet.name, sheet.place, sheet.path.name if sheet.path else sheet.place)
+    return [normalise_name(name) for name in names]
+
+
+def _inline_rows(source: TableSource) -> list[RawRow]:
+    """The rows written in the mapping file, under a header made of their keys."""
+    rows = source.rows or ()
+    columns = {name: index for index, name in enumerate(dict.fromkeys(name for row in rows for name in row))}
+    header: RawRow = (0, {index: name for name, index in columns.items()})
+    cells = ({columns[name]: cell for name, cell in row.items() if cell != ""} for row in rows)
+    return [header, *((number, row) for number, row in enumerate(cells, 1) if row)] if columns else []
+
+
+def table_files(tables: Path, mapping_path: Path | None = None, all_in_folder: bool = False) -> list[Path]:
+    """The mapping's path, the workbook or folder, the files that the mapping names, and a folder's tables.
+
+    `all_in_folder` opens no table, and gives every file of a folder that could be one.
+    """
+    mapping_path = mapping_path or mapping_beside(tables)
+    mapping = read_mapping(mapping_path) if mapping_path.exists() else TableMapping()
+    paths = [tables, *(path for source in mapping.all_sources() for path in source_paths(tables, source))]
+    inner = [file for path in paths if path.is_dir() for file in table_paths(path)]
+    if inner and not all_in_folder:
+        with suppress(InputError):  # reading the tables names the fault
+            finder = SheetFinder(tables, mapping, Diagnostics())
+            inner = [sheet.path for found in finder.found.values() for sheet, _ in found if sheet.path]
+    return [mapping_path, *dict.fromkeys((*paths, *inner))]

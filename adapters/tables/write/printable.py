@@ -1,0 +1,179 @@
+"""A workbook of tables that are styled alike and set up to print one page wide."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime
+from typing import NamedTuple
+
+from openpyxl import Workbook
+from openpyxl.styles import Alignment, Border, Font, NamedStyle, Side
+from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.properties import PageSetupProperties
+from openpyxl.worksheet.worksheet import Worksheet
+
+from ..cells.escaping import write_text
+from .files import HEADER_FILL, HEADER_FONT, workbook_bytes
+from .problem import OutputCell
+
+# Widths are in characters. At this width an 11 pt table prints at over 10 pt across A4 or Letter.
+_PAGE_WIDTH = 140
+_MAX_COLUMN_WIDTH = 44
+_MIN_TEXT_WIDTH = 7
+_PADDING = 2
+_LINE_POINTS = 14.5
+_HEADER_ROW = 4  # below the title and the note
+_MAX_NAME_LENGTH = 31  # Excel's limit for a sheet's name
+_FORBIDDEN_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe-\U0010ffff]|^'|'$")
+
+
+class _Style(NamedTuple):
+    """How the values of a column show."""
+
+    number_format: str
+    width: int = 0  # of a value that is not text
+    is_left: bool = False
+    is_bold: bool = False
+
+
+_STYLES = {
+    "text": _Style("@", is_left=True),
+    "key": _Style("@", is_left=True, is_bold=True),
+    "time": _Style("ddd d mmm yyyy hh:mm", 20, is_left=True),
+    "day": _Style("ddd d mmm yyyy", 15, is_left=True),
+    "short time": _Style("d mmm hh:mm", 12, is_left=True),
+    "short day": _Style("ddd d mmm", 10, is_left=True),
+    "hours": _Style("#,##0.0", 5),
+    "pieces": _Style("#,##0", 9),
+    "share": _Style("0%", 4),
+    "number": _Style("General", 10),
+}
+
+
+class StyledColumn(NamedTuple):
+    """A column of a printable sheet."""
+
+    heading: str
+    style: str  # a key of _STYLES
+
+
+def styled_columns(**styles: str) -> list[StyledColumn]:
+    return [StyledColumn(name.replace("_", " ").capitalize(), style) for name, style in styles.items()]
+
+
+class PrintableWorkbook:
+    """A workbook with one table a sheet."""
+
+    def __init__(self) -> None:
+        self._workbook = Workbook()
+        self._workbook.remove(self._workbook.worksheets[0])
+        self._used_names = {"history"}  # Excel keeps that name for itself
+        border = Border(bottom=Side("thin", color="B4BCBE"))
+        for name, style in _STYLES.items():
+            font = Font(name="Calibri", size=11, bold=style.is_bold)
+            side, indent = ("left", 0) if style.is_left else ("right", 1)
+            alignment = Alignment(side, "center", wrap_text=True, indent=indent)
+            self._workbook.add_named_style(
+                NamedStyle(name, font, border=border, alignment=alignment, number_format=style.number_format)
+            )
+            self._workbook.add_named_style(NamedStyle(f"{name} heading", HEADER_FONT, HEADER_FILL, border, alignment))
+
+    def add(
+        self,
+        name: str,
+        title: str,
+        note: str,
+        columns: list[StyledColumn],
+        rows: Iterable[Sequence[OutputCell]],
+        is_for_paper: bool = False,
+    ) -> None:
+        """On a sheet that `is_for_paper`, long text wraps so that the page need not shrink."""
+        sheet: Worksheet = self._workbook.create_sheet(self._unique_sheet_name(name))
+        for row, text, font in (
+            (1, title, Font(name="Calibri", size=18, bold=True)),
+            (2, note, Font(name="Calibri", size=11, color="5D6A71")),
+        ):
+            write_text(sheet.cell(row, 1), text)
+            sheet.cell(row, 1).font = font
+        table = [[column.heading for column in columns], *rows]
+        widths = _column_widths(columns, table[1:], is_for_paper)
+        for row, values in enumerate(table, _HEADER_ROW):
+            lines = max(_line_count(value, width) for value, width in zip(values, widths, strict=True))
+            sheet.row_dimensions[row].height = _LINE_POINTS * lines + 7
+            for index, (column, value) in enumerate(zip(columns, values, strict=True), 1):
+                cell = sheet.cell(row, index)
+                cell.style = f"{column.style} heading" if row == _HEADER_ROW else _style_of(value, column)
+                if isinstance(value, str):
+                    write_text(cell, value)
+                else:
+                    sheet.cell(row, index, value.replace(tzinfo=None) if isinstance(value, datetime) else value)
+        for index, width in enumerate(widths, 1):
+            sheet.column_dimensions[get_column_letter(index)].width = width
+        if not is_for_paper:
+            sheet.auto_filter.ref = f"A{_HEADER_ROW}:{get_column_letter(len(columns))}{sheet.max_row}"
+        _set_up_page(sheet, len(columns) if is_for_paper else 0)
+
+    def to_bytes(self) -> bytes:
+        return workbook_bytes(self._workbook)
+
+    def _unique_sheet_name(self, wanted: str) -> str:
+        """The nearest unused name that Excel allows. The sheet's title still shows the press's exact id."""
+        name = stem = _FORBIDDEN_IN_NAMES.sub("_", wanted[:_MAX_NAME_LENGTH])
+        count = 1
+        while name.casefold() in self._used_names:
+            count += 1
+            name = f"{stem[: _MAX_NAME_LENGTH - 6]} ({count})"
+        self._used_names.add(name.casefold())
+        return name
+
+
+def _style_of(value: OutputCell, column: StyledColumn) -> str:
+    is_day = isinstance(value, date) and not isinstance(value, datetime)
+    return column.style.replace("time", "day") if is_day else column.style
+
+
+def _column_widths(columns: list[StyledColumn], rows: list[Sequence[OutputCell]], is_for_paper: bool) -> list[int]:
+    """Each column is as wide as its content. On paper, the widest text gives way until the table fits."""
+    widths = []
+    for index, column in enumerate(columns):
+        values = [row[index] for row in rows if row[index] is not None]
+        needs = [
+            _text_width(each) if isinstance(each, str) else _STYLES[_style_of(each, column)].width for each in values
+        ]
+        heading = (
+            max(map(len, column.heading.split())) if is_for_paper else len(column.heading) + 3
+        )  # a filter's button
+        widths.append(min(_MAX_COLUMN_WIDTH, max([heading, *needs])) + _PADDING)
+    texts = [index for index, column in enumerate(columns) if not _STYLES[column.style].width]
+    while is_for_paper and sum(widths) > _PAGE_WIDTH:
+        widest = max(texts, key=lambda index: widths[index])
+        if widths[widest] <= _MIN_TEXT_WIDTH:
+            break
+        widths[widest] -= 1
+    return widths
+
+
+def _text_width(text: str) -> int:
+    """Capitals and other scripts are wider than the digit by which widths are counted."""
+    return round(sum(2 if letter > "\u2e7f" else 1.25 if letter.isupper() else 1 for letter in text))
+
+
+def _line_count(value: OutputCell, width: int) -> int:
+    if not isinstance(value, str) or _text_width(value) <= width - 1:
+        return 1
+    return len(textwrap.wrap(value, max(1, (width - 1) * len(value) // _text_width(value)))) or 1
+
+
+def _set_up_page(sheet: Worksheet, printed_columns: int) -> None:
+    sheet.freeze_panes = f"A{_HEADER_ROW + 1}"
+    sheet.print_title_rows = f"1:{_HEADER_ROW}"
+    if printed_columns:  # else a long title widens the page
+        sheet.print_area = f"A1:{get_column_letter(printed_columns)}{sheet.max_row}"
+    sheet.sheet_view.showGridLines = False
+    sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
+    sheet.page_setup.orientation = "landscape"
+    sheet.page_setup.fitToHeight = 0
+    sheet.page_margins.left = sheet.page_margins.right = 0.4
+    sheet.page_margins.top = 0.5
+    if sheet.oddFooter is not None:
+        sheet.oddFooter.right.text = "Page &P of &N"
