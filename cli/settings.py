@@ -65,6 +65,9 @@ class PlannerSettings(ServiceSettings, FloorSettings):
     scheduled_seconds: float = Field(
         default=300, ge=0, le=_DAY, description="The same at the cron line's time; if only seconds is given, that."
     )
+    watch_seconds: float = Field(
+        default=0, ge=0, le=_DAY, description="Re-plan once a changed problem has stood this long; 0 never does."
+    )
     overrun_seconds: float = Field(
         default=900, gt=0, le=_DAY, description="A re-plan that takes this much longer is taken to hang."
     )

@@ -16,11 +16,13 @@ import typer
 
 from ...adapters.disk import reading
 from ...adapters.files.problem_plan import last_written, read_order_book
+from ...adapters.files.stamps import ProblemStamps
 from ...adapters.mqtt.client import MqttClient
 from ...adapters.ops.http import Routes, http_server
 from ...adapters.ops.planner_metrics import PlannerMetrics
 from ...adapters.ops.systemd import Heartbeat, stop_signal
 from ...daemon.planner_service.cron import CronSchedule
+from ...daemon.planner_service.file_watch import FileWatch
 from ...daemon.planner_service.loop import OFFLINE, SEARCH_THREAD, PlannerConfig, PlannerService
 from ...daemon.planner_service.order_selection import OrderSelection
 from ...daemon.planner_service.replan import ReplanRequest, ReplanResult, StopCheck, replan, replan_result, with_as_of
@@ -76,7 +78,8 @@ def run_planner(
     """Serve until told to stop, and return the exit status. `clock` is the plant's time. Raises InputError."""
     zone = read_order_book(problem_path).problem.times.zone
     replanner = _search_replanner(settings, problem_path)
-    with _planner_service(settings, zone, replanner, clock) as (client, service, metrics):
+    watch = FileWatch(ProblemStamps(problem_path).read, settings.watch_seconds) if settings.watch_seconds else None
+    with _planner_service(settings, zone, replanner, clock, file_watch=watch) as (client, service, metrics):
         heartbeat = Heartbeat(lambda: client.alive)
 
         def not_ready_reason() -> str | None:
@@ -123,6 +126,7 @@ def _planner_service(
     replanner: _Replanner,
     clock: Callable[[], float],
     needs_floor: bool = True,
+    file_watch: FileWatch | None = None,
 ) -> Iterator[tuple[MqttClient, PlannerService, PlannerMetrics]]:
     topics = Topics(settings.plant)
     subscriptions = PlannerService.subscriptions(topics)
@@ -133,7 +137,9 @@ def _planner_service(
     with MqttClient(settings.access(), subscriptions, will=(topics.planner_status, OFFLINE)) as client:
         metrics = PlannerMetrics(lambda: client.connected, lambda: len(client.refusals))
         cron = CronSchedule(settings.cron)
-        config = PlannerConfig(replanner, cron, zone, timeout, metrics.record_replan, settings.standards, needs_floor)
+        config = PlannerConfig(
+            replanner, cron, zone, timeout, metrics.record_replan, settings.standards, needs_floor, file_watch
+        )
         service = PlannerService(client, topics, config, clock)
         yield client, service, metrics
         client.will = topics.planner_status, service.status("offline")

@@ -30,24 +30,18 @@ from ..protocol.transport import (
     describe_refusals,
     json_fields,
 )
+from .causes import CAUSE_TEXTS, URGENT_CAUSES, Cause
 from .cron import CronSchedule
+from .file_watch import FileWatch
 from .floor_watch import FloorWatch
 from .replan import ReplanRequest, ReplanResult, Standards, StopCheck
 from .retained_plan import RetainedPlan, Trigger
 
 Outcome = Literal["published", "failed"]
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
-Cause = Literal["first", "scheduled", "missed", "requested", "degraded"]
 OFFLINE = b'{"state": "offline"}'
 SEARCH_THREAD = "replan"
 
-_CAUSE_TEXTS: dict[Cause, str] = {
-    "first": "there is no plan yet",
-    "scheduled": "it is the hour",
-    "missed": "the hour was missed",
-    "requested": "it was asked for",
-    "degraded": "the daemon has asked for it",
-}
 _CYCLE_SECONDS = 0.1
 _ECHO_SECONDS = 30
 _RETRY_SECONDS = 600
@@ -66,6 +60,7 @@ class PlannerConfig(NamedTuple):
     on_finished: Callable[[Outcome, float, int | None], None]  # gets the outcome, seconds and any orders skipped
     standards: Standards = "file"
     needs_floor: bool = True  # false where the plan is given
+    file_watch: FileWatch | None = None
 
 
 @dataclass
@@ -120,7 +115,7 @@ class PlannerService:
 
     def ask(self, trigger: Trigger) -> None:
         """Requests that come during a run are all served by one further run, since the file may have changed."""
-        self._wanted = "degraded" if trigger.optional and self._wanted != "requested" else "requested"
+        self._wanted = (self._wanted or "degraded") if trigger.optional else "requested"
         if trigger.from_daemon:
             self._floor.expect_floor()
         if trigger.id:
@@ -136,6 +131,9 @@ class PlannerService:
                 self._transport.acknowledge(item)
         if stop():
             return
+        watch, newest = self._config.file_watch, self._retained.newest
+        if watch and newest and watch.has_changed(newest.made_at) and self._wanted != "requested":
+            self._wanted = "changed"
         if self._run:
             self._poll(self._run)
         elif self._may_begin() and (cause := self._cause()):
@@ -203,7 +201,7 @@ class PlannerService:
 
     def _cause(self) -> Cause | None:
         due = self._due()
-        if self._wanted == "requested" or due is None or (late := self._clock() - due) < 0:
+        if self._wanted in URGENT_CAUSES or due is None or (late := self._clock() - due) < 0:
             return self._wanted
         if self._retained.newest is None:
             return "first"
@@ -226,7 +224,7 @@ class PlannerService:
             return
 
         def must_end() -> bool:
-            return stop() or (request.is_scheduled and self._wanted == "requested")
+            return stop() or (request.is_scheduled and self._wanted in URGENT_CAUSES)
 
         def work() -> None:
             try:
@@ -234,7 +232,7 @@ class PlannerService:
             except Exception as error:  # whatever goes wrong, the plan in force stays and the service goes on
                 run.result.set_exception(error)
 
-        log.info(f"planning from {'the live floor' if request.floor else 'the file alone'}: {_CAUSE_TEXTS[cause]}")
+        log.info(f"planning from {'the live floor' if request.floor else 'the file alone'}: {CAUSE_TEXTS[cause]}")
         self._publish_status()
         Thread(target=work, name=SEARCH_THREAD, daemon=True).start()
 

@@ -11,6 +11,7 @@ from greenshift.shop import check_plan, parse_plan, parse_problem
 from support.broker import fetch, metric
 from support.floor import hourly, job, two_presses
 from support.programs import free_port, greenshift, in_process
+from support.tables import as_folder, sample_tables
 
 QUICK = ("--seconds", 0.1, "--workers", 1, "--cron", "off")
 
@@ -174,3 +175,13 @@ def test_a_single_run_on_a_bad_file_says_why_in_both_places(broker, client, tmp_
     assert (planner.wait(), cause in planner.log, "Traceback" in planner.log) == (2, True, False)
     assert cause in outcome(client)["reason"]
     assert cause in client.next("planner/status", lambda status: status["state"] == "offline")["last"]["reason"]
+
+
+def test_a_changed_export_is_planned_once_it_has_stopped_changing(broker, client, tmp_path):
+    folder = as_folder(sample_tables(), tmp_path / "export")
+    broker.service("planner", folder, *QUICK, "--metrics", f"127.0.0.1:{free_port()}", "--watch-seconds", 0.5)
+    assert outcome(client)["jobs"] == 3
+    with (folder / "orders.csv").open("a") as file:
+        file.write("A4,tray,5,\n")
+    last = client.next("planner/status", lambda status: (status["last"] or {}).get("cause") == "changed")["last"]
+    assert (last["outcome"], last["jobs"]) == ("published", 4)
