@@ -86,6 +86,6 @@ def test_a_replan_respects_the_fee_the_frozen_window_and_pins(calm, keys, stays)
 
 
 def test_green_beats_grasp_where_the_crew_sets_the_makespan():
-    problem = parse_problem(with_crew(60, 8, 99, 2, seed=0))
+    problem = parse_problem(with_crew(100, 20, 99, 2, seed=0))
     green, grasp = (plan(problem, Budget(iterations=300), method=name, workers=1).cost for name in ("green", "grasp"))
-    assert green < 0.95 * grasp
+    assert green < 0.75 * grasp

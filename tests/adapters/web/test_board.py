@@ -164,7 +164,7 @@ def test_a_tracked_press_keeps_its_job_past_the_published_end(page):
     expect(page.locator("#now .job")).to_have_text("a1")
     expect(page.locator("#now .amount")).to_have_text("560 / 600")
     _, following = driver.floor.dispatch("A")["jobs"]
-    expect(page.locator("#next td")).to_have_text(["a2", "<u>a2", "600", "–", following["start"][11:16]])
+    expect(page.locator("#next td")).to_have_text(["a2cap", "<u>a2", "600", "–", following["start"][11:16]])
 
 
 def test_an_incident_is_one_entry_and_the_history_is_bounded(driver, monkeypatch):
