@@ -26,7 +26,8 @@ function currentWork({ word, note, reason, silent, slot, current }) {
 function upcoming({ queue, unsent, figures }, { plan, now }) {
   if (!queue.length) return html("span", { class: "muted" }, "Nothing more is planned.");
   const isUpright = innerHeight > innerWidth;
-  const maxRows = (isUpright ? 7 : 3) - Math.sign(figures.unconfirmed_count);
+  const linesARow = queue.some(slot => slot.job.item) ? 1.4 : 1;
+  const maxRows = Math.floor((isUpright ? 7 : 3) / linesARow) - Math.sign(figures.unconfirmed_count);
   const hidden = Math.max(0, queue.length - maxRows) + unsent;
   const hasQuantities = !isUpright && queue.some(slot => slot.quantity);
   const time = at => html("td", { class: "time" }, at ? plan.clock.near(at, now) : "–");
