@@ -12,7 +12,8 @@ _DAY_SECONDS = 24 * 3600
 
 def problem_notes(problem: Problem, times: TimeBase) -> list[str]:
     """`times` has the problem's start, or the present where it has none."""
-    return [*_overdue_orders(problem, times), *_tariff_dates(problem, times), *_unused_tariff(problem)]
+    orders = [*_overdue_orders(problem, times), *_late_releases(problem, times)]
+    return [*orders, *_tariff_dates(problem, times), *_unused_tariff(problem)]
 
 
 def _overdue_orders(problem: Problem, times: TimeBase) -> Iterator[str]:
@@ -21,6 +22,13 @@ def _overdue_orders(problem: Problem, times: TimeBase) -> Iterator[str]:
         due, name = overdue[0]
         count = f"{counted(len(overdue), 'order')} {'is' if len(overdue) == 1 else 'are'} overdue at the start"
         yield f"{count}; the oldest, {name!r}, was due on {times.local(due - 1):%Y-%m-%d}"
+
+
+def _late_releases(problem: Problem, times: TimeBase) -> Iterator[str]:
+    dated = ((job.id, job.release, job.due) for job in problem.jobs)
+    late = [name for name, release, due in dated if release and due and times.at(release) > times.by(due)]
+    if late:
+        yield f"the release is after the due date in {counted(len(late), 'order')}, such as {min(late)!r}"
 
 
 def _tariff_dates(problem: Problem, times: TimeBase) -> Iterator[str]:

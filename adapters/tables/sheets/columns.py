@@ -13,11 +13,11 @@ from ..cells.numbers import NumberParser, number_candidates
 from ..cells.periods import PeriodParser
 from ..cells.quantities import QuantityParser
 from ..cells.sheet import Cell, Percentage, UnreadableCell, ZeroPaddedNumber, cell_text, normalise_name
-from ..cells.units import Measure, header_unit
+from ..cells.units import Measure, header_unit, is_unit, qualifiers
 from ..cells.zones import header_zone, in_zone
 from ..mapping import CellNotation
 from ..schema import PRIORITY_WORDS, ColumnSpec
-from .headers import header_date_order
+from .headers import header_date_order, qualifies
 from .rows import SheetContext, TableRow
 
 _YES = ("yes", "y", "true", "1", "x")
@@ -79,6 +79,7 @@ class _ColumnReader:
 
     def parser(self, cells: list[Cell]) -> _Parser:
         """Raises ValueError if the column as a whole cannot be read."""
+        self._note_unknown_qualifier()
         match self._spec.kind:
             case "number":
                 return self._number_parser(cells)
@@ -100,6 +101,18 @@ class _ColumnReader:
                 return _parse_flag
             case "any":
                 return lambda cell: cell
+
+    def _note_unknown_qualifier(self) -> None:
+        """A mapping can name a header such as `Cycle (shots/h)` or `Due (EST)`, whose brackets may change its sense."""
+        source, spec = self._sheet.source, self._spec
+        is_time = spec.kind in ("time", "period") and not source.timezone
+        if self._name not in source.columns or not (is_time or (spec.measure and self._name not in source.units)):
+            return
+        found = qualifiers(self._header)
+        unknown = [each.text for each in found if each.is_bracketed and not is_unit(each.text)]
+        if unknown and not any(qualifies(each.text, spec) for each in found):
+            reading, key = (spec.measure.unit, f"units.{self._name}") if spec.measure else ("plant time", "timezone")
+            self._sheet.warn(self._name, f"({unknown[0]}) is not known, so it is read in {reading}; `{key}` can say")
 
     def _number_parser(self, cells: list[Cell]) -> _Parser:
         decimal = self._notation.decimal

@@ -68,7 +68,7 @@ def column_matcher(table: str, mapped: Mapping[str, str]) -> Matcher:
         if table == "families" and MATRIX_COLUMN.fullmatch(key):
             return _Match(key, _USUAL)
         for text, stem, _ in qualifiers(header) if not key.isdigit() else ():
-            if (name := known.get(key := normalise_name(stem))) and _qualifies(text, columns[name]):
+            if (name := known.get(key := normalise_name(stem))) and qualifies(text, columns[name]):
                 return _Match(name, rank(key, name))
         return _tariff_value(header, mapped) if table == "tariff" else None
 
@@ -81,7 +81,7 @@ def header_date_order(header: str) -> str | None:
     return next((order for order, form in _DATE_ORDERS.items() if any(re.match(form, text) for text in texts)), None)
 
 
-def _qualifies(text: str, column: ColumnSpec) -> bool:
+def qualifies(text: str, column: ColumnSpec) -> bool:
     """Whether the text can be the unit, the currency, the zone or the date format of this column."""
     if column.measure:
         is_currency = column.measure.dimension == "price" and re.fullmatch(CURRENCY, text.casefold())

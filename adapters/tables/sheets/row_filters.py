@@ -20,6 +20,7 @@ _CLOSED_STATUS = re.compile(
 )
 _TOTAL_WORD = r"(grand |sub-? ?)?totals?|sum|average|summe|zwischensumme|gesamt(summe|ergebnis)?|totaa?le?|totaux|suma"
 _TOTAL_LABEL = re.compile(rf"({_TOTAL_WORD})( (general|général|orders|presses|machines|moulds|items|\(\d+\)))? ?:?")
+_UNIT_HEADERS = ("unit", "uom", "stockuom", "unitofmeasure", "productunitofmeasure", "einheit")
 _TABLES_WITH_IDS = ("jobs", "items", "tools", "machines")
 _MAX_VALUES_NAMED = 8
 
@@ -66,6 +67,8 @@ def data_rows(table: str, header: Header, rows: list[RawRow], context: SheetCont
             body = _filter(body, index, header.texts[index], {cell_text(value) for value in values}, keeps, context)
     if table in _TABLES_WITH_IDS and not (source.keep or source.skip):
         _note_status(table, header, body, context)
+    if table == "jobs":
+        _note_other_units(header, body, context)
     return body
 
 
@@ -103,6 +106,16 @@ def _note_status(table: str, header: Header, body: list[RawRow], context: SheetC
         if values := Counter(cell_text(cells[index]) for _, cells in body if index in cells):
             advice = "the setting `skip status`" if table == "jobs" else "`skip` in a mapping"
             warning = f"is not read, so every row counts: {_tally(values)}; {advice} leaves some out"
+            context.diagnostics.warn(f"{context.place}, {column_label(index, header.texts[index])}: {warning}")
+
+
+def _note_other_units(header: Header, body: list[RawRow], context: SheetContext) -> None:
+    """An export gives each order's unit in a column of its own, and a quantity is always read as pieces."""
+    pieces = TABLES["jobs"].columns["quantity"].measure
+    for index in (index for index, text in header.texts.items() if normalise_name(text) in _UNIT_HEADERS):
+        units = (cell_text(cells[index]) for _, cells in body if index in cells)
+        if others := Counter(unit for unit in units if pieces and not pieces.factor(unit)):
+            warning = f"is not read, so these quantities count as pieces: {_tally(others)}"
             context.diagnostics.warn(f"{context.place}, {column_label(index, header.texts[index])}: {warning}")
 
 

@@ -258,3 +258,30 @@ def test_a_percentage_cell_is_read_as_it_shows(tmp_path):
 
     path = as_workbook(with_column(sample_tables(), "moulds", "Scrap %", 0.04, 0), tmp_path / "plant.xlsx", touch)
     assert (problem_in(path).jobs[0].on["P1"].minutes, warnings_in(path)) == (1563 / 5, [])
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "header", "note"),
+    [
+        ("moulds", "cycle seconds", "Cycle (shots/h)", "(shots/h) is not known, so it is read in s"),
+        ("orders", "quantity", "Qty [1000 pcs]", "(1000 pcs) is not known, so it is read in pieces"),
+        ("orders", "due", "Due (EST)", "(EST) is not known, so it is read in plant time"),
+    ],
+)
+def test_a_mapped_header_with_an_unknown_unit_or_zone_gets_a_note(table, column, header, note, tmp_path):
+    tables = with_header(sample_tables(), table, column, header)
+    (found,) = warnings_in(as_folder(tables, tmp_path, mapping=f'{table}.columns."{column}" = "{header}"'))
+    assert note in found
+
+
+def test_orders_in_another_unit_or_released_too_late_get_a_note(tmp_path):
+    tables = with_column(sample_tables(), "orders", "UoM", "kg", "Units", "Nos")
+    as_folder(
+        with_column(tables, "orders", "release", None, "2027-05-01", None),
+        tmp_path,
+        mapping='orders.columns.due = "due"',
+    )
+    assert warnings_in(tmp_path) == [
+        "orders.csv, column E (UoM): is not read, so these quantities count as pieces: 1 'kg'",
+        "the release is after the due date in 1 order, such as 'Café'",
+    ]
