@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, Sheet, normalise_name
 from ..cells.units import header_unit, is_unit, qualifiers
-from ..schema import TABLES, name_and_aliases, table_named
+from ..schema import SCALED_COLUMNS, TABLES, name_and_aliases, table_named
 from ..sheets.headers import Header, column_matcher, find_header, has_values, row_texts
 from ..sheets.publishers import recognise_download
 
@@ -45,7 +45,6 @@ _EXTRA_ALIASES = {
 _OTHER_MEANINGS = {"produced", "made", "done", "producing", "scrap", "scrapped", "rejected", "shipped", "delivered"}
 _OTHER_MEANINGS |= {"remaining", "open", "left", "stock", "actual", "old", "previous", "original", "max", "min", "per"}
 _OTHER_MEANINGS |= {"weight", "resin", "material", "masterbatch", "pallet", "box", "boxes", "idle", "type", "group"}
-_SCALED_TARIFF_COLUMNS = {"price": "price_per_mwh", "co2": "co2_grams"}
 
 
 class SheetMatch(NamedTuple):
@@ -122,7 +121,7 @@ def _match_columns(table: str, header: Header, body: list[RawRow], known: dict[s
             columns[name] = [index for index in free if has_values(index, body)] or free
     if table == "tools" and "tonnage" in columns and _has_lists(body, columns["tonnage"][0]):
         columns["tonnages"] = columns.pop("tonnage")
-    for name, scaled in _SCALED_TARIFF_COLUMNS.items():
+    for name, scaled in SCALED_COLUMNS.items():
         if name in columns and _is_in_unit_of(scaled, header.texts[columns[name][0]]):
             columns.setdefault(scaled, columns.pop(name))
     return columns

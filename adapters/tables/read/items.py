@@ -8,7 +8,7 @@ from ..sheets.rows import TableRow, resolve_references, split_references, unknow
 from ..sheets.table_set import TableSet
 
 _CODE_AND_NAME = re.compile(r"\[(.+?)\] (.+)")  # how Odoo shows a product
-ATTRIBUTES = ("resin", "colour")
+MATERIAL_COLUMNS = ("resin", "colour")
 
 
 class ItemCatalogue:
@@ -41,7 +41,7 @@ class ItemCatalogue:
         name = next((each for each in (written, *(shown.groups() if shown else ())) if each in self._rows), None)
         if name is None:
             has_attributes = all(
-                key in order or key not in self._tables["items"][0].sheet.headers for key in ATTRIBUTES
+                key in order or key not in self._tables["items"][0].sheet.headers for key in MATERIAL_COLUMNS
             )
             report = order.warn if has_attributes and not is_needed else order.add_fault
             report("item", unknown_id_message(written, self._rows, "item"))
@@ -65,7 +65,7 @@ class ItemCatalogue:
         """The resin and the colour: the order's own, those of its item with this mould, or else its item's."""
         rows = self._rows.get(item or "", [])
         own = [row for row in rows if len(rows) > 1 and mould in split_references(row, "tools", self.mould_names)]
-        return {key: row[key] for row in reversed([order, *own, *rows]) for key in ATTRIBUTES if key in row}
+        return {key: row[key] for row in reversed([order, *own, *rows]) for key in MATERIAL_COLUMNS if key in row}
 
     def note_unknown_names(self) -> None:
         """Note the moulds of unordered items that match nothing, and resins and colours that no item has."""
@@ -74,7 +74,7 @@ class ItemCatalogue:
                 for name in split_references(row, "tools", self.mould_names):
                     if name not in self.mould_names and self.mould_names:
                         row.warn("tools", unknown_id_message(name, self.mould_names, "mould"))
-        for key in ATTRIBUTES:
+        for key in MATERIAL_COLUMNS:
             of_items = self.values(key)
             of_orders = {row[key] for row in self._tables["jobs"] if key in row}
             for table, known, owner in (

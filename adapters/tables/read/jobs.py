@@ -4,7 +4,7 @@ from ....shop.model.base import Json
 from ..sheets.rows import TableRow, check_reference, unknown_id_message
 from ..sheets.table_set import TableSet
 from .changeovers import ChangeoverBuilder
-from .items import ATTRIBUTES, ItemCatalogue
+from .items import MATERIAL_COLUMNS, ItemCatalogue
 from .moulding import OrderResolver
 from .orders import Orders
 from .source_map import SourceMap
@@ -34,7 +34,7 @@ class JobBuilder:
         self._items = ItemCatalogue(tables, moulds)
         self._resolver = OrderResolver(tables, machines, moulds, self._items)
         self._moulds = {*self._items.mould_names, *self._named("tool", "jobs")}
-        known = {key: self._named(key, "items", "jobs", "machines") for key in (*ATTRIBUTES, "item")}
+        known = {key: self._named(key, "items", "jobs", "machines") for key in (*MATERIAL_COLUMNS, "item")}
         self.changeovers = ChangeoverBuilder(tables, machines, known | {"mould": self._moulds})
         self._families = self._named("family", "jobs", "families") | self._orders.rows.keys()
         self._unknown_mounted: list[TableRow] = []

@@ -8,17 +8,17 @@ from itertools import groupby, pairwise
 
 from ....shop.formatting import counted
 from ....shop.model.base import Json
-from ....shop.model.times import TimeBase, zone_named
+from ....shop.model.times import TimeBase
 from ..cells.dates import format_iso
 from ..cells.periods import DAY_MINUTES, DailyHours
-from ..cells.zones import header_zone, naive_time
+from ..cells.zones import naive_time
+from ..schema import SCALED_COLUMNS
 from ..sheets.publishers import is_area, several_areas
 from ..sheets.rows import TableRow, row_numbers
 from ..sheets.table_set import TableSet
 from .source_map import SourceMap
 from .weekly_tariff import weekly_steps
 
-_SCALED_COLUMNS = {"price": "price_per_mwh", "co2": "co2_grams"}  # key -> the column that holds it times 1,000
 _WEEKLY_DAYS = timedelta(days=180)  # how far past the start, or the last date of an order, a weekly tariff is expanded
 
 
@@ -31,22 +31,20 @@ def tariff_steps(tables: TableSet, source_map: SourceMap, times: TimeBase) -> li
     weekly = [rows for rows in sheets if _is_weekly(rows)]
     rows = []
     for series in filter(None, sheets):
-        sheet = series[0].sheet
-        named = sheet.source.timezone
-        zone = zone_named(named) if named else header_zone(sheet.headers.get("from", (0, ""))[1]) or times.zone
+        zone = series[0].sheet.zone("from") or times.zone
         if _is_weekly(series):
             rows += weekly_steps(series, zone, *_weekly_days(tables, times))
         else:
             rows += _dated_steps(series, zone, times.zone)
     for series in weekly:
         _require_only_source(series, sheets)
-    if not tables.is_converted or len({tuple(key in row for key in _SCALED_COLUMNS) for row in rows}) > 1:
+    if not tables.is_converted or len({tuple(key in row for key in SCALED_COLUMNS) for row in rows}) > 1:
         rows = _sort_by_time(rows, times, "start" in tables.setting_rows)
     rows = _clip_to_horizon(rows, times) if "start" in tables.setting_rows else rows
-    current = {key: row[key] for row in reversed(rows) for key in _SCALED_COLUMNS if key in row}
+    current = {key: row[key] for row in reversed(rows) for key in SCALED_COLUMNS if key in row}
     steps = []
     for row in rows:
-        current |= row.pick(*_SCALED_COLUMNS)
+        current |= row.pick(*SCALED_COLUMNS)
         if steps and steps[-1]["from"] == row["from"] and not tables.is_converted:
             steps.pop()
         source_map.add(("tariff", len(steps)), row, column_of=lambda key, row=row: _source_column(row, key))
@@ -57,7 +55,7 @@ def tariff_steps(tables: TableSet, source_map: SourceMap, times: TimeBase) -> li
 def _valid_rows(rows: list[TableRow], tables: TableSet) -> list[TableRow]:
     """The rows of one sheet that are of the plant's area and have a value, which is converted to one for a kWh."""
     sheet = rows[0].sheet
-    if {*sheet.headers, *sheet.source.assume}.isdisjoint((*_SCALED_COLUMNS, *_SCALED_COLUMNS.values())):
+    if {*sheet.headers, *sheet.source.assume}.isdisjoint((*SCALED_COLUMNS, *SCALED_COLUMNS.values())):
         sheet.diagnostics.add_fault(sheet.place, "has no column 'price' or 'co2'; rename one, or name it in a mapping")
         return []
     if len(areas := sorted({row["area"] for row in rows if "area" in row})) > 1:
@@ -67,15 +65,15 @@ def _valid_rows(rows: list[TableRow], tables: TableSet) -> list[TableRow]:
             sheet.diagnostics.add_fault(f"{sheet.place}, {sheet.column_place('area')}", several_areas(areas, wanted))
         rows = [row for row in rows if row.get("area") in chosen[:1]]
     for row in rows:
-        for key, scaled in _SCALED_COLUMNS.items():
+        for key, scaled in SCALED_COLUMNS.items():
             if key in row and scaled in row:
                 row.add_fault(scaled, f"the row has a {key} already")
             elif scaled in row:
                 row[key] = row[scaled] / 1000
     rows = [row for row in rows if not row.faulty_columns]
-    if empty := [row.number for row in rows if not row.keys() & _SCALED_COLUMNS]:
+    if empty := [row.number for row in rows if not row.keys() & SCALED_COLUMNS]:
         sheet.diagnostics.warn(f"{sheet.place}, {row_numbers(empty)}: no value, so the nearest step that has one holds")
-    return [row for row in rows if row.keys() & _SCALED_COLUMNS]
+    return [row for row in rows if row.keys() & SCALED_COLUMNS]
 
 
 def _is_weekly(rows: list[TableRow]) -> bool:
@@ -92,7 +90,7 @@ def _weekly_days(tables: TableSet, times: TimeBase) -> tuple[date, date]:
 def _require_only_source(weekly: list[TableRow], sheets: list[list[TableRow]]) -> None:
     """The steps of two sheets would alternate, where their author may mean them to add up."""
     for other in (rows for rows in sheets if rows and rows is not weekly):
-        for key in sorted(_SCALED_COLUMNS.keys() & weekly[0].keys() & other[0].keys()):
+        for key in sorted(SCALED_COLUMNS.keys() & weekly[0].keys() & other[0].keys()):
             cause = f"gives the {key} by time of day, and {other[0].sheet.place} gives it too; keep one of them"
             weekly[0].sheet.diagnostics.add_fault(weekly[0].sheet.place, cause)
 
@@ -159,7 +157,7 @@ def _clip_to_horizon(rows: list[TableRow], times: TimeBase) -> list[TableRow]:
 
 
 def _source_column(row: TableRow, key: str) -> str:
-    return _SCALED_COLUMNS[key] if _SCALED_COLUMNS.get(key) in row else key
+    return SCALED_COLUMNS[key] if SCALED_COLUMNS.get(key) in row else key
 
 
 def _sort_by_time(rows: list[TableRow], times: TimeBase, has_start: bool) -> list[TableRow]:
@@ -175,7 +173,7 @@ def _sort_by_time(rows: list[TableRow], times: TimeBase, has_start: bool) -> lis
         except (ValueError, OverflowError) as error:
             row.add_fault("from", str(error))
             continue
-        for key in _SCALED_COLUMNS.keys() & row.keys():
+        for key in SCALED_COLUMNS.keys() & row.keys():
             if (other := first.setdefault((at, key), row))[key] != row[key]:
                 row.add_fault("from", f"duplicate: this time is also in {other.place()}, with another {key}")
     return [row for _, row in sorted(timed, key=lambda pair: pair[0])]

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from functools import partial
 from typing import Any
 
-from ....shop.model.times import Moment, zone_named
+from ....shop.model.times import Moment
 from ..cells.dates import TimeParser
 from ..cells.escaping import plain_spaces, split_list, unquote_name
 from ..cells.numbers import NumberParser, number_candidates
@@ -14,7 +14,7 @@ from ..cells.periods import PeriodParser
 from ..cells.quantities import QuantityParser
 from ..cells.sheet import Cell, Percentage, UnreadableCell, ZeroPaddedNumber, cell_text, normalise_name
 from ..cells.units import Measure, header_unit, is_unit, qualifiers
-from ..cells.zones import header_zone, in_zone
+from ..cells.zones import in_zone
 from ..mapping import CellNotation
 from ..schema import PRIORITY_WORDS, ColumnSpec
 from .headers import header_date_order, qualifies
@@ -142,8 +142,7 @@ class _ColumnReader:
 
     def _zoned_time_parser(self, cells: list[Cell]) -> _Parser:
         parse_time = self._time_parser(cells)
-        named = self._sheet.source.timezone
-        zone = zone_named(named) if named else header_zone(self._header)
+        zone = self._sheet.zone(self._name)
         return (lambda cell: in_zone(parse_time(cell), zone)) if zone else parse_time
 
     def _time_parser(self, cells: Collection[Cell]) -> Callable[[Cell], Moment]:

@@ -10,7 +10,15 @@ from ....shop.errors import Fault, InputError, suggestion
 from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, cell_text, column_letters, normalise_name, spelling_hint
 from ..cells.units import CURRENCY, header_unit, qualifiers
 from ..cells.zones import zone_called
-from ..schema import MATRIX_COLUMN, PRIORITY_WORDS, TABLES, ColumnSpec, columns_by_header, name_and_aliases
+from ..schema import (
+    MATRIX_COLUMN,
+    PRIORITY_WORDS,
+    SCALED_COLUMNS,
+    TABLES,
+    ColumnSpec,
+    columns_by_header,
+    name_and_aliases,
+)
 from .rows import SheetContext, column_label
 
 # How well a header names its column. Of two headers for one column, the lower rank is read.
@@ -25,7 +33,6 @@ _DATE_ORDERS = {
     "month-first": r"mm?\W?dd?\W?y+",
     "year-first": r"y+\W?mm\W?dd",
 }
-_TARIFF_VALUES = {"price": "price_per_mwh", "co2": "co2_grams"}
 NO_VALUE = ("-", "n/e", "n/a")  # how the publishers of prices mark a gap
 _MAX_HEADER_LENGTH = 200
 
@@ -102,7 +109,7 @@ def _has_fitting_unit(header: str, column: ColumnSpec) -> bool:
 def _tariff_value(header: str, mapped: Mapping[str, str]) -> _Match | None:
     """A price or an intensity that is known by its unit alone, such as `Belgium [€/MWh]`."""
     units = [each.text for each in qualifiers(header) if re.search(r"\S ?(/|per) ?[km]wh$", each.text.casefold())]
-    for name, scaled in _TARIFF_VALUES.items():
+    for name, scaled in SCALED_COLUMNS.items():
         measure = TABLES["tariff"].columns[name].measure
         if measure and any(map(measure.factor, units)) and not mapped.keys() & {name, scaled}:
             return _Match(name, _VAGUE)

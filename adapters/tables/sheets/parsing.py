@@ -4,7 +4,7 @@ from ....shop.errors import Fault, InputError
 from ..cells.numbers import format_number
 from ..cells.sheet import Cell, RawRow, Sheet
 from ..mapping import CellNotation, TableSettings
-from ..schema import REQUIRED_TABLES, TABLES, ColumnSpec
+from ..schema import REQUIRED_TABLES, TABLES, TABLES_WITH_IDS, ColumnSpec
 from .changeover_grid import grid_rows
 from .columns import parse_column
 from .headers import NO_VALUE, assign_columns, column_matcher, find_header
@@ -102,7 +102,7 @@ def _default_cell(row: TableRow, name: str, default: Cell | dict[str, dict[str, 
 
 def _note_hidden_errors(table: str, context: SheetContext, rows: list[TableRow]) -> None:
     """Note the gaps in a column that is mostly filled, for a type of file in which an error reads as a gap."""
-    for name in context.headers if table in ("jobs", "items", "tools", "machines") else ():
+    for name in context.headers if table in TABLES_WITH_IDS else ():
         empty = [row.number for row in rows if name not in row and name not in row.faulty_columns]
         if 0 < len(empty) <= len(rows) / 2:
             doubt = "in this type of file an error or a merged cell can read so too, which it does not in .xlsx"

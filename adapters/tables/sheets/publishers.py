@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from ....shop.errors import Fault, InputError
 from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, normalise_name
 from ..mapping import TableSettings, TableSource
+from ..schema import SCALED_COLUMNS
 from .headers import has_values, row_texts
 from .rows import SheetContext
 
@@ -43,7 +44,7 @@ _PUBLISHERS = (
 )
 # Germany and Austria have a second, smaller auction, which ENTSO-E lists for the same hours.
 _SECOND_AUCTION = {"Sequence": ("Sequence 2", "Sequence Sequence 2", "2")}
-_VALUE_COLUMNS = {"price", "price_per_mwh", "co2", "co2_grams"}
+_VALUE_COLUMNS = {*SCALED_COLUMNS, *SCALED_COLUMNS.values()}
 
 
 class _Download(NamedTuple):

@@ -9,7 +9,7 @@ from ....shop.formatting import counted
 from ..cells.escaping import split_list
 from ..cells.sheet import RawRow, cell_text, normalise_name
 from ..mapping import TableSource
-from ..schema import TABLES
+from ..schema import TABLES, TABLES_WITH_IDS
 from .headers import Header, row_texts
 from .rows import SheetContext, TableRow, column_label, row_numbers
 
@@ -21,7 +21,6 @@ _CLOSED_STATUS = re.compile(
 _TOTAL_WORD = r"(grand |sub-? ?)?totals?|sum|average|summe|zwischensumme|gesamt(summe|ergebnis)?|totaa?le?|totaux|suma"
 _TOTAL_LABEL = re.compile(rf"({_TOTAL_WORD})( (general|général|orders|presses|machines|moulds|items|\(\d+\)))? ?:?")
 _UNIT_HEADERS = ("unit", "uom", "stockuom", "unitofmeasure", "productunitofmeasure", "einheit")
-_TABLES_WITH_IDS = ("jobs", "items", "tools", "machines")
 _MAX_VALUES_NAMED = 8
 
 
@@ -65,7 +64,7 @@ def data_rows(table: str, header: Header, rows: list[RawRow], context: SheetCont
         for wanted, values in filters.items():
             index = _filtered_column(wanted, header, rows[header.first][0])
             body = _filter(body, index, header.texts[index], {cell_text(value) for value in values}, keeps, context)
-    if table in _TABLES_WITH_IDS and not (source.keep or source.skip):
+    if table in TABLES_WITH_IDS and not (source.keep or source.skip):
         _note_status(table, header, body, context)
     if table == "jobs":
         _note_other_units(header, body, context)
@@ -127,7 +126,7 @@ def _tally(values: Counter[str]) -> str:
 
 def check_totals(table: str, rows: list[TableRow]) -> None:
     """A row that is labelled as a total is a fault. A last row that only looks like one gets a note."""
-    if table not in _TABLES_WITH_IDS or not rows or rows[0].sheet.is_converted:
+    if table not in TABLES_WITH_IDS or not rows or rows[0].sheet.is_converted:
         return
     key, *others = TABLES[table].columns
     for row in rows:

@@ -2,11 +2,14 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from itertools import islice
 from typing import Any
 
 from ....shop.errors import Fault, InputError, suggestion
+from ....shop.model.times import zone_named
 from ..cells.sheet import column_letters
+from ..cells.zones import header_zone
 from ..mapping import TableSource
 
 _MAX_FAULTS = 1000
@@ -47,6 +50,12 @@ class SheetContext:
     is_converted: bool = False  # the tables are laid out as `convert` writes them, so they say exactly what they mean
     headers: dict[str, tuple[int, str]] = field(default_factory=dict)  # column -> (index, header as written)
     left_out: set[str] = field(default_factory=set)  # the ids of the orders that a filter has left out
+
+    def zone(self, column: str) -> tzinfo | None:
+        """The time zone that the mapping or the header gives to a column's times, if any."""
+        if self.source.timezone:
+            return zone_named(self.source.timezone)
+        return header_zone(self.headers[column][1]) if column in self.headers else None
 
     def column_place(self, column: str) -> str:
         """How messages refer to a column, after its sheet or its row."""
