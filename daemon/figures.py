@@ -184,7 +184,7 @@ def _durations(editor: LedgerEditor, machine: str, run: Run) -> tuple[int, float
 def _planned_kwh(editor: LedgerEditor, machine: str, run: Run) -> float:
     """What the problem gives for a run's setup, and for the work that it had done at the meter's last reading."""
     press = editor.ledger.press(machine)
-    processing = editor.job(run.job).on.get(machine)
+    processing = editor.job_of(run).on.get(machine)
     meter = press.counters.get("kwh")
     share = run.pace_share  # unlike `share`, this still has what the order book's `made` has taken over
     if press.counted_at is None or not share:

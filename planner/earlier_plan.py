@@ -66,9 +66,9 @@ def placed_as_in(unplanned: PartialSchedule, earlier: Plan) -> PartialSchedule:
         if job is not None and machine in instance.machines and (share := instance.shares_left[job]) > 0:
             moments = [times.at(getattr(entry, key)) for key in ENTRY_TIMES]
             is_ahead = min(moments) >= unplanned.now
-            rows.append(
-                (job, instance.machines[machine], *(moments if is_ahead else (unplanned.now, 0, 0, 0)), share, 0, 0)
-            )
+            number = instance.machines[machine]
+            mode = instance.mode_number(job, number, entry.mode)
+            rows.append((job, number, *(moments if is_ahead else (unplanned.now, 0, 0, 0)), share, 0, 0, mode))
     placed = np.array(sorted(rows, key=lambda row: row[1]), ROW)
     others = np.setdiff1d(unplanned.rows["job"], placed["job"]).tolist()
     return replace(unplanned, rows=joined(placed, unplaced_rows(instance, others)))

@@ -64,7 +64,7 @@ def require_applicable(schedule: Schedule, now: int, change: Change) -> None:
     machines = {*instance.machines, *(machine.id for machine in added.machines)}
     machines.update(stop.machine for stop in schedule.stops if stop.machine)
     tools = {*instance.tools, *schedule.problem.tools, *added.tools}
-    tools.update(each.tool for each in (*added.jobs, *schedule.stops) if each.tool)
+    tools.update(each.tool for each in (*added.variants, *schedule.stops) if each.tool)
     for stop in set(change.stops or ()) - set(schedule.stops):
         _require_stop(stop, machines, tools)
     if change.returned is not None:
@@ -149,13 +149,6 @@ def _with_disruptions(timed: Disturbance, change: Change, split: bool) -> Distur
     return Disturbance(partial, frozenset(affected), capacity_freed)
 
 
-def may_split(partial: PartialSchedule, index: int) -> bool:
-    """Whether the row can be left for another machine: a setup can always be given up."""
-    row = partial.rows[index : index + 1]
-    splittable = partial.problem.jobs[row["job"][0]].splittable and row["machine"][0] not in partial.unsplittable
-    return splittable or not run_has_begun(row, partial.now)[0]
-
-
 def _apply_stops(partial: PartialSchedule, stops: tuple[Stop, ...], split: bool) -> set[int]:
     instance = partial.instance
     old_stops = partial.stops
@@ -179,19 +172,18 @@ def _with_waiting_presses(
 ) -> tuple[Stop, ...]:
     """Take failed tools out of their presses. A press whose job may not be split gets a stop of its own instead."""
     now = partial.now
-    tool_of = partial.arrays.jobs["tool"]
     given = [stop for stop in stops if not (stop.machine and stop.tool)]
     waits = [stop for stop in partial.stops if stop.machine and stop.tool]
     for stop in given:
         if stop.machine or stop.tool not in partial.instance.tools or stop in partial.stops or stop.until < now:
             continue
         waits = [w._replace(until=stop.until) if w.tool == stop.tool and w.until >= now else w for w in waits]
-        uses = tool_of[partial.rows["job"]] == partial.instance.tools[stop.tool]
+        uses = partial.instance.tools_of(partial.rows) == partial.instance.tools[stop.tool]
         affected.update(partial.rows["machine"][uses & (partial.rows["end"] > now)].tolist())
         for index in np.flatnonzero(uses & partial.unfinished() & (stop.until > now))[::-1].tolist():
             machine = partial.instance.machine_ids[partial.rows["machine"][index]]
             waiting = [wait for wait in waits if wait[:2] == (machine, stop.tool) and wait.until > now]
-            if not run_has_begun(partial.rows, now)[index] or (split and may_split(partial, index)):
+            if not run_has_begun(partial.rows, now)[index] or (split and partial.may_split(index)):
                 partial.cut(index, now)
                 waits = [wait._replace(until=now) if wait in waiting else wait for wait in waits]
             elif not waiting:
@@ -205,7 +197,7 @@ def _record_overlap(partial: PartialSchedule, stop: Stop) -> None:
     instance = partial.instance
     now = partial.now
     if stop.machine is None:
-        hit = partial.arrays.jobs["tool"][rows["job"]] == instance.tools.get(stop.tool or "", len(instance.tools))
+        hit = instance.tools_of(rows) == instance.tools.get(stop.tool or "", len(instance.tools))
         hit &= rows["end"] > stop.since
     else:
         hit = rows["machine"] == instance.machines.get(stop.machine)

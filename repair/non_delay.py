@@ -49,4 +49,5 @@ def _may_go_first(subproblem: Subproblem, solution: PriorityList, task: int) -> 
     if subproblem.params["early"] and job["earliness_weight"]:
         return False
     earlier = solution.order[: int(np.argmax(solution.order == task))]
-    return bool(job["tool"] == NONE or job["tool"] not in arrays.jobs["tool"][arrays.tasks["job"][earlier]])
+    tool = arrays.tasks["tool"][task]
+    return bool(tool == NONE or tool not in arrays.tasks["tool"][earlier])

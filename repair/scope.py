@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..shop.core.partial import PartialSchedule
+from ..shop.core.subproblem import tasks_of
 from ..shop.kernels.records import NONE, Array, joined, rows_at
 from ..shop.model.calendar import FOREVER
 from ..shop.schedule import Schedule
@@ -17,7 +18,7 @@ from .changes import Disturbance
 # More machines give a job more places to go, and a slower repair.
 _QUICKEST_MACHINES = 48
 _FREEST_MACHINES = 16
-_MAXIMA = ("makespan", "max_tardiness", "peak_crew")
+_MAXIMA = ("makespan", "max_tardiness", "peak_crew", "peak_kw")
 
 
 class Scope(NamedTuple):
@@ -55,16 +56,17 @@ class Scope(NamedTuple):
 
 
 def _is_separable(partial: PartialSchedule) -> bool:
-    shares_nothing = partial.problem.crew is None and not partial.instance.tools and not len(partial.arrays.links)
+    has_limits = partial.problem.crew is not None or partial.problem.power.cap_kw is not None
+    shares_nothing = not (has_limits or partial.instance.tools or len(partial.arrays.links))
     return shares_nothing and not set(partial.cost_function.terms).intersection(_MAXIMA)
 
 
 def _destinations(partial: PartialSchedule, jobs: Array) -> Array:
     """Of the machines that can run these jobs: each one's quickest and its pin, more quick ones, and the freest."""
     records = partial.arrays.jobs
-    counts = records["tasks"][jobs]
-    ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    machines = partial.arrays.tasks["machine"][np.repeat(records["first_task"][jobs], counts) + ranks]
+    tasks = tasks_of(partial.arrays, jobs)
+    ranks = tasks - np.repeat(records["first_task"][jobs], records["tasks"][jobs])
+    machines = partial.arrays.tasks["machine"][tasks]
     able, first_seen = np.unique(machines[np.argsort(ranks, kind="stable")], return_index=True)
     free_at = np.zeros(len(partial.instance.machines), np.int64)
     np.maximum.at(free_at, partial.rows["machine"], partial.rows["end"])

@@ -23,7 +23,7 @@ from ..shop.search.local_search import LocalSearch, changed_queues
 from ..shop.search.reordering import reordered_jobs
 from ..shop.search.stability import order_fee, with_order_kept
 from .annealing import annealed
-from .changes import Change, Disturbance, may_split, require_applicable, ways_to_apply
+from .changes import Change, Disturbance, require_applicable, ways_to_apply
 from .non_delay import with_prompt_setups
 from .scope import Scope
 
@@ -246,9 +246,9 @@ def _with_interrupted_work_cut(waiting: Candidate, disturbance: Disturbance, cal
     leaving = []
     for machine in sorted(disturbance.affected_machines):
         index = partial.under_way(machine) if machine in down else None
-        if index is not None and may_split(partial, index):
+        if index is not None and partial.may_split(index):
             job = instance.problem.jobs[partial.rows["job"][index]]
-            if len(job.on) > 1 and not job.pin:
+            if len(job.machines) > 1 and not job.pin:
                 partial.cut(index, now)
                 leaving.append((instance.jobs[job.id], machine))
     if len(partial.rows) == len(waiting.schedule.rows):

@@ -16,6 +16,7 @@ UNITS: dict[Term, str] = {
     "energy": "kWh",
     "co2": "kg",
     "peak_crew": "people",
+    "peak_kw": "kW",
 }
 
 

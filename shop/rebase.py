@@ -62,6 +62,8 @@ def _changes_only_future_work(editor: LedgerEditor, problem: Problem) -> bool:
         before, job = old.jobs[at], problem.jobs[at]
         if job.id != before.id or before.made is not None or job.made is not None or job.id in live.cancelled:
             return False
+        if list(job.modes or ()) != list(before.modes or ()):  # the rows' modes would need other numbers
+            return False
     return not (changed and has_begun(live.rows[np.isin(live.rows["job"], changed)], editor.now).any())
 
 
@@ -71,18 +73,22 @@ def _renumbered_rows(source: Schedule | PartialSchedule, instance: Instance) -> 
     machines = np.array([instance.machines.get(name, NONE) for name in source.instance.machine_ids], np.int64)
     rows = source.rows
     rows = rows_at(rows, (jobs[rows["job"]] != NONE) & (machines[rows["machine"]] != NONE) & (rows["share"] > 0))
-    rows["job"] = jobs[rows["job"]]
+    old_jobs = rows["job"].copy()
+    rows["job"] = jobs[old_jobs]
     rows["machine"] = machines[rows["machine"]]
+    for row in np.flatnonzero((rows["mode"] > 0) | (instance.arrays.jobs["modes"][rows["job"]] > 1)).tolist():
+        name = source.instance.mode_name(old_jobs[row], rows["mode"][row])
+        rows["mode"][row] = instance.mode_number(rows["job"][row], rows["machine"][row], name)
     return rows
 
 
 def _follow_open_runs(editor: LedgerEditor) -> None:
     """Work under way goes on for its new run time. A setup for a job that may no longer run there is given up."""
-    instance = editor.schedule.instance
     for machine in list(editor.ledger.runs):
         if run := editor.ledger.open_run(machine):
-            job = editor.job(run.job)
-            if run.start is None and (machine not in job.on or (job.pin and job.pin.machine != machine)):
+            job = editor.job_of(run)
+            may_stay = machine in job.on and run.mode in (editor.job(run.job).modes or [None])
+            if run.start is None and (not may_stay or (job.pin and job.pin.machine != machine)):
                 editor.close(machine, editor.now, finished=False)
-            elif standard := instance.run_seconds(instance.jobs[run.job], instance.machines[machine]):
+            elif standard := editor.standard(machine, job):
                 editor.set_run(machine, run._replace(standard=standard))

@@ -9,6 +9,7 @@ import numpy as np
 from .core.cost_function import CostFunction
 from .core.evaluation import Evaluation
 from .core.instance import Instance, Stop
+from .core.load_profile import LoadProfile
 from .core.partial import PartialSchedule
 from .core.slots import Slot, to_rows, to_slots
 from .core.subproblem import Subproblem
@@ -18,7 +19,7 @@ from .kernels.states import PriorityList
 from .model.base import Term, fault_at
 from .model.calendar import FOREVER
 from .model.plan import ENTRY_TIMES, Entry, Plan, Violation, parse_plan, require_readable_times, with_orders
-from .model.problem import FORMAT, Problem
+from .model.problem import FORMAT, Job, Problem
 from .search.normalisation import with_resolved_objective
 
 _MIN_SHARE_LEFT = 1e-4  # less of a job need not be planned
@@ -69,6 +70,7 @@ class Schedule:
                 entry.share_of(jobs[entry.job]),
                 entry.remount,
                 _mark(entry),
+                entry.mode,
             )
             for machine, entries in plan.machines.items()
             for entry in entries
@@ -140,16 +142,34 @@ class Schedule:
         return self.rows[self.edges[machine] : self.edges[machine + 1]]
 
     def queue(self, machine: str) -> list[list[Any]] | None:
-        """A machine's rows, each as its job's id and the fields after its machine; None if it is unknown."""
+        """A machine's rows, each as its job's id, its times, share and marks, and any mode; None if it is unknown."""
         if machine not in self.instance.machines:
             return None
         jobs = self.instance.job_ids
-        return [[jobs[job], *rest] for job, _, *rest in self.rows_of(self.instance.machines[machine]).tolist()]
+        rows = self.rows_of(self.instance.machines[machine]).tolist()
+        return [[jobs[job], *rest, *filter(None, [self.instance.mode_name(job, mode)])] for job, _, *rest, mode in rows]
+
+    def mode_of(self, slot: Slot) -> str | None:
+        """The name of the mode in which a slot makes its job; None for a job without modes."""
+        job = self.instance.jobs[slot.job]
+        if not self.problem.jobs[job].modes:
+            return None
+        rows = self.rows_of(self.instance.machines[slot.machine])
+        modes = rows["mode"][
+            (rows["job"] == job) & (rows["setup_start"] == slot.setup_start) & (rows["end"] == slot.end)
+        ]
+        return self.instance.mode_name(job, modes[0]) if len(modes) else self.problem.jobs[job].mode_on(slot.machine)
+
+    def job_of(self, slot: Slot) -> Job:
+        """A slot's job with the machines, tool, family and cavities of the slot's mode."""
+        return self.problem.jobs[self.instance.jobs[slot.job]].in_mode(self.mode_of(slot))
 
     def entry(self, slot: Slot) -> dict[str, Any]:
         """The slot as it stands in a plan."""
         text = self.problem.times.text
         entry: dict[str, Any] = {"job": slot.job} | {key: text(getattr(slot, key)) for key in ENTRY_TIMES}
+        if mode := self.mode_of(slot):
+            entry["mode"] = mode
         marks = {key: True for key in ("remount", "recorded") if getattr(slot, key)}
         is_whole = slot.share == self.instance.shares_left[self.instance.jobs[slot.job]]
         return entry | ({} if is_whole else {"share": slot.share}) | marks
@@ -162,6 +182,11 @@ class Schedule:
     def outcomes(self) -> Array:
         """For each job its first start, last end and last machine."""
         return self._evaluation.outcomes
+
+    @property
+    def load_profile(self) -> LoadProfile:
+        """The hall's mean power in each metering window."""
+        return self._evaluation.load_profile
 
     @cached_property
     def terms(self) -> dict[Term, float]:
@@ -177,7 +202,7 @@ class Schedule:
 
     @cached_property
     def rank(self) -> tuple[float, ...]:
-        """Lower is better: first the minutes by which deadlines and pins are missed, then the objective."""
+        """Lower is better: first the weight of the violations, in minutes past a deadline, then the objective."""
         terms = self._evaluation.terms(self.cost_function.terms)
         return (self._evaluation.overdue, *self.cost_function.rank(terms))
 
@@ -185,11 +210,9 @@ class Schedule:
         """The rank of a schedule that was made from this subproblem, with the fees for the jobs that it moves."""
         overdue, cost, *rest = self.rank
         arrays = subproblem.arrays
-        planned = arrays.jobs["planned_machine"]
-        machines = self.outcomes["machine"]
-        moved = np.flatnonzero((planned != NONE) & (planned != machines))
-        if len(moved) and subproblem.params["fee"]:
-            tasks = arrays.task_of[moved, machines[moved]]
+        tasks = self.outcomes["task"]
+        tasks = tasks[(arrays.jobs["planned_machine"] != NONE) & (arrays.jobs["planned_task"] != tasks)]
+        if len(tasks) and subproblem.params["fee"]:
             cost += float(
                 (arrays.tasks["cost"][tasks] - subproblem.params["energy"] * arrays.tasks["kwh"][tasks]).sum()
             )
@@ -197,7 +220,7 @@ class Schedule:
 
     @cached_property
     def violations(self) -> tuple[Violation, ...]:
-        """The deadlines and pinned starts that this plan does not keep."""
+        """The deadlines and pinned starts that this plan does not keep, and its breaches of the cap and of downtime."""
         if not self._evaluation.overdue:
             return ()
         jobs = self.arrays.jobs
@@ -210,7 +233,12 @@ class Schedule:
             (at, f"starts at {text(int(done['start'][at]))}, not at its pin {text(int(jobs['pin_start'][at]))}")
             for at in np.flatnonzero((jobs["pin_start"] > 0) & (done["end"] > 0) & (done["start"] != jobs["pin_start"]))
         ]
-        return tuple(Violation(job=self.instance.job_ids[at], cause=cause) for at, cause in causes)
+        return (*(Violation(job=self.instance.job_ids[at], cause=cause) for at, cause in causes), *self.breaches)
+
+    @cached_property
+    def breaches(self) -> list[Violation]:
+        """Those of the violations that pass the power cap, or hold a tool in its downtime."""
+        return [breach.as_violation(self.instance, self.rows, self.stops) for breach in self._evaluation.breaches]
 
     def ends(self) -> dict[str, int]:
         """When each job that is not cancelled ends."""
@@ -269,6 +297,11 @@ def _require_known_names(instance: Instance, plan: Plan) -> None:
             missing -= {entry.job} if entry.share else set()
             if entry.job not in instance.jobs:
                 faults.append(fault_at(plan, ("machines", machine, at, "job"), f"unknown job {entry.job!r}"))
+            elif entry.mode and not _mark(entry):
+                modes = instance.problem.jobs[instance.jobs[entry.job]].modes or ()
+                if entry.mode not in modes:
+                    cause = f"the job {entry.job!r} has no mode {entry.mode!r}" + suggestion(entry.mode, modes)
+                    faults.append(fault_at(plan, ("machines", machine, at, "mode"), cause))
     faults += [fault_at(plan, ("machines",), f"the job {job!r} is not planned") for job in sorted(missing)]
     if faults:
         raise InputError(faults)

@@ -1,5 +1,6 @@
 """Dispatch lists: what each machine was last told, and whether the schedule has moved far enough to tell it again."""
 
+from collections.abc import Collection
 from datetime import datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -29,6 +30,15 @@ class ListEntry(NamedTuple):
     item: str | None = None
     quantity: float | None = None
     made: int | None = None
+    mode: str | None = None
+    tool: str | None = None  # of that mode
+    service_due: bool = False  # its mould reaches its `service_cycles` before it ends
+
+    @property
+    def facts(self) -> tuple[object, ...]:
+        """What is news whenever it changes."""
+        slot = self.slot
+        return slot.job, slot.recorded, self.basis, self.item, self.quantity, self.mode, self.tool, self.service_due
 
     def to_json(self, times: TimeBase) -> dict[str, Any]:
         job, _, setup_start, setup_end, start, end, share, remount, recorded = self.slot
@@ -39,6 +49,10 @@ class ListEntry(NamedTuple):
             "start": _timestamp(start, times.zone),
             "end": _timestamp(end, times.zone),
         }
+        if self.mode is not None:
+            entry |= {"mode": self.mode} | ({"tool": self.tool} if self.tool else {})
+        if self.service_due:
+            entry["service_due"] = True
         if self.is_part:
             entry["share"] = share
         if remount:
@@ -93,20 +107,27 @@ class DispatchList(NamedTuple):
 
 
 def list_entries(
-    editor: LedgerEditor, machine: str, with_basis: bool, limit: int | None = None
+    editor: LedgerEditor, machine: str, with_basis: bool, due: Collection[str], limit: int | None = None
 ) -> tuple[ListEntry, ...]:
-    """A machine's unfinished work, or its first jobs. The ledger must have been brought up to now for it."""
+    """A machine's unfinished work, or its first jobs. The ledger must have been brought up to now for it.
+
+    `due` are the jobs in which a mould falls due for service.
+    """
     schedule = editor.schedule
     if machine not in schedule.instance.machines:
         return ()
     run = editor.ledger.open_run(machine)
-    slots = to_slots(schedule.instance, editor.unfinished_rows(machine)[:limit])
+    rows = editor.unfinished_rows(machine)[:limit]
+    slots = to_slots(schedule.instance, rows)
     basis = editor.ledger.press(machine).basis
-    entries = [_entry(editor, slot, basis, run if run and run.job == slot.job else None) for slot in slots]
+    entries = [
+        _entry(editor, slot, mode, basis, run if run and run.job == slot.job else None, slot.job in due)
+        for slot, mode in zip(slots, rows["mode"].tolist(), strict=True)
+    ]
     return tuple(entries if with_basis else (entry._replace(basis="assumed") for entry in entries))
 
 
-def _entry(editor: LedgerEditor, slot: Slot, basis: Basis, run: Run | None) -> ListEntry:
+def _entry(editor: LedgerEditor, slot: Slot, mode: int, basis: Basis, run: Run | None, service_due: bool) -> ListEntry:
     """`basis` is the machine's."""
     job = editor.job(slot.job)
     is_part = abs(slot.share - job.share_left) > _ROUNDING
@@ -119,16 +140,18 @@ def _entry(editor: LedgerEditor, slot: Slot, basis: Basis, run: Run | None) -> L
     elif job.made or (run and run.named):
         basis = "reported"
     made = int(done * job.quantity + 1e-3) if job.quantity else None
-    return ListEntry(
-        slot, "state" if basis == "counted" and not job.quantity else basis, is_part, job.item, job.quantity, made
-    )
+    basis = "state" if basis == "counted" and not job.quantity else basis
+    name = list(job.modes)[mode] if job.modes else None
+    tool = job.in_mode(name).tool if name else None
+    return ListEntry(slot, basis, is_part, job.item, job.quantity, made, name, tool, service_due)
 
 
 def has_new_head(old: DispatchList, editor: LedgerEditor, machine: str) -> bool:
     """Whether a tracked machine's first job, or what is unconfirmed, is news. That is all that a count can change."""
     head = old._replace(entries=old.entries[:1])
+    due = [entry.slot.job for entry in head.entries if entry.service_due]
     new = head._replace(
-        entries=list_entries(editor, machine, True, 1), unconfirmed=tuple(editor.ledger.unconfirmed(machine))
+        entries=list_entries(editor, machine, True, due, 1), unconfirmed=tuple(editor.ledger.unconfirmed(machine))
     )
     return is_news(head, new, editor.now)
 
@@ -144,8 +167,7 @@ def is_news(old: DispatchList, new: DispatchList, now: int) -> bool:
 
 
 def _has_changed(old: ListEntry, new: ListEntry, now: int, share: float) -> bool:
-    facts = [(each.slot.job, each.slot.recorded, each.basis, each.item, each.quantity) for each in (old, new)]
-    if facts[0] != facts[1] or abs((old.made or 0) - (new.made or 0)) >= _MADE_SHARE * (new.quantity or 1):
+    if old.facts != new.facts or abs((old.made or 0) - (new.made or 0)) >= _MADE_SHARE * (new.quantity or 1):
         return True
     times = [
         (old.slot.setup_start, new.slot.setup_start),

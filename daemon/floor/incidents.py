@@ -6,6 +6,7 @@ from ...shop.core.instance import Stop
 from ...shop.core.slots import Slot
 from ...shop.ledger.editor import LedgerEditor
 from ...shop.ledger.states import rewind
+from ...shop.ledger.wear import with_service
 from ...shop.model.times import seconds
 from ...shop.schedule import Schedule
 from ..protocol.events import Status
@@ -56,6 +57,8 @@ def on_timer(transaction: Transaction, editor: LedgerEditor, incident: Incident)
 def close(transaction: Transaction, editor: LedgerEditor, incident: Incident, at: int, cause: str | None) -> None:
     transaction.floor.incidents = without_item(transaction.floor.incidents, incident.subject)
     if incident.number:
+        if incident.tool and incident.planned:
+            editor.ledger = with_service(editor.ledger, transaction.schedule.problem, incident.tool, transaction.now)
         until = transaction.now if incident.tool else max(at, incident.since)
         _repair_and_notify(transaction, editor, "closed", incident._replace(until=until, estimated=False), cause)
         if not incident.planned and at > incident.since:

@@ -15,7 +15,7 @@ from .order_overlay import OrderOverride, patch_job, replaced_values
 from .state import with_item
 from .transaction import Transaction
 
-_SIZE_KEYS = {"on", "quantity", "made"}  # a change of one can reopen a finished job
+_SIZE_KEYS = {"on", "modes", "quantity", "made"}  # a change of one can reopen a finished job
 
 
 def require_machine(transaction: Transaction, machine: str) -> None:
@@ -67,8 +67,8 @@ def handle_order(transaction: Transaction, order: Order) -> bool:
 
 def _with_standard_times(job: Job, earlier: OrderOverride | None, factors: Mapping[str, float]) -> Job:
     """The job with the run times that were ordered. Each re-plan applies the learned factors afresh."""
-    if factors and earlier and (earlier.added or "on" in earlier.replaced):
-        return patch_job(job, {"on": earlier.job["on"]})
+    if factors and earlier and (earlier.added or earlier.replaced.keys() & {"on", "modes"}):
+        return patch_job(job, {key: earlier.job.get(key) for key in ("on", "modes")})
     return without_factors(job, factors)
 
 
@@ -92,7 +92,7 @@ def known_job(transaction: Transaction, name: str) -> Job:
 
 
 def _place(transaction: Transaction, job: Job, event: str, cause: str | None) -> None:
-    for machine in job.on:
+    for machine in job.machines:
         require_machine(transaction, machine)
     for earlier in job.after:
         known_job(transaction, earlier)

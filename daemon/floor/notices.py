@@ -52,7 +52,7 @@ def notice_payload(schedule: Schedule, now: int, what: str, cause: str | None, r
         )
         summary.append(f"cost {figure(record.before)} to {figure(record.repaired)}{waiting}")
     if violations:
-        summary.append(f"the deadline or pin of {first_names([lost.job for lost in violations])} is lost")
+        summary.append(_describe_violations(schedule))
     return {
         "at": schedule.problem.times.text(now),
         "cause": cause,
@@ -65,6 +65,12 @@ def notice_payload(schedule: Schedule, now: int, what: str, cause: str | None, r
         "repair_ms": round(record.seconds * 1000, 3),
         "summary": "; ".join(summary),
     }
+
+
+def _describe_violations(schedule: Schedule) -> str:
+    breaches = [f"{each.job}: {each.cause}" for each in schedule.breaches]
+    lost = [each.job for each in schedule.violations if each not in schedule.breaches]
+    return "; ".join([f"the deadline or pin of {first_names(lost)} is lost"] * bool(lost) + breaches[-_MAX_NAMED:])
 
 
 def first_names(jobs: list[str] | tuple[str, ...]) -> str:

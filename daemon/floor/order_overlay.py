@@ -23,8 +23,19 @@ class OrderOverride(NamedTuple):
 
 
 def patch_job(job: Job, change: Mapping[str, Any]) -> Job:
-    """The job with other values for some keys; None takes a key away. Raises InputError."""
-    return parse(Job, {key: value for key, value in (job.to_json() | dict(change)).items() if value is not None})
+    """The job with other values for some keys; None takes a key away. Raises InputError.
+
+    A new `on` takes the place of modes, and new modes that of `on`.
+    """
+    implied = {"on": None, "modes": None} if change.get("on") or change.get("modes") else {}
+    return parse(
+        Job, {key: value for key, value in (job.to_json() | implied | dict(change)).items() if value is not None}
+    )
+
+
+def machines_of(job: dict[str, Any]) -> set[str]:
+    """The machines that can run a job, given as JSON."""
+    return {name for way in (job, *job.get("modes", {}).values()) for name in way.get("on", ())}
 
 
 def replaced_values(earlier: OrderOverride | None, job: Job, change: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -84,7 +95,16 @@ def _with_absolute_times(job: dict[str, Any], start: int, times: TimeBase) -> di
 
 def _without_removed_names(job: dict[str, Any], machines: Collection[str], jobs: Collection[str]) -> dict[str, Any]:
     """The job without the machines and the earlier jobs that have left the problem."""
-    fitted = job | {"on": {name: run for name, run in job["on"].items() if name in machines} or job["on"]}
+
+    def with_known_machines(way: dict[str, Any]) -> dict[str, Any]:
+        return way | {"on": {name: run for name, run in way["on"].items() if name in machines}}
+
+    fitted = dict(job)
+    if "modes" in job and not machines_of(job).isdisjoint(machines):
+        modes = {name: with_known_machines(mode) for name, mode in job["modes"].items()}
+        fitted["modes"] = {name: mode for name, mode in modes.items() if mode["on"]}
+    elif not machines_of(job).isdisjoint(machines):
+        fitted = with_known_machines(job)
     if "after" in job:
         fitted["after"] = [name for name in job["after"] if name in jobs]
     if "pin" in job and job["pin"]["machine"] not in machines:

@@ -6,6 +6,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 from ...shop.ledger.entries import Ledger
+from ...shop.ledger.wear import ServiceDue
 from ...shop.schedule import Schedule
 from ..protocol.events import Event
 from .dedup import Digests, StreamState
@@ -104,6 +105,7 @@ class Floor:
     incidents: Mapping[str, Incident] = field(default_factory=dict)  # by subject
     downtime_samples: Mapping[int, DowntimeSample] = field(default_factory=dict)  # by incident number
     orders: Mapping[str, OrderOverride] = field(default_factory=dict)  # by job
+    services_due: Mapping[str, ServiceDue] = field(default_factory=dict)  # by tool, as last announced
     streams: Mapping[str, StreamState] = field(default_factory=dict)
     applied: Mapping[str, Digests] = field(default_factory=dict)  # each stream's last messages that changed something
     held: Mapping[str, HeldEvent] = field(default_factory=dict)

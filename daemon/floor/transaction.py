@@ -11,6 +11,7 @@ from ...shop.core.slots import Slot
 from ...shop.ledger.editor import LedgerEditor
 from ...shop.ledger.entries import Ledger
 from ...shop.ledger.projection import first_stale_at
+from ...shop.ledger.wear import services_due
 from ...shop.model.calendar import FOREVER
 from ...shop.schedule import Schedule
 from ..protocol.events import Ignored, Rejected
@@ -136,7 +137,7 @@ class Transaction:
         editor = self.editor()
         forced = list(forced)
         revised = {}
-        for machine in dict.fromkeys([*forced, *machines]):
+        for machine in dict.fromkeys([*forced, *machines, *self._announce_services()]):
             old = floor.lists.get(machine)
             new = self._current_list(editor, machine, cause)
             is_changed = old is None or (is_news(old, new, self.now) if only_news else old.content != new.content)
@@ -149,15 +150,31 @@ class Transaction:
             self.lists |= dict.fromkeys(revised)
         return bool(revised)
 
+    def _announce_services(self) -> list[str]:
+        """Warn of each mould that newly falls due in a job. Returns the machines whose lists that may change."""
+        floor = self.floor
+        old = floor.services_due
+        if not (old or self.schedule.problem.service_cycles):
+            return []
+        new = {due.tool: due for due in services_due(self.schedule, floor.ledger, self.now)}
+        kept = {tool: was for tool, was in old.items() if tool in new and new[tool].place == was.place}
+        for due in new.values():
+            if due.tool not in old or old[due.tool].job != due.job:
+                facts = {"event": "service_due", "tool": due.tool, "job": due.job, "machine": due.machine}
+                self.notify("changes", due.describe(self.schedule.problem), None, self.no_repair(), **facts)
+        floor.services_due = new | kept
+        return [due.machine for due in (*old.values(), *new.values()) if due.tool not in kept]
+
     def _current_list(self, editor: LedgerEditor, machine: str, cause: str | None) -> DispatchList:
         follows_evidence = self.settings.tracking == "evidence"
         incident = self.floor.incidents.get(subject_of(machine))
         if machine in self.schedule.instance.machines:
             editor.assume(machine, lazily=True)
+        due = [each.job for each in self.floor.services_due.values() if each.machine == machine]
         return DispatchList(
             self.floor.revision + 1,
             cause,
-            list_entries(editor, machine, follows_evidence),
+            list_entries(editor, machine, follows_evidence, due),
             tuple(editor.ledger.unconfirmed(machine)) if follows_evidence else (),
             bool(incident and incident.number),
         )

@@ -14,7 +14,8 @@ from ...shop.core.instance import Instance, Stop
 from ...shop.core.job_records import changed_jobs
 from ...shop.core.slots import to_rows
 from ...shop.errors import InputError
-from ...shop.ledger.entries import Ledger, Observed
+from ...shop.ledger.entries import Ledger, Observed, Wear
+from ...shop.ledger.wear import ServiceDue
 from ...shop.model.base import parse
 from ...shop.model.problem import Job, Problem
 from ...shop.schedule import Schedule
@@ -23,7 +24,7 @@ from ..floor.order_overlay import OrderOverride
 from ..floor.state import Floor, Incident
 from . import format_1, rows
 
-STORED_FORMAT = 2
+STORED_FORMAT = 3  # format 2 lacks only what came with modes and mould wear, which has defaults
 Record = dict[str, Any]
 Pairs = list[list[Any]]
 StoredTables = dict[str, dict[Any, Any]]
@@ -62,6 +63,7 @@ _TABLES = {
     "orders": _Table("orders", OrderOverride._make),
     "sources": _Table("streams", rows.read_stream, rows.write_stream),
     "changes": _Table("applied", rows.read_digests, rows.write_digests),
+    "services_due": _Table("services_due", ServiceDue._make),
     "held": _Table("held", rows.read_held, rows.write_held),
 }
 _LEDGER_TABLES = {
@@ -70,6 +72,7 @@ _LEDGER_TABLES = {
     "cycle_times": _Table("cycle_times", Observed._make),
     "setup_times": _Table("setup_times", Observed._make),
     "factors": _Table("factors", float, float),
+    "wear": _Table("wear", Wear._make),
 }
 
 
@@ -105,7 +108,7 @@ def restore(records: Iterable[Record]) -> Floor:
     version = STORED_FORMAT
     try:
         for record in records:
-            if (version := record["format"]) not in (1, STORED_FORMAT):
+            if (version := record["format"]) not in range(1, STORED_FORMAT + 1):
                 raise InputError(f"the floor is stored in format {version}; this release reads up to {STORED_FORMAT}")
             if is_snapshot(record):
                 values = {"plan": record.get("plan")}

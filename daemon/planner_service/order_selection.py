@@ -85,7 +85,7 @@ class _OrderSelector:
             return
         live = with_factors(floor.live.problem, {key: 1 / factor for key, factor in floor.factors.items()})
         self._admit({job.id: self._carried_over(live, job) for job in live.jobs if job.id in names})
-        families = {self.jobs[name].setup_family for name in names & self.jobs.keys()}
+        families = {job.setup_family for name in names & self.jobs.keys() for job in self.jobs[name].variants.values()}
         families -= {family for block in self._plant.setups for family in block.families or ()}
         machines = {machine.id for machine in self._plant.machines}
         blocks = [

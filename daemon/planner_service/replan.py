@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 from ...shop import InputError, Problem, Schedule
 from ...shop.errors import HorizonError
 from ...shop.ledger.standards import with_factors
+from ...shop.model.feasibility import check_staffing
 from ...shop.model.screening import OrderBook
 from ..protocol.plan_messages import FloorView, plan_payload, read_floor
 from .order_selection import OrderSelection, select_orders
@@ -53,6 +54,9 @@ def replan(
     while True:
         selection = select_orders(book, floor, now)
         problem = with_factors(selection.problem, factors) if factors else selection.problem
+        if factors and any(check_staffing(problem)):  # a setup at its learned length fits into no shift
+            factors = {key: factor for key, factor in factors.items() if not key.startswith("setup/")}
+            problem = with_factors(selection.problem, factors)
         try:
             schedule = search(problem, floor and floor.live, now if floor else max(now, times.start), stop)
         except HorizonError as error:

@@ -17,7 +17,7 @@ from ...shop.model.times import TimeBase
 from ...shop.model.validation import validate_problem
 from ...shop.schedule import Schedule
 from ..floor.dedup import digest_of
-from ..floor.order_overlay import OrderOverride, oldest_first
+from ..floor.order_overlay import OrderOverride, machines_of, oldest_first
 from ..floor.state import Floor
 from .encoding import encode
 from .events import rejecting
@@ -123,7 +123,7 @@ class FloorView(NamedTuple):
 
         def is_wanted(name: str, order: OrderOverride) -> bool:
             over_for = now - ends.get(name, order.at)
-            return not order.added or over_for < (_KEPT_SECONDS if machines & order.job["on"].keys() else 0)
+            return not order.added or over_for < (_KEPT_SECONDS if machines & machines_of(order.job) else 0)
 
         return {name: order for name, order in oldest_first(self.orders) if is_wanted(name, order)}
 

@@ -14,11 +14,11 @@ import numpy as np
 from ...shop.core.subproblem import Subproblem
 from ...shop.kernels.costs import setup_after, setup_cell
 from ...shop.kernels.jit.decorators import inline, kernel, routine
-from ...shop.kernels.records import INFEASIBLE, NONE, Array, SubproblemArrays, record
+from ...shop.kernels.records import INFEASIBLE, NONE, Array, SubproblemArrays, as_int64, record
 from ...shop.kernels.rng import random_below, uniform
 from ...shop.kernels.search.delta_eval import Splice, apply_splice, build_queues, splice_delta
 from ...shop.kernels.search.insertion import insertion_splice
-from ...shop.kernels.states import PriorityList, SearchState
+from ...shop.kernels.states import CREW_LIMIT, PriorityList, SearchState
 from ..budget import BudgetTracker
 from .crew_repair import QUEUE_CURSOR, queue_end, repair_crew_kernel
 
@@ -149,9 +149,10 @@ def _insert_jobs(
     for remaining in range(len(jobs), len(jobs) - count, -1):
         for index in range(remaining):
             for machine in range(stale_from, stale_until):
-                if arrays.task_of[jobs[index], machine] != NONE:
-                    # `+ 0` widens the int32, so that numba compiles one signature.
-                    _update_insertion(arrays, state, construction, arrays.task_of[jobs[index], machine] + 0)
+                task = as_int64(arrays.task_of[jobs[index], machine])
+                while task != NONE:
+                    _update_insertion(arrays, state, construction, task)
+                    task = as_int64(arrays.tasks[task].next_mode)
         chosen = _draw_candidate(arrays, construction, jobs, remaining)
         job = arrays.jobs[jobs[chosen]]
         task = _best_task(arrays, construction.insertions, jobs[chosen])
@@ -207,7 +208,7 @@ class QueueBuilder:
         """The cost and the priority list of the queues, timed for the problem's crew or for a smaller one."""
         solution = self.subproblem.list_of(np.zeros(len(self.subproblem.open_jobs), np.int64))
         if crew is not None:
-            solution.crew[0] = crew
+            solution.limits[CREW_LIMIT] = crew
         cost = repair_crew_kernel(self.arrays, self.state, self.subproblem.decoder, self.construction.cursors, solution)
         return cost, solution
 

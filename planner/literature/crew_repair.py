@@ -37,10 +37,10 @@ def _next_machine(state: SearchState, cursors: Array) -> int:
 
 @routine
 def repair_crew(
-    arrays: SubproblemArrays, state: SearchState, decoder: DecoderState, cursors: Array, order: Array, crew: int
+    arrays: SubproblemArrays, state: SearchState, decoder: DecoderState, cursors: Array, order: Array, limits: Array
 ) -> float:
-    """Merge the queues into `order` for a crew of this size. Returns its cost, or INFEASIBLE if the queues deadlock."""
-    reset_decoder(arrays, decoder, crew)
+    """Merge the queues into `order` under a list's limits. Returns its cost, or INFEASIBLE if the queues deadlock."""
+    reset_decoder(arrays, decoder, limits)
     for machine in range(len(cursors)):
         queue = state.queues[machine]
         cursors[machine].node = queue.head + 1
@@ -73,4 +73,4 @@ def repair_crew_kernel(
     arrays: SubproblemArrays, state: SearchState, decoder: DecoderState, cursors: Array, solution: PriorityList
 ) -> float:
     """`repair_crew`, for a caller in Python."""
-    return repair_crew(arrays, state, decoder, cursors, solution.order, solution.crew[0])
+    return repair_crew(arrays, state, decoder, cursors, solution.order, solution.limits)

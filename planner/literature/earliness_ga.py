@@ -29,7 +29,7 @@ _PATIENCE = 2  # generations without a gain, for each job; more converge further
 @routine
 def _cost(arrays: SubproblemArrays, state: SearchState, decoder: DecoderState, solution: PriorityList) -> float:
     if arrays.params[0].coupled:
-        return decode_order(arrays, decoder, solution.order, solution.holds, solution.crew[0])
+        return decode_order(arrays, decoder, solution.order, solution.holds, solution.limits)
     build_queues(arrays, state, solution.order)
     return queues_cost(arrays, state)
 
@@ -49,7 +49,7 @@ def _construct(
     cost.
     """
     rng = state.annealing[0]
-    reset_decoder(arrays, decoder, trial.crew[0])
+    reset_decoder(arrays, decoder, trial.limits)
     for position in range(len(jobs)):
         job = arrays.jobs[jobs[position]]
         placed = decoder.placed[jobs[position]]

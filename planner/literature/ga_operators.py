@@ -28,7 +28,7 @@ class GaWorkspace(NamedTuple):
     settings: Records  # one record
     excluded: Array  # [task]: mutation never draws it
     in_segment: Array  # [job]: scratch space of the crossover
-    template: PriorityList  # has the holds and the crew with which every order is decoded
+    template: PriorityList  # has the holds and the limits with which every order is decoded
 
     @staticmethod
     def of(
@@ -113,4 +113,4 @@ def _breed(
         _crossover(arrays, workspace.in_segment, orders[parents[index]], orders[parents[index ^ 1]], start, stop, child)
         if uniform(settings) < settings.mutation_rate:
             _swap_mutation(arrays, settings, workspace.excluded, child)
-        costs[index] = decode_order(arrays, decoder, child, workspace.template.holds, workspace.template.crew[0])
+        costs[index] = decode_order(arrays, decoder, child, workspace.template.holds, workspace.template.limits)

@@ -12,6 +12,7 @@ from ...shop.kernels.records import INFEASIBLE, NONE, SubproblemArrays
 from ...shop.kernels.search.delta_eval import Splice, apply_splice
 from ...shop.kernels.search.insertion import insertion_splice, removal_splice
 from ...shop.kernels.states import PriorityList, SearchState
+from ...shop.kernels.tasks import task_on
 from ..budget import BudgetTracker
 from ..context import SearchContext
 from .crew_construction import ConstructionState, QueueBuilder, critical_machine, load_delta, splice_score
@@ -55,9 +56,7 @@ def _internal_swap(arrays: SubproblemArrays, state: SearchState, construction: C
 @inline
 def _task_on(arrays: SubproblemArrays, state: SearchState, node: int, machine: int) -> int:
     """The job at this node as a task of the machine, or NONE."""
-    # `+ 0` widens the int32, so that numba compiles one signature.
-    task = arrays.task_of[arrays.tasks[state.nodes[node].task].job, machine] + 0
-    return NONE if task == NONE or arrays.tasks[task].forbidden else task
+    return task_on(arrays, arrays.tasks[state.nodes[node].task], machine, NONE)
 
 
 @inline

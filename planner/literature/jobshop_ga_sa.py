@@ -84,7 +84,7 @@ def _repair_and_decode(
                     order[positions[job]], order[positions[earlier]] = order[positions[earlier]], order[positions[job]]
                     positions[job], positions[earlier] = positions[earlier], positions[job]
                     unsorted = True
-    return decode_order(arrays, decoder, order, workspace.ga.template.holds, workspace.ga.template.crew[0])
+    return decode_order(arrays, decoder, order, workspace.ga.template.holds, workspace.ga.template.limits)
 
 
 @kernel

@@ -44,7 +44,7 @@ def suits_critical_path(subproblem: Subproblem) -> bool:
     """Whether the subproblem is a plain flexible job shop whose first objective is the makespan."""
     arrays = subproblem.arrays
     cost_function = subproblem.partial.cost_function
-    shares_resources = subproblem.params["counts_crew"] or len(arrays.tools)
+    shares_resources = subproblem.params["counts_crew"] or subproblem.params["counts_power"] or len(arrays.tools)
     only_routes = subproblem.params["routed"] and not shares_resources and arrays.machines["always_open"].all()
     deadlines = arrays.tasks["deadline"][arrays.jobs["first_task"][subproblem.open_jobs]]
     unconstrained = len(subproblem.movable) == len(subproblem.open_jobs) and (deadlines == FOREVER).all()

@@ -53,7 +53,7 @@ def load_child(
         holds = solution.holds.copy()
         jobs = arrays.tasks["job"][inherited]
         holds[jobs] = father.holds[jobs]
-        solution = PriorityList(locked_first(arrays, order), holds, solution.crew)
+        solution = PriorityList(locked_first(arrays, order), holds, solution.limits)
     search.load(solution)
     search.set_progress(1)
     if operator == _MACHINE_AGENTS and search.feasible:

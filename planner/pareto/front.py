@@ -153,6 +153,8 @@ def _why_constant(arrays: InstanceArrays, term: Term) -> str | None:
         return "no setup takes any time"
     if term == "peak_crew" and not arrays.crews[arrays.setups > 0].any():
         return "no setup needs anybody"
+    if term == "peak_kw" and not (arrays.tasks["kwh"].any() or arrays.machines["idle_kw"].any()):
+        return "no job has kwh and no machine has idle_kw"
     if term not in ("energy", "energy_cost", "co2"):
         return None
     key = "price" if term == "energy_cost" else "co2"

@@ -15,10 +15,10 @@ import numpy as np
 from ...shop.kernels.decoder import decode_order
 from ...shop.kernels.jit.decorators import kernel
 from ...shop.kernels.records import INFEASIBLE, NONE, Array, SubproblemArrays
-from ...shop.kernels.rng import random_below
+from ...shop.kernels.rng import random_below, uniform
 from ...shop.kernels.search.delta_eval import apply_splice
 from ...shop.kernels.search.insertion import insertion_splice
-from ...shop.kernels.states import DecoderState, PriorityList, SearchState
+from ...shop.kernels.states import CREW_LIMIT, WATT_LIMIT, DecoderState, PriorityList, SearchState
 from ...shop.search.idle_insertion import idle_time_pays, with_idle_time
 from ..context import SearchContext
 from ..literature.crew_construction import ConstructionState, QueueBuilder, critical_machine
@@ -40,9 +40,9 @@ class _InsertionBuffers(NamedTuple):
     """The candidates that come from inserting one job at every place."""
 
     orders: Array  # [candidate, position]
-    crews: Array  # [candidate]: the crew that it was timed for
+    limits: Array  # [candidate, resource]: those that it was timed under
     values: Array  # [candidate, term]
-    template: PriorityList  # has no holds, and the whole crew
+    template: PriorityList  # has no holds, and no limits but the problem's
 
 
 @kernel
@@ -70,19 +70,23 @@ def _evaluate_insertions(
                 return count
             undo = apply_splice(arrays, state, insertion_splice(arrays, state, task, at))
             order = buffers.orders[count]
-            crew = buffers.template.crew[0]
-            cost = repair_crew(arrays, state, decoder, construction.cursors, order, crew)
+            limits = buffers.limits[count]
+            for resource in range(len(limits)):
+                limits[resource] = buffers.template.limits[resource]
+            cost = repair_crew(arrays, state, decoder, construction.cursors, order, limits)
             if cost < INFEASIBLE and arrays.params[0].peak_crew > 0:
                 min_crew = 1
                 for other in range(len(decoder.placed)):
                     min_crew = max(min_crew, decoder.placed[other].crew)
-                sizes = max(1, decoder.crew_usage[0].peak + 1 - min_crew)
-                crew = min_crew + random_below(construction.settings[0], sizes)
-                cost = repair_crew(arrays, state, decoder, construction.cursors, order, crew)
+                sizes = max(1, decoder.usage[0].peak_crew + 1 - min_crew)
+                limits[CREW_LIMIT] = min_crew + random_below(construction.settings[0], sizes)
+                cost = repair_crew(arrays, state, decoder, construction.cursors, order, limits)
+            if cost < INFEASIBLE and arrays.params[0].peak_kw + second_arrays.params[0].peak_kw > 0:
+                limits[WATT_LIMIT] = int(1000 * decoder.usage[0].peak_kw * (1 - uniform(construction.settings[0]) ** 2))
+                cost = repair_crew(arrays, state, decoder, construction.cursors, order, limits)
             if cost < INFEASIBLE:
-                buffers.crews[count] = crew
                 buffers.values[count, 0] = cost
-                buffers.values[count, 1] = decode_order(second_arrays, decoder, order, buffers.template.holds, crew)
+                buffers.values[count, 1] = decode_order(second_arrays, decoder, order, buffers.template.holds, limits)
                 count += 1
             apply_splice(arrays, state, undo)
     return count
@@ -109,7 +113,7 @@ class _ParetoGreedy:
         capacity = min(length + len(context.arrays.machines), max(4, _GENES_PER_CALL // length))
         self._buffers = _InsertionBuffers(
             np.empty((capacity, length), np.int64),
-            np.empty(capacity, np.int64),
+            np.empty((capacity, 2), np.int64),
             np.empty((capacity, 2)),
             context.subproblem.list_of(context.initial.order),
         )
@@ -185,7 +189,7 @@ class _ParetoGreedy:
         insert_idle_time = idle_time_pays(subproblem)
         gained = False
         for index in non_dominated(buffers.values[:count]):
-            solution = PriorityList(buffers.orders[index].copy(), buffers.template.holds, buffers.crews[[index]])
+            solution = PriorityList(buffers.orders[index].copy(), buffers.template.holds, buffers.limits[index].copy())
             gained |= archive.admits(*buffers.values[index]) and archive.add(solution)
             if insert_idle_time and not self._context.tracker.exhausted:
                 gained |= archive.add(with_idle_time(subproblem, solution, cells=_IDLE_TIME_CELLS))

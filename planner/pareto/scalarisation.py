@@ -13,7 +13,7 @@ from ...shop.core.cost_function import CostFunction
 from ...shop.core.partial import PartialSchedule
 from ...shop.core.subproblem import Subproblem
 from ...shop.kernels.records import INFEASIBLE
-from ...shop.kernels.states import PriorityList
+from ...shop.kernels.states import CREW_LIMIT, PriorityList
 from ...shop.model.calendar import FOREVER
 from ..budget import BudgetTracker, partial_budget
 from ..context import EvaluatedSolution, SearchContext
@@ -125,7 +125,7 @@ class _CrewLimits:
         else:
             crew = int(sizes[index % len(sizes)])
         self._tried.append(crew)
-        return self._limited_subproblem(crew), [each._replace(crew=np.array([crew], np.int64)) for each in solutions]
+        return self._limited_subproblem(crew), [each.with_limit(CREW_LIMIT, crew) for each in solutions]
 
     def add_for_other_crews(self, solution: PriorityList, tracker: BudgetTracker) -> None:
         """Time the same queues for crews of other sizes, and add the results to the archive."""
@@ -142,7 +142,7 @@ class _CrewLimits:
         point = self._archive.points[-1 if self._crew_term == 0 else 0]
         evaluator = self._archive.evaluators[self._crew_term]
         evaluator.cost(point.solution)  # leaves its peak in the decoder state
-        return max(self._min_crew, int(evaluator.decoder.crew_usage["peak"][0]))
+        return max(self._min_crew, int(evaluator.decoder.usage["peak_crew"][0]))
 
     def _limited_subproblem(self, crew: int) -> Subproblem:
         """A setup that needs more people than this is made to look so long that the search avoids it."""

@@ -78,10 +78,12 @@ def simulate(
         overdue_runs += (ends > jobs["deadline"]).sum(axis=0)
         run_of_stop = np.repeat(np.arange(count), np.diff(scenarios.edges))
         before_end = scenarios.stops[:, 1] < ends.max(axis=1, initial=0)[run_of_stop]
-        batches.append((results.totals, results.peak_crews, np.bincount(run_of_stop, before_end, count)))
-    totals, peak_crews, failures = map(np.concatenate, zip(*batches, strict=True))
+        batches.append(
+            (results.totals, results.peak_crews, results.peak_kws, np.bincount(run_of_stop, before_end, count))
+        )
+    totals, peak_crews, peak_kws, failures = map(np.concatenate, zip(*batches, strict=True))
     past_peak = Evaluation(schedule.arrays, schedule.rows[has_begun(schedule.rows, now)]).terms()["peak_crew"]
-    terms = _terms(totals, np.maximum(peak_crews, past_peak))
+    terms = _terms(totals, np.maximum(peak_crews, past_peak), peak_kws)
     objective_terms: dict[Term, Array] = {term: terms[term] for term in schedule.cost_function.terms}
     return SimulationResult(objective_terms, _costs(schedule, terms), failures, late_runs, late_seconds, overdue_runs)
 
@@ -93,7 +95,9 @@ def simulator(schedule: Schedule, uncertainty: Uncertainty, runs: int, seed: int
 
     def costs(other: Schedule) -> Array:
         results = map(RightShiftSimulator(other, now).run_batch, batches)
-        return np.concatenate([_costs(other, _terms(batch.totals, batch.peak_crews)) for batch in results])
+        return np.concatenate(
+            [_costs(other, _terms(batch.totals, batch.peak_crews, batch.peak_kws)) for batch in results]
+        )
 
     return costs
 
@@ -105,8 +109,9 @@ def warm_up() -> None:
     simulate(Schedule.of(subproblem, solution), Uncertainty(), 1)
 
 
-def _terms(totals: Array, peak_crews: Array) -> dict[Term, Array]:
-    return {term: peak_crews if term == "peak_crew" else totals[term] for term in TERMS}
+def _terms(totals: Array, peak_crews: Array, peak_kws: Array) -> dict[Term, Array]:
+    peaks = {"peak_crew": peak_crews, "peak_kw": peak_kws}
+    return {term: peaks[term] if term in peaks else totals[term] for term in TERMS}
 
 
 def _costs(schedule: Schedule, terms: dict[Term, Array]) -> Array:
@@ -161,6 +166,7 @@ def simulate_run(schedule: Schedule, scenarios: Scenarios, run: int, policy: Pol
 def _store_run(results: BatchResults, run: int, schedule: Schedule) -> None:
     results.outcomes[run] = schedule.outcomes
     results.peak_crews[run] = schedule.terms["peak_crew"]
+    results.peak_kws[run] = schedule.terms["peak_kw"]
     for term in schedule.cost_function.terms:
         if term in (TOTALS.names or ()):
             results.totals[term][run] = schedule.terms[term]

@@ -15,6 +15,7 @@ from ...shop.kernels.evaluate import OUTCOME, TOTALS, evaluate_rows
 from ...shop.kernels.freeze import thaw
 from ...shop.kernels.jit.decorators import kernel, routine
 from ...shop.kernels.open_time import open_until, retreat, span_at, subtract_stops
+from ...shop.kernels.power import expect_tasks, measure_power
 from ...shop.kernels.records import NONE, SPAN, Array, InstanceArrays, SubproblemArrays, copied
 from ...shop.kernels.states import RUN_FROM, SETUP_FROM, DecoderState, PriorityList
 from ...shop.schedule import Schedule
@@ -29,10 +30,11 @@ class BatchResults(NamedTuple):
     totals: Array  # TOTALS [run]
     outcomes: Array  # OUTCOME [run, job]
     peak_crews: Array  # [run]
+    peak_kws: Array  # [run]; 0 where power is neither capped nor priced
 
     @staticmethod
     def zeros(runs: int, jobs: int) -> "BatchResults":
-        return BatchResults(np.zeros(runs, TOTALS), np.zeros((runs, jobs), OUTCOME), np.zeros(runs))
+        return BatchResults(np.zeros(runs, TOTALS), np.zeros((runs, jobs), OUTCOME), np.zeros(runs), np.zeros(runs))
 
 
 class _RunBuffers(NamedTuple):
@@ -89,7 +91,8 @@ def _relax_holds(arrays: SubproblemArrays, decoder: DecoderState, solution: Prio
     Every setup gets one, since the decoder would otherwise start it early enough for a delay that nobody has seen.
     """
     spans = arrays.spans
-    reset_decoder(arrays, decoder, solution.crew[0])
+    reset_decoder(arrays, decoder, solution.limits)
+    expect_tasks(arrays, decoder, solution.order, solution.holds, True)
     for index in solution.order:
         task = arrays.tasks[index]
         machine = arrays.machines[task.machine]
@@ -131,13 +134,16 @@ def _place_scaled(
     planned_change = setups[change_cell]
     planned_initial = setups[initial_cell]
     planned_run = task.seconds
+    planned_kw = task.kw
     setups[change_cell] = min(_MAX_SECONDS, round(planned_change * setup_factor))
     setups[initial_cell] = min(_MAX_SECONDS, round(planned_initial * setup_factor))
     task.seconds = min(_MAX_SECONDS, round(planned_run * run_factor))
+    task.kw = planned_kw * planned_run / task.seconds if task.seconds > 0 else 0.0
     try_task(arrays, decoder, index, solution.holds[task.job, SETUP_FROM], solution.holds[task.job, RUN_FROM], True)
     setups[change_cell] = planned_change
     setups[initial_cell] = planned_initial
     task.seconds = planned_run
+    task.kw = planned_kw
 
 
 @kernel
@@ -157,12 +163,16 @@ def _execute_runs(
             subtract_stops(buffers.open_intervals, stops, arrays.machines, arrays.spans)
             for machine in arrays.machines:
                 machine.span = span_at(arrays.spans, machine, machine.ready)
-        reset_decoder(arrays, decoder, solution.crew[0])
+        reset_decoder(arrays, decoder, solution.limits)
+        expect_tasks(arrays, decoder, solution.order, solution.holds, True)
         for index in solution.order:
             job = arrays.tasks[index].job
             setup_factor = scenarios.setup_factors[run, job]
             _place_scaled(arrays, decoder, solution, index, setup_factor, scenarios.run_factors[run, job])
-        results.peak_crews[run] = decoder.crew_usage[0].peak
+        if arrays.params[0].counts_power:
+            measure_power(arrays, decoder)
+        results.peak_crews[run] = decoder.usage[0].peak_crew
+        results.peak_kws[run] = decoder.usage[0].peak_kw
         row_count = thaw(arrays, decoder, solution.order, buffers.planned_rows, buffers.actual_rows)
         rows = buffers.actual_rows[:row_count]
         evaluate_rows(buffers.instance, rows, results.outcomes[run], results.totals[run : run + 1])

@@ -54,7 +54,7 @@ def _reinsertions(
     for gap in sorted(range(len(edges) - 1), key=lambda gap: abs(gap - own_gap))[:max_gaps]:
         if gap != own_gap or solution.order[current] != task:
             for position in _list_positions(subproblem, placed, int(edges[gap]), int(edges[gap + 1]), current):
-                yield PriorityList(np.insert(order, position, task), holds, solution.crew)
+                yield PriorityList(np.insert(order, position, task), holds, solution.limits)
 
 
 def _list_positions(subproblem: Subproblem, placed: Array, before: int, after: int, current: int) -> set[int]:

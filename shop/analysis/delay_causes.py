@@ -61,7 +61,7 @@ def _blocked_times(schedule: Schedule, part: Slot, since: int) -> Iterator[tuple
     yield "release", [(since, int(record["release"]))], []
     arrivals = {}
     for predecessor in job.after:
-        _, end, source = schedule.outcomes[instance.jobs[predecessor]].tolist()
+        _, end, source, _ = schedule.outcomes[instance.jobs[predecessor]].tolist()
         if end:
             arrivals[predecessor] = end + int(record["lag"] + arrays.transport[source, machine])
     yield "route", [(since, max(arrivals.values(), default=0))], sorted(arrivals, key=arrivals.__getitem__)

@@ -44,7 +44,7 @@ def explain_job(schedule: Schedule, name: str) -> Json:
 def _describe_placement(schedule: Schedule, name: str) -> Json:
     number = schedule.instance.jobs[name]
     text = schedule.problem.times.text
-    start, end, machine = schedule.outcomes[number].tolist()
+    start, end, machine, _ = schedule.outcomes[number].tolist()
     queue = [slot.job for slot in schedule.slots(schedule.instance.machine_ids[machine])]
     before = queue[: len(queue) - 1 - queue[::-1].index(name)]
     return {

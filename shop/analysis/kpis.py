@@ -72,7 +72,7 @@ def late_jobs(schedule: Schedule) -> list[LateJob]:
     jobs = schedule.arrays.jobs
     late = []
     for job in np.flatnonzero(schedule.outcomes["end"] > jobs["due"]).tolist():
-        _, end, machine = schedule.outcomes[job].tolist()
+        _, end, machine, _ = schedule.outcomes[job].tolist()
         due = int(jobs["due"][job])
         names = instance.job_ids[job], instance.machine_ids[machine]
         late.append(LateJob(*names, due, end, float(jobs["weight"][job]), schedule.problem.jobs[job].item))

@@ -1,6 +1,7 @@
-"""The checker's accounting: the usage of a shared resource over time, and energy under a tariff."""
+"""The checker's accounting: the usage of a shared resource over time, energy under a tariff, and metered power."""
 
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -19,8 +20,14 @@ class ResourceUse(NamedTuple):
     since: int
     until: int
     amount: int
-    user: str
+    job: str
+    machine: str
     exempt: bool = False  # it may begin when no capacity is left, though it counts against others
+    is_history: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"{self.job} on {self.machine}"
 
 
 def usage_levels(uses: Iterable[ResourceUse]) -> Iterator[tuple[ResourceUse, int]]:
@@ -66,3 +73,25 @@ class EnergyMeter:
         self.totals["energy"] += kw * total_seconds(intervals) / 3600
         for term, rate in self._per_kwh.items():
             self.totals[term] += kw * sum(rate.integral(*interval) for interval in intervals) / 3600
+
+
+class DemandMeter:
+    """The mean power in each metering window. Windows are numbered from 1970."""
+
+    def __init__(self, window: int) -> None:
+        self.window = window
+        self._steps: dict[int, float] = defaultdict(float)  # by window: how much more it draws than the one before
+
+    def add(self, intervals: list[Interval], kw: float) -> None:
+        """Count a constant power through these intervals."""
+        for since, until in intervals:
+            for time, change in ((since, kw), (until, -kw)):
+                number, into = divmod(time, self.window)
+                self._steps[number] += change * (1 - into / self.window)
+                self._steps[number + 1] += change * into / self.window
+
+    def levels(self) -> list[tuple[int, float]]:
+        """The start of each window whose mean differs from the one before, with that mean."""
+        numbers = sorted(self._steps)
+        means = accumulate(self._steps[number] for number in numbers)
+        return [(number * self.window, mean) for number, mean in zip(numbers, means, strict=True)]

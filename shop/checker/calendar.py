@@ -1,7 +1,8 @@
 """The checker's own computation of open time, with its own interval arithmetic.
 
 It shares only the parsing of shifts and times with `model/calendar.py`, which the planner uses, so that a mistake in
-either one shows. An instant is open if it lies in some shift, and in no holiday, downtime or failure.
+either one shows. An instant is open if it lies in an extra shift, or in a shift and no holiday, and in no downtime or
+failure.
 """
 
 import sys
@@ -11,13 +12,13 @@ from datetime import date, datetime
 from operator import itemgetter
 
 from ..model.calendar import parse_shift
-from ..model.problem import Machine, Problem
+from ..model.problem import Machine, Problem, Span, Team
 
 Interval = tuple[int, int]  # [since, until), in seconds since 1970
 
 
 class CheckerCalendar:
-    """The open time of a problem's machines. It covers only the days up to `until`, which keeps a check quick."""
+    """The open time of machines and teams. It covers only the days up to `until`, which keeps a check quick."""
 
     def __init__(self, problem: Problem, until: int) -> None:
         self._times = times = problem.times
@@ -29,16 +30,18 @@ class CheckerCalendar:
         self._holidays = [(self._instant(day, 0), self._instant(day + 1, 0)) for day in holidays]
         self._by_shifts: dict[tuple[str, ...] | None, list[Interval]] = {}
 
-    def open_intervals(self, machine: Machine, failures: Iterable[Interval] = ()) -> list[Interval]:
-        """The machine's open intervals, sorted. Before the problem's start and past its horizon only failures count."""
+    def open_intervals(self, owner: Machine | Team, failures: Iterable[Interval] = ()) -> list[Interval]:
+        """Its open intervals, sorted. Before the problem's start and past its horizon only failures count."""
         times = self._times
-        if machine.shifts not in self._by_shifts:
-            working = difference(union(self._shift_intervals(machine.shifts)), self._holidays)
-            self._by_shifts[machine.shifts] = clip(working, times.start, self._end)
-        downtime = [(times.at(span.since), times.at(span.until)) for span in machine.downtime]
-        scheduled = difference(self._by_shifts[machine.shifts], downtime)
+        if owner.shifts not in self._by_shifts:
+            self._by_shifts[owner.shifts] = difference(union(self._shift_intervals(owner.shifts)), self._holidays)
+        working = union([*self._by_shifts[owner.shifts], *map(self.interval, owner.extra_shifts)])
+        scheduled = difference(clip(working, times.start, self._end), map(self.interval, owner.downtime))
         timeline = [(0, times.start), *scheduled, (times.horizon, sys.maxsize)]
         return clip(difference(timeline, failures), 0, self._until)
+
+    def interval(self, span: Span) -> Interval:
+        return self._times.at(span.since), self._times.at(span.until)
 
     def _shift_intervals(self, shifts: tuple[str, ...] | None) -> list[Interval]:
         if shifts is None:

@@ -21,7 +21,7 @@ class Verdict(NamedTuple):
     """The result of checking a plan."""
 
     faults: list[str]  # broken rules
-    missed: list[Violation]  # deadlines and pinned starts that are not kept
+    missed: list[Violation]  # deadlines and pinned starts that are not kept, and what else the plan admits to
     terms: dict[Term, float]
     cost: float | None  # None if neither the problem nor the plan gives rates
 

@@ -10,8 +10,9 @@ from ..model.plan import ENTRY_TIMES, Entry, Plan, Violation
 from ..model.problem import Job, Machine, Problem
 from ..model.setup_lookup import SetupLookup
 from ..model.times import seconds
-from .accounting import EnergyMeter, ResourceUse, usage_levels
+from .accounting import EnergyMeter, ResourceUse
 from .calendar import CheckerCalendar, Interval, clip, total_seconds, union
+from .resources import ResourceChecker
 
 _DURATION_TOLERANCE = 1 + 1e-6  # seconds, since times are rounded to whole ones
 _SHARE_TOLERANCE = 1e-4
@@ -20,7 +21,7 @@ _SHARE_TOLERANCE = 1e-4
 class _ParsedEntry(NamedTuple):
     """An entry of the plan with its job and machine, and its times in seconds since 1970."""
 
-    job: Job
+    job: Job  # in the entry's mode
     machine: str
     setup_start: int
     setup_end: int
@@ -33,6 +34,9 @@ class _ParsedEntry(NamedTuple):
     @property
     def label(self) -> str:
         return f"{self.job.id} on {self.machine}"
+
+    def use(self, since: int, until: int, amount: int = 1) -> ResourceUse:
+        return ResourceUse(since, until, amount, self.job.id, self.machine, self.is_history, self.is_history)
 
 
 class ConstraintChecker:
@@ -63,9 +67,7 @@ class ConstraintChecker:
         # Collected from the queues, for the checks that span machines.
         self._meter = EnergyMeter(problem)
         self._runs: dict[str, list[_ParsedEntry]] = defaultdict(list)  # by job: the entries that make some of it
-        self._crew_uses: list[ResourceUse] = []
-        self._tool_uses: dict[str, list[ResourceUse]] = defaultdict(list)
-        self._tool_history: dict[str, list[ResourceUse]] = defaultdict(list)
+        self._resources = ResourceChecker(problem, plan)
 
     def run(self) -> None:
         self._check_names()
@@ -78,14 +80,19 @@ class ConstraintChecker:
                 self._check_queue(machine, queue, clip(open_time, 0, last_end))
         for job in self._problem.jobs:
             self._check_job(job)
-        self._check_capacities()
-        self.terms |= self._meter.totals
+        self._resources.run(calendar)
+        self.faults += self._resources.faults
+        self.missed += self._resources.missed
+        self.terms |= self._meter.totals | self._resources.terms
 
     def _parse_queue(self, machine: str) -> list[_ParsedEntry]:
         def parse(entry: Entry) -> _ParsedEntry:
             setup_start, setup_end, start, end = (self._times.at(getattr(entry, key)) for key in ENTRY_TIMES)
             job = self._jobs[entry.job]
             is_history = entry.recorded or entry.assumed
+            if entry.mode not in (job.modes or [None]) and not is_history:
+                self.faults.append(f"{job.id} on {machine}: {_describe_wrong_mode(job, entry.mode)}")
+            job = job.in_mode(entry.mode if entry.mode in (job.modes or ()) else job.mode_on(machine))
             return _ParsedEntry(
                 job, machine, setup_start, setup_end, start, end, entry.share_of(job), entry.remount, is_history
             )
@@ -114,7 +121,9 @@ class ConstraintChecker:
             self._check_tool(entry, previous, machine, setup_time + run_time)
             if machine.idle_kw:
                 idle_since = previous.end if previous else entry.setup_start
-                self._meter.add(clip(open_time, idle_since, entry.start), machine.idle_kw)
+                idle_time = clip(open_time, idle_since, entry.start)
+                self._meter.add(idle_time, machine.idle_kw)
+                self._resources.add_power(idle_time, machine.idle_kw, entry.use(idle_since, entry.start))
             if entry.share:
                 self._runs[entry.job.id].append(entry)
             previous = entry
@@ -135,7 +144,7 @@ class ConstraintChecker:
         if given > needed + _DURATION_TOLERANCE or (entry.share and given < needed - _DURATION_TOLERANCE):
             self._fault_unless_history(entry, _describe_wrong_duration("setup", given, needed))
         self.terms["setup"] += given / 60
-        self._crew_uses += [ResourceUse(*interval, people, entry.label, entry.is_history) for interval in setup_time]
+        self._resources.crew_uses += [entry.use(*interval, people) for interval in setup_time]
 
     def _check_run(self, entry: _ParsedEntry, run_time: list[Interval]) -> None:
         job = entry.job
@@ -148,7 +157,11 @@ class ConstraintChecker:
         if abs(given - needed) > _DURATION_TOLERANCE:
             self._fault_unless_history(entry, _describe_wrong_duration("run", given, needed))
         if given:
-            self._meter.add(run_time, entry.share * processing.kwh * 3600 / given)
+            kw = entry.share * processing.kwh * 3600 / given
+            self._meter.add(run_time, kw)
+            if entry.is_history and given < needed - _DURATION_TOLERANCE:  # that shows a late report, and no peak
+                kw *= given / needed
+            self._resources.add_power(run_time, kw, entry.use(entry.start, entry.end))
         if entry.share and job.release is not None and entry.start < (release := self._times.not_before(job.release)):
             self._fault_unless_history(entry, f"starts before its release, {self._times.text(release)}")
         if entry.share and job.pin and job.pin.machine != entry.machine:
@@ -169,10 +182,8 @@ class ConstraintChecker:
         elif previous.job.tool == tool and not (entry.remount or previous.is_history):
             since = previous.end
             exempt = True  # the machine has it already
-        self._tool_uses[tool].append(ResourceUse(since, entry.end, 1, entry.label, exempt))
+        self._resources.tool_uses[tool].append(entry.use(since, entry.end)._replace(exempt=exempt))
         failures = self._tool_failures.get(tool)
-        if entry.is_history:
-            self._tool_history[tool].append(ResourceUse(since, entry.end, 1, entry.label, True))
         if failures and any(clip(failures, *interval) for interval in working_time):
             self._fault_unless_history(entry, f"uses the tool {tool} while it is out of service")
 
@@ -221,28 +232,11 @@ class ConstraintChecker:
         terms["makespan"] = max(terms["makespan"], completion)
         terms["flow"] += completion
 
-    def _check_capacities(self) -> None:
-        crew = self._problem.crew
-        text = self._times.text
-        for use, people in usage_levels(self._crew_uses):
-            self.terms["peak_crew"] = max(self.terms["peak_crew"], float(people))
-            if crew is not None and people > crew and not use.exempt:
-                cause = f"at {text(use.since)} setups need {people} people at once, and the crew is {crew}"
-                self.faults.append(f"{use.user}: {cause}")
-        for tool, uses in self._tool_uses.items():
-            copies = self._problem.tools.get(tool, 1)
-            contradicted_until = self._contradicted_until(tool, copies)
-            self.faults += [
-                f"{use.user}: at {text(use.since)} the tool {tool} is in {held} machines, and there is only {copies}"
-                for use, held in usage_levels(uses)
-                if held > copies and not use.exempt and use.since >= contradicted_until
-            ]
 
-    def _contradicted_until(self, tool: str, copies: int) -> int:
-        """Where history has a tool in more machines than it has copies, the problem is wrong until that ends."""
-        history = self._tool_history[tool]
-        times = [use.since for use, held in usage_levels(history) if held > copies]
-        return max((use.until for use in history for time in times if use.since <= time < use.until), default=0)
+def _describe_wrong_mode(job: Job, mode: str | None) -> str:
+    if not job.modes:
+        return f"names the mode {mode!r}, and the job has no modes"
+    return f"{f'has no mode {mode!r}' if mode else 'names no mode'}; the job's are {', '.join(map(repr, job.modes))}"
 
 
 def _describe_wrong_duration(activity: str, given: float, needed: float) -> str:

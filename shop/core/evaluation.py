@@ -1,19 +1,20 @@
-"""The objective terms of timed rows."""
+"""The objective terms of timed rows, and the hard limits that they break."""
 
 from functools import cached_property
 
 import numpy as np
 
 from ..kernels.evaluate import OUTCOME, TOTALS, crew_changes, evaluate_rows
-from ..kernels.records import Array, InstanceArrays
+from ..kernels.records import BREACH_SECONDS, Array, InstanceArrays
 from ..model.base import TERMS, Term
+from .breaches import Breach, downtime_breaches, power_breaches
+from .load_profile import LoadProfile
 
 
 class Evaluation:
-    """The terms of a schedule's rows. The peak crew is worked out only when it is asked for.
+    """The terms of a schedule's rows. The peaks are worked out only when they are asked for.
 
-    `outcomes` has each job's first start, last end and last machine. `overdue` is the minutes by which deadlines and
-    pinned starts are missed.
+    `outcomes` has each job's first start, last end and last machine.
     """
 
     def __init__(self, arrays: InstanceArrays, rows: Array) -> None:
@@ -23,10 +24,27 @@ class Evaluation:
         totals = np.zeros(1, TOTALS)
         evaluate_rows(arrays, rows, self.outcomes, totals)
         self._totals: dict[str, float] = dict(zip(TOTALS.names or (), totals[0].tolist(), strict=True))
-        self.overdue = self._totals["overdue"]
 
     def terms(self, wanted: tuple[Term, ...] = TERMS) -> dict[Term, float]:
-        return {term: self._peak_crew if term == "peak_crew" else self._totals[term] for term in wanted}
+        return {term: self._totals[term] if term in self._totals else self._peak(term) for term in wanted}
+
+    @property
+    def overdue(self) -> float:
+        """The minutes by which deadlines and pinned starts are missed, with the weight of the breaches."""
+        return self._totals["overdue"] + BREACH_SECONDS / 60 * sum(breach.weight for breach in self.breaches)
+
+    @cached_property
+    def load_profile(self) -> LoadProfile:
+        return LoadProfile.of(self._arrays, self._rows)
+
+    @cached_property
+    def breaches(self) -> list[Breach]:
+        cap = float(self._arrays.params[0]["cap_kw"])
+        over_cap = power_breaches(self.load_profile, self._rows, cap) if cap < np.inf else []
+        return downtime_breaches(self._arrays, self._rows) + over_cap
+
+    def _peak(self, term: Term) -> float:
+        return self._peak_crew if term == "peak_crew" else self.load_profile.peak_kw
 
     @cached_property
     def _peak_crew(self) -> float:

@@ -11,10 +11,12 @@ from ..kernels import records
 from ..kernels.open_time import subtract_stops
 from ..kernels.records import NONE, Array, InstanceArrays, copied
 from ..model.calendar import FOREVER, merge_intervals, open_time
-from ..model.problem import Problem
+from ..model.problem import Job, Problem
+from ..model.roster import roster_of
 from ..model.times import seconds
-from .job_records import JobTable, link_routes, link_tasks
+from .job_records import JobTable, changed_jobs, link_modes, link_routes, link_tasks
 from .setup_tables import PlantSetups, SetupTables, time_step
+from .tool_records import tool_records
 
 
 class Stop(NamedTuple):
@@ -61,16 +63,18 @@ class Instance:
         self._longest_setup = tables.max_seconds
         jobs = table.jobs
         tasks = table.tasks
-        jobs["family"] = list(map(self._families.get, table.families))
-        jobs["tool"] = [self.tools.get(name or "", NONE) for name in table.tools] if self.tools else NONE
+        modes = np.empty(len(table.families), records.MODE)
+        modes["family"] = list(map(self._families.get, table.families))
+        modes["tool"] = [self.tools.get(name or "", NONE) for name in table.tools] if self.tools else NONE
         links = link_routes(jobs, table.predecessors, self.jobs)
-        link_tasks(jobs, tasks, tables)
-        task_of = np.full((len(jobs), len(self.machines)), NONE, np.int32)
-        task_of[tasks["job"], tasks["machine"]] = np.arange(len(tasks))
+        link_tasks(jobs, tasks, modes, tables)
+        tools, services = tool_records(problem, self.tools)
         tariff = base._arrays.tariff if base else self._tariff()
         params = np.zeros(1, records.PARAMETERS)
         params["origin"] = problem.times.start
-        params["crew"] = FOREVER if problem.crew is None else problem.crew
+        params["crew"] = FOREVER if problem.crew is None else problem.crew_size
+        params["window"] = problem.power.window
+        params["cap_kw"] = problem.power.cap_kw or math.inf
         params["step_width"] = (tariff["since"][-1] - tariff["since"][0]) // len(tariff) + 1
         params["minor_setup"] = tables.mean_seconds * 0.6
         params["setup_cap"] = FOREVER
@@ -82,7 +86,7 @@ class Instance:
             jobs=jobs,
             machines=self._machines(tasks, tables),
             tasks=tasks,
-            task_of=task_of,
+            task_of=link_modes(jobs, tasks, len(self.machines)),
             setups=tables.seconds,
             crews=tables.people,
             class_of=tables.class_of,
@@ -90,32 +94,57 @@ class Instance:
             transport=base._arrays.transport if base else self._transport(),
             spans=np.empty(0, records.SPAN),
             tariff=tariff,
-            tools=self._tools(),
+            tools=tools,
+            modes=modes,
+            services=services,
+            roster=base._arrays.roster if base else np.array(roster_of(problem), records.CREW_STEP),
         )
 
     @cached_property
     def arrays(self) -> InstanceArrays:
         return self._with_disruptions((), frozenset())
 
-    def setup_seconds(self, machine: int, before: int | None, job: int, remount: bool) -> int:
-        """The setup for a job after another, or with None after what is mounted at the start."""
+    def setup_seconds(self, machine: int, before: Job | None, job: Job, remount: bool) -> int:
+        """The setup for a job after another, each in its mode, or with None after what is mounted at the start."""
         model = self.problem.machines[machine]
-        family = model.mounted if before is None else self._job_table.families[before]
-        return self._setups.lookup.requirement(model.id, family, self._job_table.families[job], remount).seconds
+        family = model.mounted if before is None else before.setup_family
+        return self._setups.lookup.requirement(model.id, family, job.setup_family, remount).seconds
+
+    def mode_name(self, job: int, mode: int) -> str | None:
+        modes = self.problem.jobs[job].modes
+        return list(modes)[mode] if modes else None
+
+    def mode_number(self, job: int, machine: int, name: str | None) -> int:
+        """A job that has no such mode gets its quickest on the machine."""
+        model = self.problem.jobs[job]
+        if not model.modes:
+            return 0
+        return list(model.modes).index(name if name in model.modes else model.mode_on(self.machine_ids[machine]) or "")
+
+    def tools_of(self, rows: Array) -> Array:
+        """Each row's tool, or NONE."""
+        return self._arrays.modes["tool"][self._arrays.jobs["first_mode"][rows["job"]] + rows["mode"]]
 
     def prepare_for_orders(self) -> None:
         """Do now what would otherwise slow the first order of a family that the problem does not use."""
         self._setups.prepare()
 
     def numbers_like(self, other: "Instance") -> bool:
-        """Whether the machines, and the jobs that both have, have the same numbers in both."""
+        """Whether the machines, and the jobs that both have with their modes, have the same numbers in both."""
+        if other is self:
+            return True
         shared = min(len(self.job_ids), len(other.job_ids))
-        return other is self or (self.machine_ids, self.job_ids[:shared]) == (other.machine_ids, other.job_ids[:shared])
+        if (self.machine_ids, self.job_ids[:shared]) != (other.machine_ids, other.job_ids[:shared]):
+            return False
+        changed = changed_jobs(self.problem.jobs[:shared], other.problem.jobs[:shared])
+        return all(
+            list(self.problem.jobs[at].modes or ()) == list(other.problem.jobs[at].modes or ()) for at in changed
+        )
 
-    def run_seconds(self, job: int, machine: int) -> int:
-        """What the whole job takes on a machine, or 0 if it does not run there."""
-        task = self._arrays.task_of[job, machine]
-        return 0 if task == NONE else int(self._arrays.tasks[task]["seconds"])
+    def run_seconds(self, job: int, machine: int, mode: int) -> int:
+        """What the whole job takes on a machine in a mode, or 0 if it does not run there."""
+        run = self.problem.jobs[job].in_mode(self.mode_name(job, mode)).on.get(self.machine_ids[machine])
+        return seconds(run.minutes) if run else 0
 
     def arrays_with(self, stops: tuple[Stop, ...], cancelled: frozenset[str]) -> InstanceArrays:
         """The arrays with these failures taken out of their open time, and these jobs marked as cancelled."""
@@ -148,7 +177,7 @@ class Instance:
         known = {}
         rows = []
         for number, machine in enumerate(self.problem.machines):
-            calendar = (machine.shifts, machine.downtime)
+            calendar = (machine.shifts, machine.extra_shifts, machine.downtime)
             if calendar not in known:
                 opened = [(0, times.start), *open_time(self.problem, machine), (times.horizon, 4 * FOREVER)]
                 known[calendar] = np.array(merge_intervals(opened), np.int64)
@@ -167,12 +196,6 @@ class Instance:
         machines["mounted"] = [self._families[machine.mounted] if machine.mounted else NONE for machine in models]
         machines["tool"] = NONE
         return machines
-
-    def _tools(self) -> Array:
-        tools = np.zeros(len(self.tools), records.TOOL)
-        tools["copies"] = [min(self.problem.tools.get(name, 1), len(self.machines)) for name in self.tools]
-        tools["first_copy"] = np.cumsum(tools["copies"]) - tools["copies"]
-        return tools
 
     def _transport(self) -> Array:
         transport = np.zeros((len(self.machines),) * 2, np.int32)
@@ -215,6 +238,8 @@ class Instance:
             most = kwh * (float(np.abs(per_kwh).max()) or 1)
             scales[term] = (1e-4 * most / len(jobs), most)
         scales["peak_crew"] = (1, len(arrays.machines) * max(1, int(arrays.crews.max())))
+        most_kw = max(1e-3, len(arrays.machines) * float(max(tasks["kw"].max(), arrays.machines["idle_kw"].max())))
+        scales["peak_kw"] = (1e-4 * most_kw, most_kw)
         return scales
 
     @cached_property

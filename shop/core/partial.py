@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels.freeze import has_begun
+from ..kernels.freeze import has_begun, run_has_begun
 from ..kernels.records import ASSUMED, RECORDED, ROW, Array, InstanceArrays, Record, copied, joined, rows_at
 from ..model.calendar import FOREVER
 from ..model.problem import Problem
@@ -75,6 +75,12 @@ class PartialSchedule:
         index = next(ahead, None)
         return index if index is not None and has_begun(self.rows[index], self.now) else None
 
+    def may_split(self, index: int) -> bool:
+        """Whether a begun row can be cut: a setup can always be given up."""
+        row = self.rows[index : index + 1]
+        splittable = self.problem.jobs[row["job"][0]].splittable and row["machine"][0] not in self.unsplittable
+        return splittable or not run_has_begun(row, self.now)[0]
+
     def insert(self, index: int, row: Record) -> None:
         self.rows = joined(self.rows[:index], np.array([row], ROW), self.rows[index:])
 
@@ -84,11 +90,11 @@ class PartialSchedule:
     def cut(self, index: int, at: int) -> None:
         """End a begun row at this time with what it has made. The rest of its job waits next in the queue."""
         row = self.rows[index]
-        job, machine, _, setup_end, start, end, share, _, _ = row.tolist()
+        job, machine, _, setup_end, start, end, share, _, _, mode = row.tolist()
         rest = share
         if start < at or (start == at and row["mark"] == RECORDED):
             open_time = OpenTime(self.arrays, machine)
-            whole = self.instance.run_seconds(job, machine)
+            whole = self.instance.run_seconds(job, machine, mode)
             left = open_time.between(at, end)
             made = open_time.between(start, at)
             if made or row["mark"] == RECORDED:
@@ -98,7 +104,7 @@ class PartialSchedule:
         row["end"] = at
         row["share"] = share - rest
         if rest > 0:
-            self.insert(index + 1, (job, machine, self.now, 0, 0, 0, rest, 0, 0))
+            self.insert(index + 1, (job, machine, self.now, 0, 0, 0, rest, 0, 0, mode))
 
     def retime(self, index: int, was: OpenTime, since: int = 0) -> None:
         """Let a begun row do, in its machine's open time, the work that it had left from some time on in another."""
@@ -125,4 +131,4 @@ def unplaced_rows(instance: Instance, jobs: Iterable[int]) -> Array:
     """Rows for jobs that have no place yet, on the last machine so that they keep a schedule's rows in order."""
     last = len(instance.machines) - 1
     shares = instance.shares_left
-    return np.array([(job, last, FOREVER, 0, 0, 0, shares[job], 0, 0) for job in jobs if shares[job] > 0], ROW)
+    return np.array([(job, last, FOREVER, 0, 0, 0, shares[job], 0, 0, 0) for job in jobs if shares[job] > 0], ROW)

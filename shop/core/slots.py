@@ -24,8 +24,15 @@ class Slot(NamedTuple):
 
 
 def to_rows(instance: Instance, slots: Iterable[tuple[Any, ...]]) -> Array:
-    """Slots as an array of rows. A slot's last field may be any mark. Each machine's must come in time order."""
-    rows = [(instance.jobs[job], instance.machines[machine], *rest) for job, machine, *rest in slots]
+    """Slots as an array of rows. Each machine's must come in time order.
+
+    A slot's last field may be any mark, and the name of its mode may follow.
+    """
+    rows = []
+    for job_id, machine_id, *fields in slots:
+        job, machine = instance.jobs[job_id], instance.machines[machine_id]
+        mode = fields.pop() if len(fields) > len(Slot._fields) - 2 else None
+        rows.append((job, machine, *fields, instance.mode_number(job, machine, mode)))
     return np.array(sorted(rows, key=lambda row: row[1]), ROW)
 
 
@@ -35,6 +42,6 @@ def to_slots(instance: Instance, rows: Array, after: int | None = None) -> list[
     machines = instance.machine_ids
     return [
         Slot(jobs[job], machines[machine], setup_start, setup_end, start, end, share, bool(remount), mark == RECORDED)
-        for job, machine, setup_start, setup_end, start, end, share, remount, mark in rows.tolist()
+        for job, machine, setup_start, setup_end, start, end, share, remount, mark, _ in rows.tolist()
         if after is None or end > after
     ]

@@ -15,12 +15,15 @@ from ..arguments import require_number, self_validating
 from ..kernels import records
 from ..kernels.decoder import build_greedy, decode
 from ..kernels.freeze import freeze, run_has_begun, thaw
-from ..kernels.records import INFEASIBLE, NONE, Array, SubproblemArrays, copied
+from ..kernels.records import INFEASIBLE, NONE, Array, Arrays, SubproblemArrays, copied
 from ..kernels.search.anneal_coupled import load_list
 from ..kernels.search.list_merge import ListBuffers
 from ..kernels.states import RUN_FROM, SETUP_FROM, DecoderState, PriorityList, SearchState
 from ..model.calendar import FOREVER
+from .breaches import row_to_cut
 from .cost_function import MINUTE_TERMS
+from .evaluation import Evaluation
+from .load_profile import with_base_load
 from .partial import PartialSchedule
 
 
@@ -41,6 +44,7 @@ class Calm(NamedTuple):
 
 
 NO_STABILITY_COST = Calm(0, 0)
+_NO_WATT_LIMIT = 2**62
 
 
 class Subproblem:
@@ -70,16 +74,21 @@ class Subproblem:
                 break
             partial = partial.copy()
             partial.cut(without_crew, self.now)
+        if self.arrays.params[0]["counts_power"]:
+            self.arrays = with_base_load(self.arrays, partial)
+        tasks = self.arrays.tasks
         for job, machine in leaving:
-            self.arrays.tasks["forbidden"][self.arrays.task_of[job, machine]] = True
+            first = self.arrays.jobs["first_task"][job]
+            own = tasks[first : first + self.arrays.jobs["tasks"][job]]
+            if not own["forbidden"][own["machine"] != machine].all():
+                own["forbidden"] |= own["machine"] == machine
         self.partial = partial
         self.params = self.arrays.params[0]
         self.coupled = bool(self.params["coupled"])
         self.open_jobs = np.flatnonzero(self.arrays.jobs["share"] > 0)
         if partial.closed is not None:
-            tasks = self.arrays.task_of[self.open_jobs].ravel()
-            tasks = tasks[tasks != NONE]
-            self.arrays.tasks["forbidden"][tasks[partial.closed[self.arrays.tasks["machine"][tasks]]]] = True
+            open_tasks = tasks_of(self.arrays, self.open_jobs)
+            tasks["forbidden"][open_tasks[partial.closed[tasks["machine"][open_tasks]]]] = True
         self.decoder = DecoderState.of(self.arrays)
 
     @staticmethod
@@ -90,18 +99,31 @@ class Subproblem:
         horizon: int = FOREVER,
         leaving: Collection[tuple[int, int]] = (),
     ) -> tuple["Subproblem", PriorityList]:
-        """The subproblem and a solution of it that keeps the schedule's queues, or as much of them as can be kept."""
+        """The subproblem and a solution of it that keeps the schedule's queues, or as much of them as can be kept.
+
+        Begun work that would break the power cap or a tool's downtime is cut, if it stands still.
+        """
         subproblem = Subproblem(partial, calm, affected_machines, horizon, leaving)
-        if solution := subproblem._incumbent() or subproblem.greedy():
+        if not (solution := subproblem._incumbent() or subproblem.greedy()):
+            partial = partial.copy()  # begun setups or the frozen window contradict a route
+            setting_up = partial.unfinished() & ~run_has_begun(partial.rows, partial.now)
+            for index in np.flatnonzero(setting_up)[::-1].tolist():
+                partial.cut(index, partial.now)
+            subproblem = Subproblem(partial, calm._replace(frozen_minutes=0), affected_machines, horizon, leaving)
+            solution = subproblem._incumbent() or subproblem.greedy()
+            assert solution, "with nothing locked, every order that keeps the routes can be decoded"
+        if (index := subproblem._row_to_cut(solution)) is None:
             return subproblem, solution
-        partial = partial.copy()  # begun setups or the frozen window contradict a route
-        setting_up = partial.unfinished() & ~run_has_begun(partial.rows, partial.now)
-        for index in np.flatnonzero(setting_up)[::-1].tolist():
-            partial.cut(index, partial.now)
-        subproblem = Subproblem(partial, calm._replace(frozen_minutes=0), affected_machines, horizon, leaving)
-        solution = subproblem._incumbent() or subproblem.greedy()
-        assert solution, "with nothing locked, every order that keeps the routes can be decoded"
-        return subproblem, solution
+        partial = subproblem.partial.copy()
+        partial.cut(index, partial.now)
+        return Subproblem.resumed(partial, calm, affected_machines, horizon, leaving)
+
+    def _row_to_cut(self, solution: PriorityList) -> int | None:
+        has_limits = len(self.arrays.services) or self.params["cap_kw"] < np.inf
+        if not has_limits or not self.partial.unfinished().any():
+            return None
+        rows = self.rows(solution)
+        return row_to_cut(self.partial, rows, Evaluation(self.partial.arrays, rows).breaches)
 
     @cached_property
     def movable(self) -> Array:
@@ -111,13 +133,13 @@ class Subproblem:
     @cached_property
     def unplaced(self) -> Array:
         """The open jobs that have no place in the schedule, or one that they may not keep."""
-        machines = self.arrays.jobs["planned_machine"][self.open_jobs]
-        tasks = self.arrays.task_of[self.open_jobs, machines]
-        return self.open_jobs[(machines == NONE) | (tasks == NONE) | self.arrays.tasks["forbidden"][tasks]]
+        tasks = self.arrays.jobs["planned_task"][self.open_jobs]
+        return self.open_jobs[(tasks == NONE) | self.arrays.tasks["forbidden"][tasks]]
 
     def list_of(self, order: Array) -> PriorityList:
-        """These tasks as a priority list with no holds."""
-        return PriorityList(order, np.zeros((len(self.arrays.jobs), 2), np.int64), np.array([self.params["crew"]]))
+        """These tasks as a priority list with no holds, and no limits but the problem's."""
+        holds = np.zeros((len(self.arrays.jobs), 2), np.int64)
+        return PriorityList(order, holds, np.array([self.params["crew"], _NO_WATT_LIMIT]))
 
     def cost(self, solution: PriorityList) -> float:
         """The cost as searches count it: with fees and penalties, and without the past. `decoder` keeps its times."""
@@ -177,7 +199,7 @@ class Subproblem:
             waiting = waiting[arrays.jobs["share"][rows["job"][waiting]] > 0]
         jobs = rows["job"][waiting]
         begins = rows["setup_start"][waiting]
-        order = arrays.task_of[jobs, rows["machine"][waiting]].astype(np.int64)
+        order = arrays.jobs["planned_task"][jobs]
         timed = rows["end"][waiting] > 0
         for job in self.unplaced.tolist():
             at = jobs == job
@@ -209,7 +231,7 @@ class Subproblem:
         copies["holder"] = records.UNUSED
         crew_steps = 2 * (len(partial.rows) + len(whole.spans) + len(machines)) if params[0]["counts_crew"] else 1
         own = whole._replace(params=params, machines=machines, jobs=copied(whole.jobs), tasks=copied(whole.tasks))
-        return SubproblemArrays(*own, copies, np.empty(crew_steps, records.CREW_STEP))
+        return SubproblemArrays(*own, copies, np.empty(crew_steps, records.CREW_STEP), np.empty(0, records.BASE_LOAD))
 
     def _priced_params(self, partial: PartialSchedule, calm: Calm) -> Array:
         instance = partial.instance
@@ -225,8 +247,15 @@ class Subproblem:
         params["time_of_use"] = bool(partial.problem.tariff) and bool(rates.get("energy_cost") or rates.get("co2"))
         params["early"] = bool(rates.get("earliness")) and partial.arrays.jobs["earliness_weight"].any()
         params["counts_crew"] = partial.problem.crew is not None or bool(rates.get("peak_crew"))
-        params["coupled"] = params["counts_crew"] or params["routed"] or bool(instance.tools)
+        params["counts_power"] = partial.problem.power.cap_kw is not None or bool(rates.get("peak_kw"))
+        params["coupled"] = params["counts_crew"] or params["counts_power"] or params["routed"] or bool(instance.tools)
         return priced
+
+
+def tasks_of(arrays: Arrays, jobs: Array) -> Array:
+    """The tasks of these jobs, job by job."""
+    counts = arrays.jobs["tasks"][jobs]
+    return np.arange(counts.sum()) + np.repeat(arrays.jobs["first_task"][jobs] - np.cumsum(counts) + counts, counts)
 
 
 def _pin_distant_jobs(arrays: SubproblemArrays, rows: Array, after: int) -> None:

@@ -1,12 +1,14 @@
 """The setup crew's resource profile: a step function of how many people are busy, held in `profile[:steps]`.
 
 The first step begins at time 0, and in the last nobody is busy. A setup pauses while its machine is closed, and takes
-no people then.
+no people then. The roster is a step function too, of the people on shift. In its last step all are.
 """
 
 from .jit.decorators import inline, routine
 from .open_time import advance, seek_span
-from .records import Records
+from .records import FOREVER, Records
+
+_NEVER = 8 * FOREVER  # later than any span closes
 
 
 @inline
@@ -23,20 +25,37 @@ def _step_at(profile: Records, steps: int, time: int) -> int:
 
 @routine
 def earliest_crew_start(
-    profile: Records, steps: int, spans: Records, span: int, time: int, seconds: int, max_busy: int
+    profile: Records,
+    steps: int,
+    roster: Records,
+    spans: Records,
+    span: int,
+    time: int,
+    seconds: int,
+    people: int,
+    limit: int,
 ) -> int:
-    """The earliest start, from this time on, of a setup that never advances while more than `max_busy` others work."""
+    """The earliest start, from this time on, of a setup that has its people whenever it advances.
+
+    At most `limit` people work at once, unless one setup alone needs more.
+    """
     step = _step_at(profile, steps, time)
+    shift = _step_at(roster, len(roster), time)
     span = seek_span(spans, span, time)
     begin, end, _ = advance(spans, span, time, seconds)
-    while step < steps - 1 and profile[step].since < end:
-        step_end = profile[step + 1].since
-        if profile[step].people > max_busy and step_end > begin:
-            first_open = spans[seek_span(spans, span, max(begin, profile[step].since))]
-            if first_open.since < min(step_end, end):  # the setup would advance during this step
-                span = seek_span(spans, span, step_end)
-                begin, end, _ = advance(spans, span, step_end, seconds)
-        step += 1
+    max_busy = max(0, limit - people)
+    while time < end:
+        step_end = profile[step + 1].since if step + 1 < steps else _NEVER
+        shift_end = roster[shift + 1].since if shift + 1 < len(roster) else _NEVER
+        until = min(step_end, shift_end)
+        if profile[step].people > min(max_busy, roster[shift].people - people) and begin < until < _NEVER:
+            first_open = spans[seek_span(spans, span, max(begin, time))]
+            if first_open.since < min(until, end):  # the setup would advance during this step
+                span = seek_span(spans, span, until)
+                begin, end, _ = advance(spans, span, until, seconds)
+        step += step_end == until
+        shift += shift_end == until
+        time = until
     return begin
 
 

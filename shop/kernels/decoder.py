@@ -3,8 +3,8 @@
 R. Kolisch (1996). Serial and parallel resource-constrained project scheduling methods revisited: Theory and
 computation. European Journal of Operational Research 90(2), 320-333.
 
-Here machines and tools serve jobs in list order, and only the crew fits a setup into an earlier gap. A setup stands
-just before its run where the crew allows, which keeps the job free to move. `_time_task` tries a task and
+Here machines and tools serve jobs in list order, and only the crew and the power fit work into an earlier gap. A setup
+stands just before its run where the crew allows, which keeps the job free to move. `_time_task` tries a task and
 `_commit_task` takes its resources, so that constructive methods can compare machines first.
 """
 
@@ -12,13 +12,15 @@ from .costs import effective_setup_cell, job_cost, maxima_cost
 from .crew import book_crew, earliest_crew_start
 from .jit.decorators import inline, kernel, routine
 from .open_time import advance, retreat, seek_span
-from .records import FOREVER, INFEASIBLE, NONE, UNUSED, Array, Record, SubproblemArrays, as_int64
-from .states import RUN_FROM, SETUP_FROM, DecoderState, PriorityList
+from .power import book_power, earliest_power_start, earliest_switch_on, expect_tasks, measure_power, window_limit
+from .records import BREACH_SECONDS, FOREVER, INFEASIBLE, NONE, Array, Record, SubproblemArrays, as_int64
+from .states import CREW_LIMIT, RUN_FROM, SETUP_FROM, WATT_LIMIT, DecoderState, PriorityList
+from .tools import choose_copy, downtime_wait, has_downtime, is_mounted_at_start
 
 
 @routine
-def reset_decoder(arrays: SubproblemArrays, decoder: DecoderState, crew: int) -> None:
-    """Begin a decoding with a crew of this size: nothing is placed but what has begun."""
+def reset_decoder(arrays: SubproblemArrays, decoder: DecoderState, limits: Array) -> None:
+    """Begin a decoding under a list's limits: nothing is placed but what has begun."""
     for index in range(len(arrays.jobs)):
         job = arrays.jobs[index]
         decoder.placed[index].machine = job.machine
@@ -32,13 +34,18 @@ def reset_decoder(arrays: SubproblemArrays, decoder: DecoderState, crew: int) ->
         machine_state.tool = machine.tool
         machine_state.count = machine_state.late = 0
         machine_state.cost = 0.0
+        machine_state.remaining = machine_state.on_until = FOREVER
+        machine_state.on_from = machine.last_end if machine.used else FOREVER
     for index in range(len(arrays.copies)):
         decoder.copies[index].free_at = arrays.copies[index].free_at
         decoder.copies[index].holder = arrays.copies[index].holder
-    usage = decoder.crew_usage[0]
+    usage = decoder.usage[0]
     usage.crew_steps = arrays.params[0].crew_steps
-    usage.peak = 0
-    usage.limit = crew
+    usage.crew_limit = limits[CREW_LIMIT]
+    usage.kw_limit = min(limits[WATT_LIMIT] / 1000, arrays.params[0].cap_kw)
+    usage.peak_crew = usage.windows = 0
+    usage.peak_kw = usage.excess = 0.0
+    usage.overran = False
     for index in range(usage.crew_steps):
         decoder.crew_profile[index].since = arrays.crew_profile[index].since
         decoder.crew_profile[index].people = arrays.crew_profile[index].people
@@ -58,29 +65,31 @@ def arrival_time(arrays: SubproblemArrays, decoder: DecoderState, job: Record, m
 
 
 @inline
-def _choose_copy(arrays: SubproblemArrays, decoder: DecoderState, task: Record, tool: int) -> tuple[int, int, bool]:
-    """The copy of its tool that a task would use, when that is free, and whether the task must mount it anew.
-
-    It is the copy that is in the machine, or else the one that lets it start first. Ties go to a copy that was taken
-    out of a machine, then to an unused one, and last to one that is still in a machine.
-    """
-    machine = arrays.machines[task.machine]
-    machine_state = decoder.machine_states[task.machine]
-    mounted_at_start = machine_state.count == 0 and not machine.used and machine.family == task.family
-    best = NONE
-    best_key = 4 * FOREVER
-    first_copy = arrays.tools[tool].first_copy
-    for index in range(first_copy, first_copy + arrays.tools[tool].copies):
-        copy = decoder.copies[index]
-        if (machine_state.tool == tool and copy.holder == task.machine) or (mounted_at_start and copy.holder == UNUSED):
-            return index, 0, False
-        in_a_machine = copy.holder >= 0 and decoder.machine_states[copy.holder].tool == tool
-        tie_break = 2 if in_a_machine else 1 if copy.holder == UNUSED else 0
-        key = 3 * max(copy.free_at, machine_state.end) + tie_break
-        if key < best_key:
-            best = index
-            best_key = key
-    return best, decoder.copies[best].free_at, mounted_at_start or machine_state.tool == tool
+def _place_setup(
+    arrays: SubproblemArrays,
+    decoder: DecoderState,
+    span: int,
+    setup: int,
+    people: int,
+    free_at: int,
+    hold: int,
+    ready_at: int,
+) -> int:
+    """When a setup begins: at its hold, or just in time for the run. If the crew is busy then, as early as it can."""
+    spans = arrays.spans
+    begin = max(free_at, hold)
+    if hold == 0 and ready_at > free_at:
+        run_span = seek_span(spans, span, ready_at)
+        begin = retreat(spans, run_span, max(ready_at, spans[run_span].since), setup, free_at)
+    if people == 0:
+        return begin
+    profile = decoder.crew_profile
+    steps = decoder.usage[0].crew_steps
+    limit = decoder.usage[0].crew_limit
+    crew_start = earliest_crew_start(profile, steps, arrays.roster, spans, span, begin, setup, people, limit)
+    if crew_start > begin > free_at and hold == 0:
+        return earliest_crew_start(profile, steps, arrays.roster, spans, span, free_at, setup, people, limit)
+    return crew_start
 
 
 @inline
@@ -99,83 +108,105 @@ def _time_task(
     if task.forbidden or (machine_state.count < machine.locked and job.lock_order != machine_state.count):
         return INFEASIBLE
 
-    # When the machine and the tool are free for the setup, and when the job is ready for the run.
+    # When the machine, the tool and the idle power are there for the setup, and when the job is ready for the run.
     free_at = machine_state.end
     remount = False
-    if job.tool != NONE:
-        placed.copy, tool_free_at, remount = _choose_copy(arrays, decoder, task, job.tool)
+    if task.tool != NONE:
+        placed.copy, tool_free_at, remount = choose_copy(arrays, decoder, task)
         free_at = max(free_at, tool_free_at)
     ready_at = max(task.release, run_from, arrival_time(arrays, decoder, job, task.machine))
     if max(free_at, ready_at) >= FOREVER:
         return INFEASIBLE
+    setup_from = max(setup_from, job.setup_from)
+    is_off = is_first and not machine.used
+    energy_limit = window_limit(arrays, decoder, task) if params.counts_power else 0.0
+    if params.counts_power and is_off and machine.idle_kw > 0:
+        free_at = earliest_switch_on(arrays, decoder, task.machine, free_at, energy_limit)
 
-    # What the setup takes.
     from_family = machine.family if is_first else arrays.tasks[machine_state.task].family
     remount = remount or (is_first and machine.needs_remount and from_family == task.family)
-    cell = effective_setup_cell(arrays, machine, from_family, job.family, remount)
-    setup = 0 if is_first and machine.setup_begun else as_int64(arrays.setups[cell])
-    people = as_int64(arrays.crews[cell]) if setup > 0 and params.counts_crew else 0
+    is_set_up = is_first and machine.setup_begun
+    powered_start = NONE
+    penalty = 0.0
+    while True:  # it is timed again whenever the power or the tool's downtime has put it off
+        cell = effective_setup_cell(arrays, machine, from_family, as_int64(task.family), remount)
+        setup = 0 if is_set_up else as_int64(arrays.setups[cell])
+        people = as_int64(arrays.crews[cell]) if setup > 0 and params.counts_crew else 0
+        span = seek_span(spans, machine_state.span, free_at)
+        begin = _place_setup(arrays, decoder, span, setup, people, free_at, setup_from, ready_at)
+        setup_start, setup_end, span = advance(spans, span, begin, setup)
+        start, end, placed.span = advance(spans, span, max(setup_end, ready_at), as_int64(task.seconds))
+        if setup == 0 and setup_from == 0:
+            setup_start = setup_end = start
+        if params.counts_power and start != powered_start:
+            on_from = setup_start if is_off else FOREVER
+            powered_start = earliest_power_start(arrays, decoder, task, span, start, on_from, energy_limit)
+            if powered_start > start:
+                ready_at = powered_start
+                continue
+        if not has_downtime(arrays, task):
+            break
+        is_in_place = machine_state.tool == task.tool or is_mounted_at_start(arrays, decoder, task)
+        held_from = (
+            (machine.last_end if is_first else machine_state.end) if is_in_place and not remount else setup_start
+        )
+        back_at = downtime_wait(arrays, decoder, task, placed.copy, held_from, end)
+        if back_at == 0 or is_set_up:
+            penalty = params.overdue * BREACH_SECONDS if back_at else 0.0
+            break
+        free_at = max(free_at, back_at)
+        remount = remount or is_in_place
 
-    # When it begins: at its hold, or just in time for the run. If the crew is busy then, as early as it can.
-    setup_from = max(setup_from, job.setup_from)
-    span = seek_span(spans, machine_state.span, free_at)
-    begin = max(free_at, setup_from)
-    if setup_from == 0 and ready_at > free_at:
-        run_span = seek_span(spans, span, ready_at)
-        begin = retreat(spans, run_span, max(ready_at, spans[run_span].since), setup, free_at)
-    if people > 0:
-        max_busy = max(0, decoder.crew_usage[0].limit - people)
-        steps = decoder.crew_usage[0].crew_steps
-        crew_start = earliest_crew_start(decoder.crew_profile, steps, spans, span, begin, setup, max_busy)
-        if crew_start > begin > free_at and setup_from == 0:
-            crew_start = earliest_crew_start(decoder.crew_profile, steps, spans, span, free_at, setup, max_busy)
-        begin = crew_start
-
-    setup_start, setup_end, setup_span = advance(spans, span, begin, setup)
-    start, end, placed.span = advance(spans, setup_span, max(setup_end, ready_at), as_int64(task.seconds))
-    if setup == 0 and setup_from == 0:
-        setup_start = setup_end = start
     placed.setup_start, placed.setup_end = setup_start, setup_end
     placed.start, placed.end = start, end
     placed.machine = task.machine
     placed.crew = people
     placed.remount = remount
-
-    idle_from = machine_state.end if machine.used or not is_first else setup_start
-    return job_cost(arrays, task, setup, machine_state.span, idle_from, start, end)
+    idle_from = setup_start if is_off else machine_state.end
+    return penalty + job_cost(arrays, task, setup, machine_state.span, idle_from, start, end)
 
 
 @inline
 def _commit_task(arrays: SubproblemArrays, decoder: DecoderState, task_index: int, cost: float) -> None:
-    """Take the crew, the tool and the machine for the task that was timed last."""
+    """Take the crew, the power, the tool and the machine for the task that was timed last."""
     task = arrays.tasks[task_index]
-    tool = arrays.jobs[task.job].tool
     placed = decoder.placed[task.job]
     machine_state = decoder.machine_states[task.machine]
-    usage = decoder.crew_usage[0]
+    usage = decoder.usage[0]
     if placed.crew > 0:
         since, until = placed.setup_start, placed.setup_end
         usage.crew_steps, peak = book_crew(
             decoder.crew_profile, usage.crew_steps, arrays.spans, machine_state.span, since, until, placed.crew
         )
-        usage.peak = max(usage.peak, peak)
-    if tool != NONE:
+        usage.peak_crew = max(usage.peak_crew, peak)
+    if arrays.params[0].counts_power:
+        book_power(arrays, decoder, task, placed)
+    if task.tool != NONE:
         copy = decoder.copies[placed.copy]
         copy.free_at = placed.end
         copy.holder = task.machine
     machine_state.task = task_index
     machine_state.end = placed.end
     machine_state.span = placed.span
-    machine_state.tool = tool
+    machine_state.tool = task.tool
     machine_state.late = max(machine_state.late, placed.end - task.due)
     machine_state.cost += cost
     machine_state.count += 1
 
 
 @inline
+def usage_cost(params: Record, usage: Record) -> float:
+    """The cost of the peaks of a finished decoding, and the penalty for passing the power cap."""
+    penalty = params.overdue * BREACH_SECONDS * (1 + usage.excess) if usage.excess > 0 else 0.0
+    return params.peak_crew * usage.peak_crew + params.peak_kw * usage.peak_kw + penalty
+
+
+@inline
 def placed_cost(arrays: SubproblemArrays, decoder: DecoderState) -> float:
-    """The cost of all that is placed."""
-    cost = arrays.params[0].peak_crew * decoder.crew_usage[0].peak
+    """Finish a decoding, and return the cost of all that is placed."""
+    if arrays.params[0].counts_power:
+        measure_power(arrays, decoder)
+    cost = usage_cost(arrays.params[0], decoder.usage[0])
     end = late = 0
     for index in range(len(decoder.machine_states)):
         machine_state = decoder.machine_states[index]
@@ -198,23 +229,33 @@ def try_task(
 
 
 @routine
-def decode_order(arrays: SubproblemArrays, decoder: DecoderState, order: Array, holds: Array, crew: int) -> float:
-    """`decode` for other kernels, which pass the parts of a priority list."""
-    reset_decoder(arrays, decoder, crew)
-    for position in range(len(order)):
-        task = order[position]
-        job = arrays.tasks[task].job
-        cost = _time_task(arrays, decoder, task, holds[job, SETUP_FROM], holds[job, RUN_FROM])
-        if cost >= INFEASIBLE:
-            return INFEASIBLE
-        _commit_task(arrays, decoder, task, cost)
-    return placed_cost(arrays, decoder)
+def decode_order(arrays: SubproblemArrays, decoder: DecoderState, order: Array, holds: Array, limits: Array) -> float:
+    """`decode` for other kernels, which pass the parts of a priority list.
+
+    Machines are first trusted to be off when the plan in force has them off. If that breaks the cap, they are not.
+    """
+    trust = True
+    while True:
+        reset_decoder(arrays, decoder, limits)
+        if arrays.params[0].counts_power:
+            expect_tasks(arrays, decoder, order, holds, trust)
+        for position in range(len(order)):
+            task = order[position]
+            job = arrays.tasks[task].job
+            cost = _time_task(arrays, decoder, task, holds[job, SETUP_FROM], holds[job, RUN_FROM])
+            if cost >= INFEASIBLE:
+                return INFEASIBLE
+            _commit_task(arrays, decoder, task, cost)
+        cost = placed_cost(arrays, decoder)
+        if not (decoder.usage[0].overran and decoder.usage[0].excess > 0):
+            return cost
+        trust = False
 
 
 @kernel
 def decode(arrays: SubproblemArrays, decoder: DecoderState, solution: PriorityList) -> float:
     """Time a whole list and return its cost, or INFEASIBLE where it breaks a route, a lock or a pin."""
-    return decode_order(arrays, decoder, solution.order, solution.holds, solution.crew[0])
+    return decode_order(arrays, decoder, solution.order, solution.holds, solution.limits)
 
 
 @kernel
@@ -225,7 +266,7 @@ def build_greedy(
 
     Each job in turn goes to the machine where it costs least, counting `completion_weight` for each second to its end.
     """
-    reset_decoder(arrays, decoder, solution.crew[0])
+    reset_decoder(arrays, decoder, solution.limits)
     for position in range(len(jobs)):
         job = arrays.jobs[jobs[position]]
         best_task = NONE

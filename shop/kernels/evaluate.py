@@ -4,6 +4,7 @@ from .costs import effective_setup_cell
 from .jit.decorators import inline, kernel
 from .open_time import energy_between, open_duration, seek_span
 from .records import FOREVER, NONE, Array, Arrays, Record, Records, record
+from .tasks import mode_of, task_of_row
 
 TOTALS = record(  # the terms without their rates; times are in minutes
     tardiness="f8",
@@ -21,6 +22,7 @@ OUTCOME = record(  # a job over all its parts
     start="i8",  # of the first
     end="i8",  # of the last; 0 for a job that is cancelled or has no row
     machine="i8",  # of the last
+    task="i8",  # of the last, or NONE
 )
 
 
@@ -33,7 +35,7 @@ def _add_energy(total: Record, kw: float, hours: float, price: float, co2: float
 
 @kernel
 def evaluate_rows(arrays: Arrays, rows: Records, outcomes: Records, totals: Records) -> None:
-    """Fill in `totals[0]` and each job's outcome, which must all be zero. The peak crew is left to `crew_changes`."""
+    """Fill in `totals[0]` and each job's outcome, which must all be zero. The peaks are left out."""
     total = totals[0]
     origin = arrays.params[0].origin
     span = idle_from = 0
@@ -45,7 +47,7 @@ def evaluate_rows(arrays: Arrays, rows: Records, outcomes: Records, totals: Reco
             idle_from = row.setup_start
         span = seek_span(arrays.spans, span, min(idle_from, row.setup_start))
         total.setup += open_duration(arrays.spans, span, row.setup_start, row.setup_end)
-        task = arrays.task_of[row.job, row.machine]
+        task = task_of_row(arrays, row)
         hours, price, co2 = energy_between(arrays, span, row.start, row.end)
         kw = row.share * arrays.tasks[task].kwh / hours if hours > 0 and task != NONE else 0.0
         _add_energy(total, kw, hours, price, co2)
@@ -59,13 +61,14 @@ def evaluate_rows(arrays: Arrays, rows: Records, outcomes: Records, totals: Reco
             if row.end >= outcome.end:
                 outcome.end = row.end
                 outcome.machine = row.machine
+                outcome.task = task
 
     for index in range(len(arrays.jobs)):
         job = arrays.jobs[index]
         outcome = outcomes[index]
         if job.cancelled or outcome.end == 0:
             outcome.end = 0
-            outcome.machine = NONE
+            outcome.machine = outcome.task = NONE
             continue
         lateness = outcome.end - job.due if job.due < FOREVER else 0
         total.tardiness += job.weight * max(0, lateness)
@@ -91,7 +94,7 @@ def crew_changes(arrays: Arrays, rows: Records, changes: Array) -> int:
     for index in range(len(rows)):
         row = rows[index]
         machine = arrays.machines[row.machine]
-        family = arrays.jobs[row.job].family
+        family = mode_of(arrays, row).family
         if index == 0 or rows[index - 1].machine != row.machine:
             span = machine.first_span
             from_family = machine.mounted
@@ -108,3 +111,43 @@ def crew_changes(arrays: Arrays, rows: Records, changes: Array) -> int:
                 count += 2
             since = end
     return count
+
+
+@inline
+def _is_in_place(arrays: Arrays, rows: Records, index: int) -> bool:
+    """Whether a row's tool has been in its machine since the row before it, or since the start."""
+    row = rows[index]
+    if index > 0 and rows[index - 1].machine == row.machine:
+        return rows[index - 1].mark == 0 and mode_of(arrays, rows[index - 1]).tool == mode_of(arrays, row).tool
+    return row.mark == 0 and arrays.machines[row.machine].mounted == mode_of(arrays, row).family
+
+
+@inline
+def _held_from(arrays: Arrays, rows: Records, index: int) -> int:
+    row = rows[index]
+    if row.remount or not _is_in_place(arrays, rows, index):
+        return row.setup_start
+    return rows[index - 1].end if index > 0 and rows[index - 1].machine == row.machine else arrays.params[0].origin
+
+
+@kernel
+def find_downtime_breaches(arrays: Arrays, rows: Records, times: Array) -> None:
+    """For each row that holds its tool while the downtime leaves no copy for it, write the first such time."""
+    for index in range(len(rows)):
+        number = mode_of(arrays, rows[index]).tool
+        if number == NONE:
+            continue
+        tool = arrays.tools[number]
+        for service in range(tool.first_service, tool.end_service):
+            time = max(_held_from(arrays, rows, index), arrays.services[service].since)
+            if time >= min(rows[index].end, arrays.services[service].until):
+                continue
+            taken = 0
+            for other in range(tool.first_service, tool.end_service):
+                taken += arrays.services[other].since <= time < arrays.services[other].until
+            for other in range(len(rows)):
+                if mode_of(arrays, rows[other]).tool == number:
+                    taken += _held_from(arrays, rows, other) <= time < rows[other].end
+            if taken > tool.copies:
+                times[index] = time
+                break

@@ -12,8 +12,10 @@ from .costs import effective_setup_cell
 from .crew import book_crew, earliest_crew_start
 from .jit.decorators import inline, kernel, routine
 from .open_time import advance, open_duration, span_at
+from .power import LIMIT_TOLERANCE
 from .records import FOREVER, NONE, RECORDED, Array, Record, Records, SubproblemArrays, as_int64
 from .states import DecoderState
+from .tasks import mode_of, task_of_row
 
 _EMPTY_MACHINE_FEE = 0.25  # of the fee: no other job is disturbed there
 
@@ -52,19 +54,21 @@ def _add_begun_row(arrays: SubproblemArrays, row: Record) -> None:
     job = arrays.jobs[row.job]
     machine = arrays.machines[row.machine]
     fixed = run_has_begun(row, arrays.params[0].now)
-    machine.ready = max(machine.ready, row.end if fixed else row.setup_end)
-    machine.family = job.family
-    machine.tool = job.tool
+    machine.last_end = row.end if fixed else row.setup_end
+    machine.ready = max(machine.ready, machine.last_end)
+    machine.family = mode_of(arrays, row).family
+    machine.tool = mode_of(arrays, row).tool
     machine.used = True
     machine.needs_remount = row.share == 0 and row.start == row.end
     machine.empty = machine.empty and row.end <= arrays.params[0].now
-    if job.tool != NONE:
-        _assign_copy(arrays, job.tool, row.machine, row.end if fixed else FOREVER)
+    if machine.tool != NONE:
+        _assign_copy(arrays, machine.tool, row.machine, row.end if fixed else FOREVER)
     if not fixed:
         machine.setup_begun = True
         machine.locked = 1
         job.lock_order = 0
         job.planned_machine = row.machine
+        job.planned_task = task_of_row(arrays, row)
         job.share += row.share
     elif row.share > 0 and not job.cancelled:
         job.pin_start = 0
@@ -80,9 +84,10 @@ def _add_pending_row(arrays: SubproblemArrays, row: Record, frozen_until: int) -
     machine.empty = machine.empty and row.setup_start == FOREVER
     if job.share == 0:  # the first part of a split job decides its place
         job.planned_machine = row.machine if row.setup_start < FOREVER else NONE
+        job.planned_task = task_of_row(arrays, row) if row.setup_start < FOREVER else NONE
         in_window = row.end > 0 and row.setup_start < frozen_until
         keeps_pin = job.pin_start in (0, row.start) and job.pin in (NONE, row.machine)
-        machine.frozen = machine.frozen and in_window and keeps_pin and arrays.task_of[row.job, row.machine] != NONE
+        machine.frozen = machine.frozen and in_window and keeps_pin and job.planned_task != NONE
         if machine.frozen:
             job.lock_order = machine.locked
             machine.locked += 1
@@ -105,13 +110,15 @@ def _book_begun_setups(arrays: SubproblemArrays, rows: Records, affected: bool) 
         if machine.affected != affected or not has_begun(row, now) or row.setup_end <= now:
             continue
         has_previous = index > 0 and rows[index - 1].machine == row.machine
-        from_family = arrays.jobs[rows[index - 1].job].family if has_previous else machine.mounted
-        cell = effective_setup_cell(arrays, machine, from_family, arrays.jobs[row.job].family, row.remount != 0)
+        from_family = mode_of(arrays, rows[index - 1]).family if has_previous else machine.mounted
+        cell = effective_setup_cell(arrays, machine, from_family, mode_of(arrays, row).family, row.remount != 0)
         people = as_int64(arrays.crews[cell])
         span = span_at(spans, machine, now)
         remaining = open_duration(spans, span, now, row.setup_end)
         if remaining > 0 and people > 0:
-            begin = earliest_crew_start(profile, params.crew_steps, spans, span, now, remaining, params.crew - people)
+            begin = earliest_crew_start(
+                profile, params.crew_steps, arrays.roster, spans, span, now, remaining, people, params.crew
+            )
             if begin > max(now, spans[span].since) and row.mark != RECORDED:
                 return index
             params.crew_steps, _ = book_crew(profile, params.crew_steps, spans, span, now, row.setup_end, people)
@@ -136,7 +143,7 @@ def _withdraw_failed_tools(arrays: SubproblemArrays) -> None:
 
 @inline
 def _move_fee(params: Record, job: Record, machine: Record) -> float:
-    """The fee for moving a job to this machine. It must never keep a late job from a machine that has no work."""
+    """The fee for moving a job to this machine or mode. It must never keep a late job from an empty machine."""
     if params.tardiness == 0 or job.due == FOREVER:
         return params.fee
     return params.fee * job.fee_share * (_EMPTY_MACHINE_FEE if machine.empty else 1.0)
@@ -146,14 +153,16 @@ def _move_fee(params: Record, job: Record, machine: Record) -> float:
 def _fill_tasks(arrays: SubproblemArrays, job: Record) -> None:
     """Scale an open job's tasks to what remains of it, and give them their dates, rates and first setups."""
     params = arrays.params[0]
-    only_machine = job.planned_machine if job.lock_order != NONE else job.pin
     for index in range(job.first_task, job.first_task + job.tasks):
         task = arrays.tasks[index]
         machine = arrays.machines[task.machine]
-        task.forbidden = only_machine != NONE and task.machine != only_machine
+        task.forbidden = index != job.planned_task if job.lock_order != NONE else job.pin not in (NONE, task.machine)
         task.seconds = round(task.seconds * job.share)
         task.kwh *= job.share
+        task.kw = task.kwh * 3600 / task.seconds if task.seconds > 0 else 0.0
         task.release = max(job.release, job.pin_start, job.end)
+        if task.tool != NONE and job.modes > 1:  # so that queues, which know no tools, see the gain of a spare one
+            task.release = max(task.release, arrays.tools[task.tool].out_until)
         task.due = job.due
         task.deadline = job.deadline
         if job.pin_start > 0:
@@ -161,11 +170,30 @@ def _fill_tasks(arrays: SubproblemArrays, job: Record) -> None:
             task.deadline = min(job.deadline, advance(arrays.spans, span, job.pin_start, as_int64(task.seconds))[1])
         task.late_rate = params.tardiness * job.weight
         task.early_rate = params.earliness * job.earliness_weight
-        is_move = job.planned_machine not in (NONE, task.machine)
+        is_move = job.planned_machine not in (NONE, task.machine) or job.planned_task not in (NONE, index)
         task.cost = params.energy * task.kwh + (_move_fee(params, job, machine) if is_move else 0.0)
-        remount = machine.needs_remount and machine.family == job.family
-        cell = effective_setup_cell(arrays, machine, machine.family, job.family, remount)
+        remount = machine.needs_remount and machine.family == task.family
+        cell = effective_setup_cell(arrays, machine, machine.family, as_int64(task.family), remount)
         task.first_setup = 0 if machine.setup_begun else arrays.setups[cell]
+
+
+@inline
+def _passes_cap(params: Record, task: Record) -> bool:
+    """Whether a run does so by itself, even where it is shared evenly between two windows."""
+    energy = task.kw * min(params.window, (task.seconds + 1) // 2)
+    return energy > params.cap_kw * params.window * (1 + LIMIT_TOLERANCE)
+
+
+@routine
+def _forbid_tasks_over_cap(arrays: SubproblemArrays, job: Record) -> None:
+    """A job that has no other task keeps them."""
+    params = arrays.params[0]
+    has_other = False
+    for index in range(job.first_task, job.first_task + job.tasks):
+        has_other = has_other or not (arrays.tasks[index].forbidden or _passes_cap(params, arrays.tasks[index]))
+    for index in range(job.first_task, job.first_task + job.tasks):
+        if has_other and _passes_cap(params, arrays.tasks[index]):
+            arrays.tasks[index].forbidden = True
 
 
 @kernel
@@ -178,6 +206,7 @@ def freeze(arrays: SubproblemArrays, rows: Records, frozen_until: int) -> int:
     for index in range(len(arrays.machines)):
         machine = arrays.machines[index]
         machine.ready = max(params.now, params.origin)
+        machine.last_end = params.origin
         machine.family = machine.mounted
         machine.empty = True
     for index in range(len(rows)):
@@ -196,6 +225,8 @@ def freeze(arrays: SubproblemArrays, rows: Records, frozen_until: int) -> int:
         job = arrays.jobs[index]
         if job.share > 0:
             _fill_tasks(arrays, job)
+            if params.counts_power:
+                _forbid_tasks_over_cap(arrays, job)
         else:
             params.past_end = max(params.past_end, job.end)
             params.past_late = max(params.past_late, job.end - job.due)
@@ -239,6 +270,7 @@ def thaw(arrays: SubproblemArrays, decoder: DecoderState, order: Array, rows: Re
             row.setup_start, row.setup_end = placed.setup_start, placed.setup_end
             row.remount = placed.remount
             row.mark = 0
+            row.mode = task.mode
         row.start, row.end = placed.start, placed.end
         row.share = job.share
     return count

@@ -1,7 +1,8 @@
 """The records that describe a problem and a schedule to the kernels, and the named tuples that hold their arrays.
 
-Times are seconds since 1970, durations are seconds, and rates are per second. A *task* is one job on one machine. A
-field that names a job, machine, task, family, tool or span holds its index, or NONE.
+Times are seconds since 1970, durations are seconds, and rates are per second. A *task* is one job in one mode on one
+machine. A field that names a job, machine, task, family, tool or span holds its index, or NONE. A mode counts from 0
+within its job, and a job without modes has that one.
 
 `Instance` fills in the records of the whole problem. A `Subproblem` copies some of them and has `freeze` fill in the
 fields marked "freeze", which mean nothing before that.
@@ -23,6 +24,9 @@ UNUSED = -2  # the holder of a tool's copy that no machine has had
 INFEASIBLE = 1e300
 RECORDED = 1  # the mark of a row that rests on evidence
 ASSUMED = 2
+BREACH_SECONDS = (
+    30 * 24 * 3600
+)  # breaking the power cap or a tool's downtime weighs as much as a deadline missed by this
 
 
 class _InterpretedRecord(np.void):
@@ -83,7 +87,10 @@ TASK = record(
     column="i4",
     first_setup="i4",  # freeze: its setup as the machine's next job
     repeat_setup="i4",  # its setup after a job of its own family
-    forbidden="?",  # freeze: its job is pinned or locked to another machine
+    tool="i4",
+    mode="i4",
+    next_mode="i4",  # the next slower task of its job on its machine
+    forbidden="?",  # freeze: its job is pinned or locked to another task, or it would pass the power cap by itself
     early_rate="f8",  # freeze: the cost of a second before `due`
     kwh="f8",  # the energy of its run; `freeze` scales it too
     kw="f8",
@@ -92,8 +99,8 @@ JOB = record(
     first_task="i8",  # its tasks are consecutive, the quickest first
     tasks="i8",  # how many it has
     quick_tasks="i8",  # how many of them are worth trying often
-    family="i8",
-    tool="i8",
+    first_mode="i8",  # its modes are consecutive in `modes`
+    modes="i8",  # how many it has
     release="i8",  # `freeze` raises it to the planned start of a job whose times are frozen
     due="i8",  # FOREVER if it has none
     deadline="i8",  # FOREVER if it has none
@@ -109,21 +116,24 @@ JOB = record(
     fee_share="f8",  # of the fee for moving: a job of little weight pays less, as its lateness counts for less
     share="f8",  # freeze: the fraction of it that is still to be placed
     planned_machine="i8",  # freeze: where the plan in force has it
+    planned_task="i8",  # freeze: its task there, or NONE if it has lost that
     lock_order="i8",  # freeze: its position in that queue if it may not leave it, or NONE
     setup_from="i8",  # freeze: its planned setup start if its times are frozen, or 0
     end="i8",  # freeze: the end of its last part that has begun, or 0
     machine="i8",  # freeze: the machine of that part
 )
+MODE = record(family="i8", tool="i8")
 MACHINE = record(
     group="i8",  # machines with the same setup blocks form a group, and share a setup table
     table="i8",  # where that table begins in `setups` and `crews`
     classes="i8",  # the table's width: families that it treats alike form one class
     first_span="i8",
     last_span="i8",  # inclusive; this span never closes
-    tasks="i8",  # how many jobs it can run
+    tasks="i8",  # how many are its own
     idle_kw="f8",
     mounted="i8",  # the family that it is set up for at the problem's start
     family="i8",  # freeze: the family that it is set up for at `ready`
+    last_end="i8",  # freeze: the end of the work that it has begun, or the problem's start
     ready="i8",  # freeze: the first open time after the work that it has begun
     span="i8",  # freeze: the span that holds `ready`
     tool="i8",  # freeze: the tool of its last begun job
@@ -140,6 +150,13 @@ TOOL = record(
     first_copy="i8",  # its copies are consecutive in `copies`
     copies="i8",  # how many it has
     out_until="i8",  # the end of its last failure, or 0
+    first_service="i8",  # its services are `services[first_service:end_service]`, by their starts
+    end_service="i8",
+)
+SERVICE = record(  # a period of a tool's downtime
+    since="i8",
+    until="i8",
+    copy="i8",  # a copy that no other service has then, for a search that needs to name one
 )
 COPY = record(  # one copy of a tool
     free_at="i8",
@@ -158,10 +175,16 @@ TARIFF_STEP = record(
     co2_sum="f8",  # the same for `co2`
     index="i8",  # in the i-th record: the step in force at the start of the i-th bucket of `step_width` seconds
 )
-CREW_STEP = record(since="i8", people="i8")  # so many of the crew are busy until the next step
+CREW_STEP = record(since="i8", people="i8")  # so many of the crew are busy, or on shift, until the next step
+BASE_LOAD = record(  # the energy of one metering window that no search can move, in kW times seconds
+    begun="f8",  # of the work that has begun
+    reserve="f8",  # what that work may draw on top, as when a machine is back early
+)
 PARAMETERS = record(
     origin="i8",  # the problem's start, from which makespan and flow time count
-    crew="i8",  # the size of the setup crew, or FOREVER
+    crew="i8",  # the size of the setup crew over all shifts, or FOREVER
+    window="i8",  # the seconds of a metering window
+    cap_kw="f8",  # the power cap, or infinity
     step_width="i8",  # see `index` in TARIFF_STEP
     minor_setup="i8",  # consecutive jobs with a shorter setup between them form a block
     setup_cap="i8",  # queues count no setup as longer; a search lowers it for a while, to pass between good plans
@@ -173,10 +196,13 @@ PARAMETERS = record(
     # `Subproblem` sets the rest.
     now="i8",
     counts_crew="?",  # the crew is limited, or its peak has a cost
-    coupled="?",  # machines depend on each other through the crew, tools or routes
+    counts_power="?",  # power is capped, or its peak has a cost
+    first_window="i8",  # when the first window of `base_load` begins
+    past_peak_kw="f8",  # the highest window before it
+    coupled="?",  # machines depend on each other through the crew, tools, power or routes
     time_of_use="?",  # the hour changes what power costs
     early="?",  # earliness has a cost
-    tardiness="f8",  # this and the next nine are the rates of the objective's terms
+    tardiness="f8",  # this and the next ten are the rates of the objective's terms
     earliness="f8",
     max_tardiness="f8",
     makespan="f8",
@@ -186,6 +212,7 @@ PARAMETERS = record(
     energy_cost="f8",
     co2="f8",
     peak_crew="f8",
+    peak_kw="f8",
     overdue="f8",  # the penalty for a second past a deadline
     fee="f8",  # the cost of moving a job off its `planned_machine`
 )
@@ -197,8 +224,9 @@ ROW = record(  # one entry of a schedule; rows are ordered by machine, and then 
     start="i8",
     end="i8",  # 0 until the row is timed
     share="f8",  # the fraction of the job that it makes; 0 for a setup that was given up
-    remount="i4",  # 1 if its tool is mounted anew
-    mark="i4",  # 0 as planned; RECORDED or ASSUMED for begun work that is no longer held to the problem
+    remount="i2",  # 1 if its tool is mounted anew
+    mark="i2",  # 0 as planned; RECORDED or ASSUMED for begun work that is no longer held to the problem
+    mode="i4",
 )
 
 
@@ -209,7 +237,7 @@ class InstanceArrays(NamedTuple):
     jobs: Records
     machines: Records
     tasks: Records
-    task_of: Array  # [job, machine]: the task, or NONE
+    task_of: Array  # [job, machine]: the quickest task, or NONE
     setups: Array  # [cell]: the seconds of a setup; `setup_cell` finds the cell
     crews: Array  # [cell]: the people that it needs
     class_of: Array  # [group, family]: the family's row and column in the group's setup table
@@ -218,12 +246,15 @@ class InstanceArrays(NamedTuple):
     spans: Records  # machine by machine, in time order
     tariff: Records
     tools: Records
+    modes: Records
+    services: Records  # tool by tool
+    roster: Records  # the people on shift
 
 
 class SubproblemArrays(NamedTuple):
     """What remains of a problem at one moment, with its rates. Searches share it and never write to it.
 
-    It has the fields of `InstanceArrays`, of which `freeze` has filled in the first four, and two more.
+    It has the fields of `InstanceArrays`, of which `freeze` has filled in the first four, and three more.
     """
 
     params: Records
@@ -239,8 +270,12 @@ class SubproblemArrays(NamedTuple):
     spans: Records
     tariff: Records
     tools: Records
+    modes: Records
+    services: Records
+    roster: Records
     copies: Records  # freeze: where begun work leaves each copy of a tool
     crew_profile: Records  # freeze: the people that setups under way take, with room for all other setups
+    base_load: Records  # up to the end of the work that has begun
 
 
 Arrays = InstanceArrays | SubproblemArrays

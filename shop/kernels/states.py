@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import limits
 from .records import COPY, CREW_STEP, Array, Records, SubproblemArrays, record
 
 SETUP_FROM = 0
 RUN_FROM = 1
+CREW_LIMIT = 0
+WATT_LIMIT = 1
 
 
 class PriorityList(NamedTuple):
@@ -24,10 +27,15 @@ class PriorityList(NamedTuple):
 
     order: Array  # one task for each open job
     holds: Array  # [job, SETUP_FROM or RUN_FROM]
-    crew: Array  # one number: how many of the crew to use
+    limits: Array  # [CREW_LIMIT or WATT_LIMIT]: how much of the crew and of the power to use, within the problem's own
 
     def copy(self) -> "PriorityList":
-        return PriorityList(self.order.copy(), self.holds.copy(), self.crew.copy())
+        return PriorityList(self.order.copy(), self.holds.copy(), self.limits.copy())
+
+    def with_limit(self, resource: int, limit: int) -> "PriorityList":
+        changed = self.limits.copy()
+        changed[resource] = limit
+        return self._replace(limits=changed)
 
 
 PLACED = record(  # a job as the decoder has timed it
@@ -50,31 +58,44 @@ MACHINE_STATE = record(  # a machine after the jobs placed so far
     late="i8",  # their maximum tardiness
     cost="f8",  # the sum of their costs
     closed_at="i8",  # the last step of `dispatch` that met its next job
+    remaining="i8",  # how many jobs of the list are still to be placed on it; FOREVER if that is not known
+    on_from="i8",  # its idle power is in `load` from this time, or FOREVER while it is off
+    on_until="i8",  # and up to this
 )
-CREW_USAGE = record(
+USAGE = record(  # of the crew and the power
     crew_steps="i8",  # how many steps of `crew_profile` are in use
-    peak="i8",  # the most people busy at once
-    limit="i8",  # how many this decoding may use
+    crew_limit="i8",  # how many people this decoding may use
+    peak_crew="i8",  # the most people busy at once
+    windows="i8",  # how many of `load` are in use
+    kw_limit="f8",  # the power that this decoding may use
+    overran="?",  # a machine has worked past the time at which it was expected to be off
+    peak_kw="f8",  # this and the next are set when all is placed
+    excess="f8",  # the energy over the cap, in windows at the cap
 )
 
 
 class DecoderState(NamedTuple):
-    """The decoder's working state: each job as placed, and what is taken of each machine, tool and the crew."""
+    """The decoder's working state: each job as placed, and what is taken of each machine and shared resource."""
 
     placed: Records  # [job]
     machine_states: Records  # [machine]
     copies: Records
     crew_profile: Records
-    crew_usage: Records  # one CREW_USAGE
+    load: Array  # [window]: kW times seconds, from `params.first_window`; later windows have no limit
+    usage: Records  # one USAGE
 
     @staticmethod
     def of(arrays: SubproblemArrays) -> "DecoderState":
+        params = arrays.params[0]
+        horizon = params["origin"] + 60 * limits.HORIZON_MINUTES
+        windows = max(0, horizon - params["first_window"]) // params["window"] + 1 if params["counts_power"] else 0
         return DecoderState(
             np.zeros(len(arrays.jobs), PLACED),
             np.zeros(len(arrays.machines), MACHINE_STATE),
             np.zeros(len(arrays.copies), COPY),
             np.empty(len(arrays.crew_profile), CREW_STEP),
-            np.zeros(1, CREW_USAGE),
+            np.empty(windows),
+            np.zeros(1, USAGE),
         )
 
 
@@ -126,7 +147,8 @@ ANNEALING_STATE = record(
     dispatch_share="f8",  # of the decodings: those that shift a job in the list, and dispatch the jobs after it
     cost="f8",  # the sum of the queues' costs
     guide="f8",  # the guide cost of the current list, decoded
-    peak="i8",  # the peak crew of that list
+    peak_crew="i8",  # of that list
+    peak_kw="f8",
     best_cost="f8",
     work_done="i8",  # in units of one move that its lower bound rules out
 )

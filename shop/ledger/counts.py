@@ -9,6 +9,7 @@ from .editor import LedgerEditor
 from .entries import Counter, Run
 from .reports import identify, require_job_on
 from .states import follows_unannounced, next_job
+from .wear import with_cycles
 
 # The most that a machine can count. A higher limit passes more faulty readings, and a lower one refuses true ones
 # where the standard is far too slow.
@@ -83,10 +84,14 @@ def record_count(
     run = editor.ledger.open_run(machine)
     if run and "kwh" in increases:
         editor.set_run(machine, run._replace(kwh=(run.kwh or 0.0) + amounts["kwh"]))
+    counted = output
     if main and main.amount and not main.is_reset and run and run.named and count.job not in (None, run.job):
         output = _credit(editor, machine, len(editor.runs(machine)) - 1, output, count.job is not None)
     if press.tracked:
         _identify(editor, machine, count, since, listed)
+        _follow_tool(editor, machine, count.tool)
+        if editor.schedule.problem.service_cycles:
+            _count_wear(editor, machine, counted, count.tool)
         if main and main.amount is not None:
             _credit_runs(editor, machine, output, count.job is not None, listed)
         elif main and not main.is_jump:
@@ -106,7 +111,7 @@ def is_unchanged(editor: LedgerEditor, machine: str, count: Count, at: int) -> b
     is_same = all(value is None or (last and last.value == value and last.other is None) for last, value in readings)
     if count.job:
         return is_same and run is not None and run.named and run.job == count.job
-    return is_same and (count.tool is None or (run is not None and editor.job(run.job).tool == count.tool))
+    return is_same and (count.tool is None or (run is not None and editor.job_of(run).tool == count.tool))
 
 
 def _top_speed(editor: LedgerEditor, machine: str, count: Count, listed: Sequence[Slot]) -> tuple[float, int]:
@@ -114,9 +119,10 @@ def _top_speed(editor: LedgerEditor, machine: str, count: Count, listed: Sequenc
     run = editor.ledger.open_run(machine)
     if not run or not editor.job(run.job).quantity or count.job not in (None, run.job):
         return _MAX_CYCLES_A_SECOND, _MAX_CAVITIES
-    standards = [(editor.job(each.job), each.standard) for each in editor.runs(machine)[-2:]]
-    upcoming = [slot.job for slot in listed[:2] if slot.job != run.job and slot.job in editor.schedule.instance.jobs]
-    standards += [(editor.job(job), seconds) for job in upcoming if (seconds := editor.standard(machine, job))]
+    standards = [(editor.job_of(each), each.standard) for each in editor.runs(machine)[-2:]]
+    names = [slot.job for slot in listed[:2] if slot.job != run.job and slot.job in editor.schedule.instance.jobs]
+    upcoming = [editor.job_for(machine, name) for name in names] + list(editor.job(run.job).variants.values())
+    standards += [(job, seconds) for job in upcoming if (seconds := editor.standard(machine, job))]
     fastest = max((job.quantity or 0) / job.cavities / max(1, seconds) for job, seconds in standards)
     return _MAX_SPEED * fastest, max(job.cavities for job, _ in standards)
 
@@ -148,13 +154,17 @@ def _identify(editor: LedgerEditor, machine: str, count: Count, since: int, list
     """Put in the machine the job that the count names, or the first on its list that needs the mould that it names."""
     run = editor.ledger.open_run(machine)
     job = count.job
-    if job is None and count.tool and not (run and (run.named or editor.job(run.job).tool == count.tool)):
+
+    def may_use_tool(name: str) -> bool:
+        return editor.job(name).in_mode(editor.mode_for(machine, name, count.tool)).tool == count.tool
+
+    if job is None and count.tool and not (run and (run.named or may_use_tool(run.job))):
         jobs = editor.schedule.problem.jobs
-        candidates = [slot.job for slot in listed] + [each.id for each in jobs if machine in each.on]
+        candidates = [slot.job for slot in listed] + [each.id for each in jobs if machine in each.machines]
         fitting = (name for name in candidates if name in editor.schedule.instance.jobs)
-        fitting = (name for name in fitting if editor.job(name).tool == count.tool and editor.is_available(name))
+        fitting = (name for name in fitting if may_use_tool(name) and editor.is_available(name))
         last = editor.runs(machine)[-1:]
-        is_mounted = any(editor.job(each.job).tool == count.tool for each in last)
+        is_mounted = any(editor.job_of(each).tool == count.tool for each in last)
         job = None if is_mounted else next(fitting, None)
     if job is None or any(each.confirmed for _, _, each in editor.runs_of(job)[-1:] if run is None or run.job != job):
         return  # a machine goes on naming a job that it has finished
@@ -165,6 +175,25 @@ def _identify(editor: LedgerEditor, machine: str, count: Count, since: int, list
         if guessed and guessed.basis == "counted" and len(editor.runs(machine)) <= count_before:
             run = _with_parts_of(editor, run, guessed)
     editor.set_run(machine, run._replace(named=run.named or count.job is not None))
+
+
+def _follow_tool(editor: LedgerEditor, machine: str, tool: str | None) -> None:
+    """A job is made in the mode of the mould that its machine names, whichever was planned."""
+    run = editor.ledger.open_run(machine)
+    if run and run.mode and tool and editor.job_of(run).tool != tool:
+        mode = editor.mode_for(machine, run.job, tool)
+        if editor.job(run.job).in_mode(mode).tool == tool:
+            editor.set_mode(machine, mode)
+            editor.touched.add(machine)
+
+
+def _count_wear(editor: LedgerEditor, machine: str, output: _Output, tool: str | None) -> None:
+    """Add the output to the named mould's cycles, or else to those of the mould in the machine."""
+    job = next((editor.job_of(run) for run in editor.runs(machine)[-1:]), None)
+    has_cycles = "cycles" in editor.ledger.press(machine).counters
+    cycles = output.cycles if has_cycles else ((output.good or 0) + output.scrap) / (job.cavities if job else 1)
+    if (tool := tool or (job.tool if job else None)) and cycles:
+        editor.ledger = with_cycles(editor.ledger, editor.schedule.problem, tool, cycles, editor.now)
 
 
 def _with_parts_of(editor: LedgerEditor, run: Run, guessed: Run) -> Run:
@@ -186,7 +215,7 @@ def _start_counting(editor: LedgerEditor, machine: str, at: int) -> None:
 def _add_side_counts(editor: LedgerEditor, machine: str, output: _Output) -> None:
     """Scrap or cycles that come in a message of their own, beside the counter that drives the work."""
     if run := editor.ledger.open_run(machine):
-        job = editor.job(run.job)
+        job = editor.job_of(run)
         lost = output.scrap / job.quantity if job.quantity and output.good is None else 0.0
         run = run._replace(share=max(0.0, run.share - lost), pace_share=max(0.0, run.pace_share - lost))
         editor.set_run(machine, run._replace(scrap=run.scrap + output.scrap, cycles=run.cycles + output.cycles))
@@ -218,7 +247,7 @@ def _expected_output(editor: LedgerEditor, running: dict[int, tuple[Run, int]], 
     """The parts or cycles that each run makes in its seconds. If one has no quantity, the seconds stand for them."""
     expected: dict[int, float] = {}
     for index, (run, seconds) in running.items():
-        job = editor.job(run.job)
+        job = editor.job_of(run)
         if not job.quantity:
             return {index: seconds for index, (_, seconds) in running.items()}
         expected[index] = seconds / run.whole_seconds * job.quantity / (job.cavities if output.good is None else 1)
@@ -227,7 +256,7 @@ def _expected_output(editor: LedgerEditor, running: dict[int, tuple[Run, int]], 
 
 def _feasible_part(editor: LedgerEditor, run: Run, surplus: _Output, seconds: int) -> _Output:
     """What this run can have made of a surplus in so many seconds. The rest was the job before it, made to excess."""
-    job = editor.job(run.job)
+    job = editor.job_of(run)
     parts = surplus.parts(job.cavities)
     most = _MAX_SURPLUS_SPEED * (job.quantity or 0) * seconds / run.whole_seconds
     return surplus.part(most / parts) if 0 < most < parts else surplus
@@ -245,7 +274,7 @@ def _begin_next(editor: LedgerEditor, machine: str, at: int, listed: Sequence[Sl
 def _credit(editor: LedgerEditor, machine: str, index: int, output: _Output, named: bool) -> _Output:
     """Credit one run, and return what was counted after its job was complete."""
     run = editor.runs(machine)[index]
-    job = editor.job(run.job)
+    job = editor.job_of(run)
     seconds = run.running_seconds(output.since, output.until)
     if not job.quantity:  # the counter only shows whether it ran
         share = run.estimate(output.until) if output.parts(1) > 0 else run.share

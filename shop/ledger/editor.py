@@ -8,6 +8,7 @@ from ..kernels.freeze import has_begun, run_has_begun
 from ..kernels.records import RECORDED, Array, Record
 from ..model.calendar import FOREVER
 from ..model.problem import Job
+from ..model.times import seconds
 from ..schedule import Schedule
 from . import standards
 from .entries import MIN_SHARE, Basis, Ledger, Press, Run
@@ -33,6 +34,28 @@ class LedgerEditor:
 
     def job(self, name: str) -> Job:
         return self.schedule.problem.jobs[self.schedule.instance.jobs[name]]
+
+    def job_of(self, run: Run) -> Job:
+        """A run's job in the run's mode."""
+        return self.job(run.job).in_mode(run.mode)
+
+    def mode_for(self, machine: str, name: str, tool: str | None = None) -> str | None:
+        """The mode in which a machine would begin a job: that of a named tool, of the plan, or of the tool in it."""
+        job = self.job(name)
+        if not job.modes:
+            return None
+        instance = self.schedule.instance
+        by_tool = {each.tool: mode for mode, each in reversed(job.variants.items()) if each.tool and machine in each.on}
+        rows = self.schedule.rows_of(instance.machines[machine])
+        planned = [
+            instance.mode_name(instance.jobs[name], mode) for mode in rows["mode"][rows["job"] == instance.jobs[name]]
+        ]
+        mounted = [by_tool.get(self.job_of(run).tool or "") for run in self.runs(machine)[-1:]]
+        return job.mode_on(machine, next(filter(None, [by_tool.get(tool or ""), *planned[-1:], *mounted]), None))
+
+    def job_for(self, machine: str, name: str) -> Job:
+        """A job in the mode in which a machine would begin it."""
+        return self.job(name).in_mode(self.mode_for(machine, name))
 
     def runs(self, machine: str) -> tuple[Run, ...]:
         return self.ledger.runs.get(machine, ())
@@ -95,7 +118,7 @@ class LedgerEditor:
         for row in rows[has_begun(rows, self.now)]:
             if lazily and row["end"] > self.now and not (stale or self.schedule.problem.jobs[row["job"]].quantity):
                 break
-            runs.append(self._run_of_row(machine, row, runs[-1].job if runs else None, stale))
+            runs.append(self._run_of_row(machine, row, runs[-1] if runs else None, stale))
             stale = None
         if tuple(runs) != self.runs(machine):
             self.set_runs(machine, tuple(runs))
@@ -126,14 +149,19 @@ class LedgerEditor:
                 self.close(other, max(at, run.setup_start), finished=False)
         runs = self.runs(machine)
         at = max(at, runs[-1].end or 0) if runs else at
-        setup = self._setup_seconds(machine, runs[-1].job if runs else None, job, remount)
-        run = Run(
-            job, basis, self.standard(machine, job), 0.0, at, setup, setup_end=at, remount=remount, measured_at=at
-        )
+        run = Run(job, basis, 0, 0.0, at, setup_end=at, remount=remount, measured_at=at)
         self.set_runs(machine, (*runs, run))
+        self.set_mode(machine, self.mode_for(machine, job))
         self.touched.add(machine)
         self.retarget(job)
         return self.runs(machine)[-1]
+
+    def set_mode(self, machine: str, mode: str | None) -> None:
+        """Give a machine's last run this mode, with the standard times of that."""
+        *earlier, run = self.runs(machine)
+        run = run._replace(mode=mode)
+        setup = self._setup_seconds(machine, earlier[-1] if earlier else None, run)
+        self.set_run(machine, run._replace(standard=self.standard(machine, self.job_of(run)), setup_standard=setup))
 
     def close(self, machine: str, at: int, finished: bool, confirmed: bool = False) -> None:
         """End the machine's open run. What a cut run made by a live counter is what was counted, and no estimate."""
@@ -145,7 +173,7 @@ class LedgerEditor:
             run = run._replace(share=share, measured_at=max(at, run.measured_at))
         finished = finished or run.share >= run.target - MIN_SHARE
         self.set_run(machine, run._replace(end=max(at, run.setup_start), finished=finished, confirmed=confirmed))
-        self.ledger = standards.with_cycle_sample(self.ledger, self.job(run.job), run)
+        self.ledger = standards.with_cycle_sample(self.ledger, self.job_of(run), run)
         self.touched.add(machine)
 
     def reopen(self, machine: str) -> Run:
@@ -201,18 +229,19 @@ class LedgerEditor:
                 self.close(machine, self.now, finished=False)
         self.touched.clear()
 
-    def standard(self, machine: str, job: str) -> int:
-        instance = self.schedule.instance
-        return instance.run_seconds(instance.jobs[job], instance.machines[machine])
+    @staticmethod
+    def standard(machine: str, job: Job) -> int:
+        """What the whole of a job in its mode takes on a machine, or 0 if it does not run there."""
+        return seconds(job.on[machine].minutes) if machine in job.on else 0
 
-    def _setup_seconds(self, machine: str, before: str | None, job: str, remount: bool) -> int:
+    def _setup_seconds(self, machine: str, before: Run | None, run: Run) -> int:
         instance = self.schedule.instance
-        earlier = None if before is None else instance.jobs[before]
-        return instance.setup_seconds(instance.machines[machine], earlier, instance.jobs[job], remount)
+        earlier = self.job_of(before) if before else None
+        return instance.setup_seconds(instance.machines[machine], earlier, self.job_of(run), run.remount)
 
-    def _run_of_row(self, machine: str, row: Record, before: str | None, stale: Run | None) -> Run:
+    def _run_of_row(self, machine: str, row: Record, before: Run | None, stale: Run | None) -> Run:
         """A begun row as a run. `stale` is the open run as it was last entered, whose evidence still counts."""
-        number, _, setup_start, setup_end, start, end, share, remount, mark = row.tolist()
+        number, _, setup_start, setup_end, start, end, share, remount, mark, mode = row.tolist()
         job = self.schedule.instance.job_ids[number]
         open_time = self.open_time(machine)
         run = stale
@@ -221,15 +250,16 @@ class LedgerEditor:
             run = Run(job, "reported" if is_fact else "assumed", 0, 0.0, 0, named=is_fact, inferred=not is_fact)
         elif run.basis != "reported":
             run = run._replace(basis="assumed")
-        setup = self._setup_seconds(machine, before, job, bool(remount))
+        run = run._replace(mode=self.schedule.instance.mode_name(number, mode), remount=bool(remount))
+        setup = self._setup_seconds(machine, before, run)
+        standard = self.standard(machine, self.job_of(run))
         run = run._replace(
-            standard=self.standard(machine, job) or run.standard or round(open_time.between(start, end) / (share or 1)),
+            standard=standard or run.standard or round(open_time.between(start, end) / (share or 1)),
             target=share,
             setup_start=setup_start,
             setup_standard=setup,
             setup_seconds=setup - max(0, open_time.between(self.now, setup_end)),
             setup_end=min(setup_end, self.now),
-            remount=bool(remount),
             measured_at=min(end, self.now),
         )
         if not run_has_begun(row, self.now):

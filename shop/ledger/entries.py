@@ -52,6 +52,7 @@ class Run(NamedTuple):
     cycles: float = 0.0  # counted in those seconds
     scrap: float = 0.0  # parts
     kwh: float | None = None  # metered
+    mode: str | None = None  # of a job that has modes
 
     @property
     def is_open(self) -> bool:
@@ -170,6 +171,14 @@ class Observed(NamedTuple):
         return self.seconds / self.standard_seconds if self.standard_seconds else 1.0
 
 
+class Wear(NamedTuple):
+    """The cycles that a tool has run since its last service, as far as they are known from `since` on."""
+
+    cycles: float
+    since: int
+    done: float  # what the problem gave when the count began; another figure there begins it again
+
+
 @dataclass(frozen=True)
 class Ledger:
     """The facts of a hall. A machine's runs stand in time order, and only the last can be open."""
@@ -180,6 +189,7 @@ class Ledger:
     cycle_times: Mapping[str, Observed] = field(default_factory=dict)  # by mould, or by family where there is none
     setup_times: Mapping[str, Observed] = field(default_factory=dict)  # by kind of setup
     factors: Mapping[str, float] = field(default_factory=dict)  # learned ones that the problem's times include
+    wear: Mapping[str, Wear] = field(default_factory=dict)  # by tool, for those with `service_cycles`
 
     def press(self, machine: str) -> Press:
         return self.presses.get(machine, _SILENT)

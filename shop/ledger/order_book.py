@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..model.problem import Job, Problem
+from ..model.problem import Job, Problem, Processing
 from .editor import LedgerEditor
 from .entries import NEGLIGIBLE, Run
 
@@ -45,7 +45,8 @@ def is_new_order(old: Job, new: Job) -> bool:
     """Whether an id is used again, for another product."""
     if old.item and new.item:
         return old.item != new.item
-    return old.setup_family != new.setup_family
+    families = [{variant.setup_family for variant in job.variants.values()} for job in (old, new)]
+    return families[0].isdisjoint(families[1])
 
 
 def _end_unwanted_run(editor: LedgerEditor, machine: str, listed: set[str], machines: set[str]) -> None:
@@ -101,9 +102,9 @@ def _scale(old: Job, new: Job, machine: str) -> float:
     """What a share of the old version of a job is of the new: the same parts, or with no quantity the same time."""
     if old.quantity and new.quantity:
         return old.quantity / new.quantity
-    if machine in old.on and machine in new.on and old.on[machine].minutes and new.on[machine].minutes:
-        return old.on[machine].minutes / new.on[machine].minutes
-    return 1.0
+    mode = old.mode_on(machine)
+    before, after = old.in_mode(mode).on.get(machine), new.in_mode(new.mode_on(machine, mode)).on.get(machine)
+    return before.minutes / after.minutes if before and after and before.minutes and after.minutes else 1.0
 
 
 def _restate(editor: LedgerEditor, old: Job, new: Job, as_of: int) -> None:
@@ -192,6 +193,12 @@ def _forget_delisted(editor: LedgerEditor, problem: Problem, listed: set[str], m
 
 def _delisted_job(old: Problem, job: Job, machines: set[str]) -> Job:
     as_of = old.made_as_of(job)
-    on = {name: run for name, run in job.on.items() if name in machines}
-    changes = {"on": on or dict.fromkeys(sorted(machines)[:1], next(iter(job.on.values()))), "after": (), "pin": None}
-    return job.model_copy(update=changes | ({} if as_of is None else {"as_of": old.times.text(as_of)}))
+
+    def runs_left(variant: Job) -> dict[str, Processing]:
+        on = {name: run for name, run in variant.on.items() if name in machines}
+        return on or dict.fromkeys(sorted(machines)[:1], next(iter(variant.on.values())))
+
+    changes = {"after": (), "pin": None}
+    return job.with_runs(runs_left).model_copy(
+        update=changes | ({} if as_of is None else {"as_of": old.times.text(as_of)})
+    )

@@ -11,7 +11,7 @@ from ..model.calendar import FOREVER
 from .editor import LedgerEditor
 from .entries import MIN_SHARE, Press, Run
 
-Row = tuple[int, int, int, int, int, int, float, bool, int]
+Row = tuple[int, int, int, int, int, int, float, bool, int, int]
 
 # How much more is expected of work that should have ended, and how often the queue of a machine that stands still is
 # timed again. Short steps follow the machine closely, and send more lists.
@@ -133,7 +133,8 @@ def _rows_of(editor: LedgerEditor, machine: str, old: Array, last_rows: Array) -
         start = min(max(setup_start, start), end)
         setup_end = min(max(setup_start, setup_end), start)
         mark = ASSUMED if run.basis == "assumed" else RECORDED
-        rows.append((job, number, setup_start, setup_end, start, end, share, run.remount, mark))
+        mode = instance.mode_number(job, number, run.mode)
+        rows.append((job, number, setup_start, setup_end, start, end, share, run.remount, mark, mode))
     return rows
 
 

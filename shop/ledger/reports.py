@@ -23,7 +23,7 @@ def require_job_on(editor: LedgerEditor, machine: str, job: str) -> None:
         raise InputError(f"unknown job {job!r}")
     if job in editor.schedule.cancelled:
         raise InputError(f"the job {job!r} is cancelled")
-    if machine not in editor.job(job).on and all(run.job != job for run in editor.runs(machine)[-1:]):
+    if machine not in editor.job(job).machines and all(run.job != job for run in editor.runs(machine)[-1:]):
         raise InputError(f"the job {job!r} does not run on {machine!r}")
 
 
@@ -112,8 +112,7 @@ def _resume_earlier_run(editor: LedgerEditor, machine: str, job: str) -> bool:
 
 def _replace_guesses(editor: LedgerEditor, machine: str, job: str, at: int, share: float) -> None:
     """Begin a run of the job, early enough to have made this share, and take back the runs that were in its place."""
-    instance = editor.schedule.instance
-    began = at - round(share * instance.run_seconds(instance.jobs[job], instance.machines[machine]))
+    began = at - round(share * editor.standard(machine, editor.job_for(machine, job)))
     if not editor.ledger.press(machine).tracked:
         began = editor.open_time(machine).after(at, began - at)
     replaced: list[Run] = []

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from .. import limits
-from ..model.problem import Job, Problem, Setups
+from ..model.problem import Job, Problem, Processing, Setups
 from .entries import Ledger, Observed, Run
 
 MOULD_CHANGE = "mould change"
@@ -78,25 +78,32 @@ def with_factors(problem: Problem, factors: Mapping[str, float]) -> Problem:
 
     Only a job with a quantity is changed: for any other, a new time would read as a new size of the order.
     """
-    jobs = tuple(_scaled_job(job, factors.get(f"cycle/{mould_of(job)}", 1)) for job in problem.jobs)
-    models = {job.setup_family: job for job in problem.jobs}
+    jobs = tuple(_scaled_job(job, factors, 1) for job in problem.jobs)
+    models = {job.setup_family: job for job in problem.variants}
     return problem.replace(jobs=jobs, setups=tuple(_scaled_block(block, models, factors) for block in problem.setups))
 
 
 def without_factors(job: Job, factors: Mapping[str, float]) -> Job:
     """A job of a problem that is timed by these factors, with its standard times again."""
-    return _scaled_job(job, 1 / factors.get(f"cycle/{mould_of(job)}", 1))
+    return _scaled_job(job, factors, -1)
 
 
 def _scaled(minutes: float, factor: float) -> float:
     return min(round(minutes * factor, 3), limits.HORIZON_MINUTES)
 
 
-def _scaled_job(job: Job, factor: float) -> Job:
-    if factor == 1 or not job.quantity:
-        return job
-    on = {name: run.model_copy(update={"minutes": _scaled(run.minutes, factor)}) for name, run in job.on.items()}
-    return job.model_copy(update={"on": on})
+def _scaled_job(job: Job, factors: Mapping[str, float], exponent: int) -> Job:
+    """Each mode has the factor of its own mould."""
+
+    def factor(variant: Job) -> float:
+        return factors.get(f"cycle/{mould_of(variant)}", 1) ** exponent
+
+    def scaled_runs(variant: Job) -> dict[str, Processing]:
+        minutes = {name: _scaled(run.minutes, factor(variant)) for name, run in variant.on.items()}
+        return {name: run.model_copy(update={"minutes": minutes[name]}) for name, run in variant.on.items()}
+
+    is_same = not job.quantity or all(factor(variant) == 1 for variant in job.variants.values())
+    return job if is_same else job.with_runs(scaled_runs)
 
 
 def _scaled_block(block: Setups, models: Mapping[str, Job], factors: Mapping[str, float]) -> Setups:

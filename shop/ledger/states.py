@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from ..core.slots import Slot
 from ..model.calendar import FOREVER
+from ..model.problem import Job
 from . import standards
 from .editor import LedgerEditor
 from .entries import COUNTER_SECONDS, Press, Run, State
@@ -101,8 +102,8 @@ def rewind(editor: LedgerEditor, machine: str, at: int, state: State = "down") -
 def next_job(editor: LedgerEditor, listed: Sequence[Slot], machine: str, passed: str | None = None) -> Slot | None:
     """The first job on the list that can be begun, but for the one that the machine has `passed`."""
     for slot in listed:
-        is_possible = slot.job != passed and editor.is_available(slot.job) and _can_run(editor, slot.job)
-        if is_possible and machine in editor.job(slot.job).on:
+        job = editor.job_for(machine, slot.job) if slot.job != passed and editor.is_available(slot.job) else None
+        if job and machine in job.on and _can_run(editor, job):
             return slot
     return None
 
@@ -112,7 +113,7 @@ def follows_unannounced(editor: LedgerEditor, machine: str, job: str) -> bool:
     runs = editor.runs(machine)
     if not runs or not editor.ledger.press(machine).says_setup:
         return True
-    return editor.job(runs[-1].job).setup_family == editor.job(job).setup_family
+    return editor.job_of(runs[-1]).setup_family == editor.job_for(machine, job).setup_family
 
 
 def _handover(editor: LedgerEditor, machine: str, until: int, listed: Sequence[Slot]) -> tuple[int, Slot] | None:
@@ -193,7 +194,12 @@ def _take_job_back(editor: LedgerEditor, machine: str, down_since: int) -> None:
     """A machine that is back goes on with the job that a repair took from it, unless another machine has begun that."""
     editor.assume(machine)
     runs = editor.runs(machine)
-    if not runs or runs[-1].finished or (runs[-1].end or 0) < down_since or not _can_run(editor, runs[-1].job):
+    if (
+        not runs
+        or runs[-1].finished
+        or (runs[-1].end or 0) < down_since
+        or not _can_run(editor, editor.job_of(runs[-1]))
+    ):
         return
     job = runs[-1].job
     editor.take_over_job(job)
@@ -209,10 +215,10 @@ def _take_job_back(editor: LedgerEditor, machine: str, down_since: int) -> None:
     editor.reopen(machine)
 
 
-def _can_run(editor: LedgerEditor, job: str) -> bool:
-    tool = editor.job(job).tool
+def _can_run(editor: LedgerEditor, job: Job) -> bool:
+    tool = job.tool
     is_out = any(stop.tool == tool and stop.until > editor.now for stop in editor.schedule.stops) if tool else False
-    return not is_out and job not in editor.schedule.cancelled
+    return not is_out and job.id not in editor.schedule.cancelled
 
 
 def _on_running(editor: LedgerEditor, machine: str, at: int, listed: Sequence[Slot]) -> None:
@@ -221,8 +227,8 @@ def _on_running(editor: LedgerEditor, machine: str, at: int, listed: Sequence[Sl
     if run is None:
         return
     if run.start is None and press.says_setup:
-        before = editor.job(runs[-2].job) if len(runs := editor.runs(machine)) > 1 else None
-        editor.ledger = standards.with_setup_sample(editor.ledger, before, editor.job(run.job), run)
+        before = editor.job_of(runs[-2]) if len(runs := editor.runs(machine)) > 1 else None
+        editor.ledger = standards.with_setup_sample(editor.ledger, before, editor.job_of(run), run)
         if editor.schedule.problem.crew is not None:  # another machine may be waiting for those people
             editor.touched.add(machine)
     if run.basis == "assumed":
@@ -236,7 +242,12 @@ def _job_that_runs(editor: LedgerEditor, machine: str, at: int, listed: Sequence
     slot = next_job(editor, listed, machine)
     if slot and (follows_unannounced(editor, machine, slot.job) or _setup_went_unheard(last, slot, at)):
         return editor.begin(machine, slot.job, at, "state", slot.remount)
-    if last and not last.confirmed and _can_run(editor, last.job) and editor.runs_of(last.job)[-1][2] is last:
+    if (
+        last
+        and not last.confirmed
+        and _can_run(editor, editor.job_of(last))
+        and editor.runs_of(last.job)[-1][2] is last
+    ):
         editor.take_over_job(last.job)
         if editor.runs_of(last.job)[-1][2] is last:
             return editor.reopen(machine)
@@ -269,11 +280,11 @@ def _on_setup(editor: LedgerEditor, machine: str, at: int, listed: Sequence[Slot
 
 def _release_tool(editor: LedgerEditor, machine: str, job: str, at: int) -> None:
     """A mould that is being set up here has left any machine that stands still with it, and the run there is over."""
-    tool = editor.job(job).tool
+    tool = editor.job_for(machine, job).tool
     holders = [
         name
         for name in editor.ledger.runs
-        if tool and (run := editor.ledger.open_run(name)) and editor.job(run.job).tool == tool
+        if tool and (run := editor.ledger.open_run(name)) and editor.job_of(run).tool == tool
     ]
     if len(holders) >= editor.schedule.problem.tools.get(tool or "", 1):
         for other in holders:

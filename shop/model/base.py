@@ -16,7 +16,17 @@ Json = dict[str, Any]
 
 # The terms that an objective can be made of.
 Term = Literal[
-    "tardiness", "earliness", "max_tardiness", "makespan", "flow", "setup", "energy", "energy_cost", "co2", "peak_crew"
+    "tardiness",
+    "earliness",
+    "max_tardiness",
+    "makespan",
+    "flow",
+    "setup",
+    "energy",
+    "energy_cost",
+    "co2",
+    "peak_crew",
+    "peak_kw",
 ]
 TERMS: tuple[Term, ...] = get_args(Term)
 

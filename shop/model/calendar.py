@@ -1,4 +1,4 @@
-"""Machine calendars: the open intervals that shifts, holidays and downtime leave, and arithmetic on intervals.
+"""Calendars of machines and teams: the intervals that shifts, holidays and downtime leave, and arithmetic on them.
 
 The checker computes the same independently, in `checker/calendar.py`.
 """
@@ -9,7 +9,7 @@ from datetime import timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
-from .problem import Machine, Problem
+from .problem import Machine, Problem, Team
 from .times import TimeBase, wall_time
 
 Interval = tuple[int, int]  # [since, until), in seconds since 1970
@@ -61,14 +61,20 @@ def _parse_weekday(word: str) -> int:
     raise ValueError(f"{word!r} is not one of Mon, Tue, Wed, Thu, Fri, Sat, Sun")
 
 
-def open_time(problem: Problem, machine: Machine) -> list[Interval]:
-    """The machine's open intervals in order, from the problem's start to its horizon."""
+def open_time(problem: Problem, owner: Machine | Team) -> list[Interval]:
+    """The intervals in which a machine or a team works, in order, from the problem's start to its horizon."""
     times = problem.times
     first, last = (times.local(time).date() for time in (times.start, times.horizon))
     holidays = [day for day in problem.holidays if first <= day <= last]
-    closed = [(times.at(span.since), times.at(span.until)) for span in machine.downtime]
-    closed += [(wall_time(times.zone, day), wall_time(times.zone, day, _DAY_MINUTES)) for day in holidays]
-    return subtract_intervals(_shift_intervals(machine.shifts, times), closed)
+    closed = [(wall_time(times.zone, day), wall_time(times.zone, day, _DAY_MINUTES)) for day in holidays]
+    opened = _shift_intervals(owner.shifts, times)
+    if owner.extra_shifts:
+        extra = [(max(times.start, times.at(span.since)), times.at(span.until)) for span in owner.extra_shifts]
+        opened = merge_intervals([*subtract_intervals(opened, closed), *extra])
+        closed = []
+    return subtract_intervals(
+        opened, closed + [(times.at(span.since), times.at(span.until)) for span in owner.downtime]
+    )
 
 
 @lru_cache(maxsize=64)

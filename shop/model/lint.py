@@ -28,7 +28,7 @@ def uncovered_changes(problem: Problem) -> list[str]:
     if not problem.setups:
         return []
     families: dict[str, dict[str, None]] = defaultdict(dict)  # an ordered set for each machine
-    for job in problem.jobs:
+    for job in problem.variants:
         for name in job.on:
             families[name][job.setup_family] = None
     lookup = SetupLookup(problem)
@@ -85,7 +85,7 @@ def _format_rates(rates: Mapping[Term, float]) -> str:
 
 
 def _misspelt_families(problem: Problem) -> Iterator[str]:
-    named = [job.family for job in problem.jobs] + [machine.mounted for machine in problem.machines]
+    named = [job.family for job in problem.variants] + [machine.mounted for machine in problem.machines]
     first: dict[str, str] = {}
     for family in dict.fromkeys(filter(None, named)) if problem.setups else ():
         if (other := first.setdefault(family.strip().casefold(), family)) != family:
@@ -94,7 +94,7 @@ def _misspelt_families(problem: Problem) -> Iterator[str]:
 
 def _misspelt_tools(problem: Problem) -> Iterator[str]:
     """An unused tool is normal, unless a job uses an unlisted tool of nearly the same name."""
-    needed = dict.fromkeys(job.tool for job in problem.jobs if job.tool)
+    needed = dict.fromkeys(job.tool for job in problem.variants if job.tool)
     uncounted = {_normalise_name(tool): tool for tool in needed if tool not in problem.tools}
     for tool in problem.tools:
         if tool not in needed and (meant := uncounted.get(_normalise_name(tool))):
@@ -117,6 +117,8 @@ def _unpriced_terms(problem: Problem) -> Iterator[str]:
             yield f"the objective counts {term}, which is always 0: no step of `tariff` has a {key}"
     if "earliness" in terms and not any(job.earliness_weight and job.due is not None for job in problem.jobs):
         yield "the objective counts earliness, which is always 0: no job has both `due` and `earliness_weight`"
+    if "peak_kw" in terms and not any(run.kwh for job in problem.variants for run in job.on.values()):
+        yield "the objective counts peak_kw, and no job has `kwh`"
     for term in objective.bounds:
         if term not in prices:
             yield f"the bounds of {term} are not used: it has no weight"

@@ -22,6 +22,7 @@ class Entry(Model):
     setup_end: Time
     start: Time
     end: Time
+    mode: Name | None = None  # of a job that has modes
     share: Annotated[Number, Field(ge=0, le=1)] = 1  # of the whole job; left out, all that is left of it
     remount: Flag = False  # the tool is mounted anew, so the setup takes at least the initial time
     recorded: Flag = False  # it states what was seen to happen, whatever the problem says should have
@@ -32,7 +33,7 @@ class Entry(Model):
 
 
 class Violation(Model):
-    """A deadline or a pinned start that a plan does not keep."""
+    """A rule that a plan cannot keep: a deadline, a pinned start, the power cap or a tool's downtime."""
 
     job: Name
     cause: str

@@ -1,15 +1,16 @@
 """The schema of a problem: machines, jobs, constraints and objective. Times stay as they were written."""
 
+from collections.abc import Callable, Collection
 from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
 
 from .. import limits
 from ..errors import InputError
 from .base import Amount, Count, Flag, Minutes, Model, Name, Price, Term, Time
-from .times import TimeBase, zone_named
+from .times import TimeBase, seconds, zone_named
 
 FORMAT = 1
 DEFAULT_WEIGHTS: dict[Term, float] = {"tardiness": 0.6, "energy": 0.35, "setup": 0.05}
@@ -26,6 +27,22 @@ def _parse_date(value: Any) -> date:
         return date.fromisoformat(str(value))
     except ValueError:
         raise ValueError(f"{value!r} is not a date; write it as 2027-03-26") from None
+
+
+def _require_on_or_modes(on: Any, info: ValidationInfo) -> Any:
+    if info.data.get("modes", True):  # faulty modes are missing from the data, and have their own error
+        if on and "modes" in info.data:
+            raise ValueError("a job has either `on` or `modes`; with modes, give each its own `on`")
+        return on or {}
+    if on is None or on == {}:
+        raise ValueError("is required" if on is None else "must not be empty")
+    return on
+
+
+def _require_part_of_hour(minutes: float) -> float:
+    if minutes < 1 or 3600 % seconds(minutes) or abs(minutes * 60 - seconds(minutes)) > 1e-6:
+        raise ValueError(f"must divide an hour and be 1 or more, as 5, 15, 30 and 60 are; {minutes:g} does not")
+    return minutes
 
 
 Format = Annotated[int, AfterValidator(_require_known_format)]
@@ -48,8 +65,19 @@ class Machine(Model):
     id: Name
     mounted: Name | None = None  # the family that it is set up for at the start
     shifts: tuple[Name, ...] | None = None  # None is around the clock
+    extra_shifts: tuple[Span, ...] = ()  # open whatever the shifts and the holidays say; downtime counts over them
     downtime: tuple[Span, ...] = ()
     idle_kw: Amount = 0
+
+
+class Team(Model):
+    """Some of the people who do setups, with a calendar like a machine's."""
+
+    people: Count
+    name: Name | None = None  # for people to read
+    shifts: tuple[Name, ...] | None = None
+    extra_shifts: tuple[Span, ...] = ()
+    downtime: tuple[Span, ...] = ()  # absences
 
 
 class Processing(Model):
@@ -66,11 +94,22 @@ class Pin(Model):
     start: Time | None = None
 
 
+class Mode(Model):
+    """One way to make a job. Its keys count over the job's."""
+
+    on: Annotated[dict[Name, Processing], Field(min_length=1)]
+    tool: Name | None = None
+    family: Name | None = None
+    cavities: Annotated[Count, Field(ge=1)] | None = None
+
+
 class Job(Model):
-    """One operation, which runs on one of its eligible machines."""
+    """One operation, which runs on one of its eligible machines, and where it has modes in one of those."""
 
     id: Name
-    on: Annotated[dict[Name, Processing], Field(min_length=1)]  # by eligible machine
+    modes: Annotated[dict[Name, Mode], Field(min_length=1)] | None = Field(None, exclude_if=lambda modes: not modes)
+    # By eligible machine; empty with modes.
+    on: Annotated[dict[Name, Processing], BeforeValidator(_require_on_or_modes)] = Field(None, validate_default=True)  # pyright: ignore[reportAssignmentType]
     family: Name | None = None
     release: Time | None = None
     due: Time | None = None
@@ -99,6 +138,45 @@ class Job(Model):
     def setup_family(self) -> str:
         return self.family or self.id
 
+    def in_mode(self, name: str | None) -> "Job":
+        """The job as one of its modes makes it, which is a job without modes. An unknown name is its first mode."""
+        if not self.modes:
+            return self
+        mode = self.modes.get(name or "") or next(iter(self.modes.values()))
+        return self.model_copy(update={key: value for key, value in mode if value is not None} | {"modes": None})
+
+    @property
+    def variants(self) -> dict[str | None, "Job"]:
+        """The job in each of its modes. One without modes is its own only variant, under None."""
+        return {name: self.in_mode(name) for name in self.modes} if self.modes else {None: self}
+
+    @property
+    def machines(self) -> Collection[str]:
+        """The machines that can run it, in any mode."""
+        return {name: None for mode in self.modes.values() for name in mode.on} if self.modes else self.on
+
+    @property
+    def shortest_minutes(self) -> float:
+        """Its quickest run, in any mode."""
+        return min(run.minutes for variant in self.variants.values() for run in variant.on.values())
+
+    def mode_on(self, machine: str, preferred: str | None = None) -> str | None:
+        """The preferred mode if that runs on this machine, or else the quickest that does, or else any."""
+        if not self.modes:
+            return None
+        minutes = {name: mode.on[machine].minutes for name, mode in self.modes.items() if machine in mode.on}
+        if preferred in (minutes or self.modes):
+            return preferred
+        return min(minutes, key=minutes.__getitem__, default=next(iter(self.modes)))
+
+    def with_runs(self, change: Callable[["Job"], dict[str, Processing]]) -> "Job":
+        """A copy in which each variant has the `on` that this function gives for it. A mode that gets none goes."""
+        if not self.modes:
+            return self.model_copy(update={"on": change(self)})
+        runs = {name: change(self.in_mode(name)) for name in self.modes}
+        modes = {name: mode.model_copy(update={"on": runs[name]}) for name, mode in self.modes.items() if runs[name]}
+        return self.model_copy(update={"modes": modes})
+
 
 class Setups(Model):
     """A block of changeover times. In a matrix the row is the family before, and the column the one after."""
@@ -124,6 +202,36 @@ class TariffStep(Model):
     since: Time = Field(alias="from")
     price: Price = 0
     co2: Amount = 0
+
+
+class ToolDowntime(Span):
+    """A period in which one copy of a tool is away."""
+
+    tool: Name
+
+
+class ServiceInterval(Model):
+    """The cycles after which a tool needs a service, and how many it has run since the last."""
+
+    every: Annotated[Amount, Field(gt=0)]
+    done: Amount = 0
+
+
+class Power(Model):
+    """The metering of the hall's power, and the most that it may draw as a mean over each window."""
+
+    cap_kw: Annotated[Amount, Field(gt=0)] | None = None
+    window_minutes: Annotated[Amount, AfterValidator(_require_part_of_hour)] = 15
+
+    @property
+    def window(self) -> int:
+        """In seconds. Windows begin at whole multiples of it."""
+        return seconds(self.window_minutes)
+
+    def least_peak_kw(self, run: Processing, share: float = 1) -> float:
+        """The highest window of a run by itself, at best: one that is shorter than two is shared between them."""
+        whole = seconds(run.minutes)
+        return run.kwh * 3600 / whole * min(1, share * whole / 2 / self.window) if whole else 0
 
 
 class Objective(Model):
@@ -153,6 +261,14 @@ class Objective(Model):
         return {} if self.rates or self.order else self.weights or DEFAULT_WEIGHTS
 
 
+_Crew = Annotated[
+    Annotated[Count, _ONE] | Annotated[tuple[Team, ...], Field(min_length=1, max_length=limits.TEAMS), _MANY], _BY_SHAPE
+]
+_ServiceCycles = Annotated[
+    ServiceInterval, BeforeValidator(lambda value: value if isinstance(value, dict | Model) else {"every": value})
+]
+
+
 class Problem(Model):
     """A scheduling problem. Build one with `parse_problem`, which also checks that its parts fit together."""
 
@@ -165,7 +281,10 @@ class Problem(Model):
     holidays: tuple[Annotated[date, BeforeValidator(_parse_date)], ...] = ()
     tools: dict[Name, Count] = Field(default_factory=dict)  # copies of each; a tool that is not listed has one
     transport: tuple[TransportTime, ...] = ()
-    crew: Count | None = None  # people who do setups; None is no limit
+    tool_downtime: tuple[ToolDowntime, ...] = ()
+    service_cycles: dict[Name, _ServiceCycles] = Field(default_factory=dict)  # by tool
+    crew: _Crew | None = None  # people who do setups, or teams of them; None is no limit
+    power: Power = Power()
     tariff: tuple[TariffStep, ...] = ()
     objective: Objective = Objective()
     currency: Name | None = None  # of the tariff's prices and the objective's rates
@@ -177,6 +296,21 @@ class Problem(Model):
             raise InputError("the problem has no start; give it one, or read it with a default start")
         zone = zone_named(self.timezone)
         return TimeBase(TimeBase(0, zone).not_before(self.start), zone)
+
+    @property
+    def teams(self) -> tuple[Team, ...]:
+        """The crew's teams; none where it is a number, or has no limit."""
+        return self.crew if isinstance(self.crew, tuple) else ()
+
+    @property
+    def crew_size(self) -> int | None:
+        """All the people who do setups, on any shift; None is no limit."""
+        return sum(team.people for team in self.crew) if isinstance(self.crew, tuple) else self.crew
+
+    @property
+    def variants(self) -> list[Job]:
+        """Every job in each of its modes."""
+        return [variant for job in self.jobs for variant in job.variants.values()]
 
     @property
     def cost_unit(self) -> str:

@@ -7,7 +7,7 @@ from .. import limits
 from ..errors import Fault, InputError
 from .base import fault_at, parse
 from .problem import Job, Problem
-from .validation import job_errors, parse_problem
+from .validation import job_errors, parse_plant, parse_problem
 
 _MAX_NAME = 256
 
@@ -37,7 +37,7 @@ def screen_problem(data: Any, default_start: int | None = None) -> OrderBook:
     written = data.get("jobs") if isinstance(data, dict) else None
     if not isinstance(written, list) or len(written) > limits.JOBS:
         return OrderBook(parse_problem(data, default_start))
-    plant = parse_problem(data | {"jobs": []}, default_start)
+    plant = parse_plant(data | {"jobs": []}, default_start, _tools_of(written))
     faults: dict[str, list[Fault]] = {}
 
     def add_fault(index: int, path: Iterable[str | int], cause: str) -> None:
@@ -54,6 +54,13 @@ def screen_problem(data: Any, default_start: int | None = None) -> OrderBook:
     for position, path, cause in job_errors(plant, list(jobs.values())):
         add_fault(indices[position], path, cause)
     return OrderBook(plant.replace(jobs=tuple(job for job in jobs.values() if job.id not in faults)), faults)
+
+
+def _tools_of(jobs: list[Any]) -> set[str]:
+    """The tools that written jobs and their modes name, whatever else is wrong with them."""
+    modes = [job["modes"] for job in jobs if isinstance(job, dict) and isinstance(job.get("modes"), dict)]
+    users = [*jobs, *(mode for each in modes for mode in each.values())]
+    return {each["tool"] for each in users if isinstance(each, dict) and isinstance(each.get("tool"), str)}
 
 
 def _order_name(fields: Any, index: int) -> str:

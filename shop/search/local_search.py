@@ -121,7 +121,7 @@ class LocalSearch:
         solution = self._initial
         nodes = self.state.locations["node"][self.arrays.tasks["job"][solution.order]]
         starts = self.state.nodes["end"][nodes] - self.arrays.tasks["seconds"][solution.order]
-        return PriorityList(solution.order[np.lexsort((nodes, starts))], solution.holds.copy(), solution.crew)
+        return PriorityList(solution.order[np.lexsort((nodes, starts))], solution.holds.copy(), solution.limits)
 
     def _list_from_queues(self, best: bool) -> PriorityList:
         """The queues as a priority list. Those that have changed lose their holds."""
@@ -132,7 +132,7 @@ class LocalSearch:
             tasks = self.arrays.tasks
             changed = changed_queues(self.arrays, self._initial.order, order)
             holds[tasks["job"][order[changed[tasks["machine"][order]]]]] = 0
-        return PriorityList(order, holds, self._initial.crew)
+        return PriorityList(order, holds, self._initial.limits)
 
 
 def changed_queues(arrays: SubproblemArrays, one: Array, other: Array) -> Array:

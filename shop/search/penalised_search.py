@@ -8,7 +8,7 @@ from ..kernels.decoder import decode
 from ..kernels.records import FOREVER, INFEASIBLE, NONE, Array, SubproblemArrays
 from ..kernels.search import anneal_independent
 from ..kernels.search.penalised import anneal, state
-from ..kernels.states import SETUP_FROM, DecoderState, PriorityList
+from ..kernels.states import CREW_LIMIT, SETUP_FROM, DecoderState, PriorityList
 from .local_search import LocalSearch, locked_first
 from .neighbourhood import Neighbourhood
 
@@ -70,7 +70,7 @@ class PenalisedSearch(LocalSearch):
         self._scales = scales
         self._checker = DecoderState.of(arrays)
         self._open_jobs = np.flatnonzero(arrays.jobs["share"] > 0)
-        self._crew = min(int(solution.crew[0]), int(arrays.params["crew"][0]))
+        self._crew = min(int(solution.limits[CREW_LIMIT]), int(arrays.params["crew"][0]))
         self._decodings = 0
         self.relaxed = state.PenaltyState(
             np.zeros(1, state.PENALTIES),
@@ -78,14 +78,13 @@ class PenalisedSearch(LocalSearch):
             np.zeros(2 * jobs, state.BOOKING),
             np.zeros(0, state.BUCKET),
             np.zeros(4 * (jobs + 1), np.int64),
-            _tool_rings(arrays, self._open_jobs),
+            *_tool_users(arrays),
         )
         self._penalties = self.relaxed.penalties[0]
         self._penalties["typical_seconds"] = scales.job_seconds
         self._penalties["timing_share"] = _TIMING_SHARE
         self._penalties["crew_rate"] = 1
-        if len(arrays.tools):
-            self.relaxed.bookings["copy"] = arrays.tools["first_copy"][arrays.jobs["tool"]]
+        self.relaxed.bookings["copy"] = NONE
         self._first_multipliers = multipliers
         super().__init__(arrays, solution, focus, seed, use_decoder=False, moves=moves)
 
@@ -177,7 +176,7 @@ class PenalisedSearch(LocalSearch):
         by_start = jobs[np.lexsort((self.state.locations["node"][jobs], bookings["setup_start"][jobs]))]
         holds = np.zeros_like(self._initial.holds)
         holds[:, SETUP_FROM] = bookings["hold"]
-        return PriorityList(locked_first(self.arrays, bookings["task"][by_start]), holds, self._initial.crew)
+        return PriorityList(locked_first(self.arrays, bookings["task"][by_start]), holds, self._initial.limits)
 
 
 def _between(ends: tuple[float, float], progress: float) -> float:
@@ -186,20 +185,26 @@ def _between(ends: tuple[float, float], progress: float) -> float:
 
 
 def _capacities(arrays: SubproblemArrays, crew: int, width: int, count: int) -> Array:
-    """The person-seconds that a crew has free in each bucket, beside the setups under way."""
+    """The person-seconds that a crew of at most this size has free in each bucket, beside the setups under way."""
     params = arrays.params[0]
-    profile = arrays.crew_profile[: params["crew_steps"]]
-    busy = np.concatenate([[0], np.cumsum(profile["people"][:-1] * np.diff(profile["since"]))])
-    return crew * width - np.diff(np.interp(params["now"] + width * np.arange(count + 1), profile["since"], busy))
+    edges = params["now"] + width * np.arange(count + 1)
+    busy = arrays.crew_profile[: params["crew_steps"]]
+    on_shift = _integrals(arrays.roster["since"], np.minimum(crew, arrays.roster["people"]), edges)
+    return np.maximum(0, on_shift - _integrals(busy["since"], busy["people"], edges))
 
 
-def _tool_rings(arrays: SubproblemArrays, jobs: Array) -> Array:
-    """For each of these jobs, the next of them that has its tool. The last is followed by the first."""
-    next_user = np.arange(len(arrays.jobs))
-    users = jobs[arrays.jobs["tool"][jobs] != NONE]
-    users = users[np.argsort(arrays.jobs["tool"][users], kind="stable")]
-    tools = arrays.jobs["tool"][users]
-    following = np.arange(1, len(users) + 1)
-    is_last = following == tools.searchsorted(tools, "right")
-    next_user[users] = users[np.where(is_last, tools.searchsorted(tools), following)]
-    return next_user
+def _integrals(times: Array, values: Array, edges: Array) -> Array:
+    """The integral of a step function between each two edges."""
+    first, last = times.searchsorted(edges[[0, -1]], "right")
+    points = np.concatenate([edges[:1], times[first:last], edges[-1:]])
+    sums = np.concatenate([[0], np.cumsum(values[first - 1 : last] * np.diff(points).astype(float))])
+    return np.diff(np.interp(edges, points, sums))
+
+
+def _tool_users(arrays: SubproblemArrays) -> tuple[Array, Array]:
+    """The open jobs that can use each tool, end to end, and where each tool's begin."""
+    count = len(arrays.jobs)
+    jobs = np.repeat(np.arange(count), arrays.jobs["modes"])
+    tools = arrays.modes["tool"]
+    pairs = np.unique((tools * count + jobs)[(tools != NONE) & (arrays.jobs["share"][jobs] > 0)])
+    return pairs % max(1, count), pairs.searchsorted(np.arange(len(arrays.tools) + 1) * count)

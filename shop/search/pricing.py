@@ -76,10 +76,11 @@ def with_stretched_setups(arrays: SubproblemArrays) -> SubproblemArrays:
 def tools_are_busy(subproblem: Subproblem) -> bool:
     """Whether a mean job's tool has about as much to do as a mean machine."""
     arrays = subproblem.arrays
-    jobs = arrays.jobs[subproblem.open_jobs]
-    seconds = arrays.tasks["seconds"][jobs["first_task"]].astype(float)
-    has_tool = jobs["tool"] != NONE
-    loads = np.bincount(jobs["tool"][has_tool], seconds[has_tool], len(arrays.tools))
+    quickest = arrays.jobs["first_task"][subproblem.open_jobs]
+    seconds = arrays.tasks["seconds"][quickest].astype(float)
+    tools = arrays.tasks["tool"][quickest]
+    has_tool = tools != NONE
+    loads = np.bincount(tools[has_tool], seconds[has_tool], len(arrays.tools))
     return bool((loads**2 / arrays.tools["copies"]).sum() > _BUSY_TOOLS * seconds.sum() ** 2 / len(arrays.machines))
 
 

@@ -1,13 +1,17 @@
 """Small synthetic plants with any mix of rules and objectives. The same arguments always give the same plant."""
 
 import random
+from math import ceil
 
 from greenshift.shop.model.base import TERMS
 
 INDEPENDENT = ("setups", "mounted", "releases", "deadlines", "earliness", "shifts", "downtime", "idle", "tariff")
 COUPLED = ("tools", "crew", "routes")
 RULES = INDEPENDENT + COUPLED
+RESOURCES = ("extra_shifts", "teams", "modes", "tool_downtime", "power")
+ALL_RULES = RULES + RESOURCES
 OPT_IN = ("pins", "made")
+_ORDER = (*RULES, *OPT_IN, *RESOURCES)
 OBJECTIVES = ("rates", "weights", "order")
 REGULAR_TERMS = ("tardiness", "max_tardiness", "makespan", "flow", "setup", "energy")
 """Without idle power, no plan gains on these by waiting."""
@@ -21,19 +25,22 @@ _SHIFTS = (
 )
 
 
+_TEAM_SHIFTS = (["Mon-Sun 06:00-09:00", "Mon-Sun 14:00-22:00"], ["Mon-Sun 08:30-14:30"], ["Mon-Sun 21:00-07:00"])
+
+
 def random_problem(seed, jobs=8, machines=3, rules=None, objective=None, terms=TERMS, grain=5):
     """A valid problem as JSON, with jobs J1.. on machines M1...
 
-    `rules` are names from RULES or OPT_IN; left out, the seed picks a mix of RULES.
-    `objective` is one of OBJECTIVES, over
-    a few of `terms`, or an objective as JSON. Every duration and time is a multiple of `grain` minutes.
+    `rules` are names from ALL_RULES or OPT_IN; left out, the seed picks a mix of ALL_RULES. `objective` is one of
+    OBJECTIVES, over a few of `terms`, or an objective as JSON. Every time is a multiple of `grain` minutes.
     """
     dice = random.Random(f"plant {seed}")
     if rules is None:
         share = dice.choice((0.25, 0.5, 0.9))
         rules = [rule for rule in RULES if dice.random() < share]
+        rules += [rule for rule in RESOURCES if random.Random(f"{rule} {seed}").random() < 0.6 * share]
     plant = _Plant(dice, jobs, machines, grain)
-    for rule in sorted(rules, key=(*RULES, *OPT_IN).index):
+    for rule in sorted(rules, key=_ORDER.index):
         getattr(plant, f"add_{rule}")()
     if not isinstance(objective, dict):
         objective = _objective(dice, objective or dice.choice(OBJECTIVES), terms)
@@ -159,3 +166,66 @@ class _Plant:
             job |= {"item": f"part of {job['family']}", "quantity": 1000, "cavities": dice.choice((1, 2, 8))}
             if dice.random() < 0.7:
                 job["made"] = dice.choice((0, 200, 333, 500, 999, 1000, 1000, 1100))
+
+    def _period(self, least, most):
+        since = self._minutes(0, self.span)
+        return {"from": since, "to": since + self._minutes(least, most)}
+
+    def add_extra_shifts(self):
+        if not any("shifts" in machine for machine in self.machines):
+            self.add_shifts()
+        for machine in self._some([machine for machine in self.machines if "shifts" in machine]):
+            machine["extra_shifts"] = [self._period(30, 600)]
+
+    def add_teams(self):
+        """The first team can do any setup in the morning, when every machine is open."""
+        if "crew" not in self.problem:
+            self.add_crew()
+        teams = [{"people": self.problem["crew"], "shifts": ["Mon-Sun 08:00-11:00"]}]
+        for shifts in self._some(_TEAM_SHIFTS):
+            teams.append({"people": self.dice.randint(1, 2), "shifts": list(shifts)})
+        for key in ("extra_shifts", "downtime"):
+            for team in self._some(teams, 0.4):
+                team[key] = [self._period(20, 240)]
+        self.problem["crew"] = teams
+
+    def add_modes(self):
+        """A spare way has machines and times of its own, and mostly another family and mould."""
+        moulds = {job["family"]: job["tool"] for job in self.jobs if "tool" in job}
+        for job in self._some(self.jobs, 0.5):
+            modes = {"usual": {"on": job.pop("on")}}
+            for name in ("spare", "old")[: self.dice.choice((1, 1, 2))]:
+                other = self._job(0)
+                modes[name] = {"on": other["on"]}
+                if self.dice.random() < 0.8:
+                    modes[name] |= {"family": other["family"], "cavities": self.dice.choice((1, 4))}
+                    modes[name] |= {"tool": moulds.get(other["family"], "TS")} if moulds else {}
+            job["modes"] = modes
+
+    def _ways(self, job):
+        return [job | mode for mode in job["modes"].values()] if "modes" in job else [job]
+
+    def add_tool_downtime(self):
+        if "tools" not in self.problem:
+            self.add_tools()
+        used = sorted({way["tool"] for job in self.jobs for way in self._ways(job) if "tool" in way})
+        self.problem["tool_downtime"] = [
+            {"tool": tool} | self._period(10, 240)
+            for tool in self._some(used)
+            for _ in range(self.dice.randint(1, self.problem["tools"].get(tool, 1)))
+        ]
+
+    def add_power(self):
+        """The cap has room for each job on some machine, and for every idle machine beside it."""
+        least = [
+            min(
+                run["kwh"] * 60 / run["minutes"]
+                for way in self._ways(job)
+                for name, run in way["on"].items()
+                if job.get("pin", name) == name
+            )
+            for job in self.jobs
+        ]
+        idle = sum(machine.get("idle_kw", 0) for machine in self.machines)
+        cap = ceil(max(1, *least) * self.dice.choice((1, 1.2, 1.6)) + idle)
+        self.problem["power"] = {"cap_kw": cap, "window_minutes": self.dice.choice((5, 15, 15, 60))}

@@ -1,4 +1,4 @@
-"""Simulated annealing of a priority list, for machines that share a crew, tools or routes.
+"""Simulated annealing of a priority list, for machines that share a crew, tools, power or routes.
 
 Acceptance and temperature are those of `anneal_independent`, but a move's delta on the queues is only a filter. A move
 that passes is made, the queues are merged into a trial list, and the decoder decides. At least every third decoding
@@ -6,12 +6,12 @@ tries a change of timing instead, which leaves the queues as they are.
 """
 
 from ..costs import guide_cost
-from ..decoder import decode_order
+from ..decoder import decode_order, usage_cost
 from ..jit.decorators import kernel, routine
 from ..open_time import tariff_step_at
 from ..records import FOREVER, INFEASIBLE, NONE, SubproblemArrays
 from ..rng import random_below, uniform
-from ..states import RUN_FROM, SETUP_FROM, DecoderState, PriorityList, SearchState
+from ..states import CREW_LIMIT, RUN_FROM, SETUP_FROM, WATT_LIMIT, DecoderState, PriorityList, SearchState
 from .anneal_independent import cool_if_uphill, is_new_best, set_guide_targets, warm_and_draw_threshold
 from .delta_eval import apply_splice, build_queues
 from .dispatch import dispatch
@@ -24,6 +24,7 @@ _WORK_PER_DECODING = 10  # and so does a decoding's fixed part
 _TIMING_CHOICES = 8  # the kinds of timing change share this many equal chances
 _TARIFF_STEPS_AHEAD = 6  # a longer reach finds cheaper hours, and more waits that are refused
 _MAX_SHIFT = 3  # of a job's turn, in lengths of the job; short shifts are drawn more often
+_MAX_POWER_CHANGE = 0.4  # of the peak; small changes are drawn more often
 _MAX_TOLERANCE = 0.4  # of a dispatching, in lengths of the job that it shifts
 _COUPLING_EXPONENT = 4  # a higher one lets fewer moves through the filter for what they might win back
 
@@ -33,12 +34,12 @@ def decode_trial(arrays: SubproblemArrays, state: SearchState, decoder: DecoderS
     """Merge the queues into the trial list and decode it. Returns its cost, or INFEASIBLE."""
     if not merge_queues(arrays, state, buffers):
         return INFEASIBLE
-    return decode_order(arrays, decoder, buffers.trial.order, buffers.trial.holds, buffers.trial.crew[0])
+    return decode_order(arrays, decoder, buffers.trial.order, buffers.trial.holds, buffers.trial.limits)
 
 
 @routine
 def _decoded_guide_cost(arrays: SubproblemArrays, state: SearchState, decoder: DecoderState) -> float:
-    guide = arrays.params[0].peak_crew * decoder.crew_usage[0].peak
+    guide = usage_cost(arrays.params[0], decoder.usage[0])
     for machine in range(len(decoder.machine_states)):
         totals = decoder.machine_states[machine]
         guide += guide_cost(arrays, state.annealing[0], machine, totals.cost, totals.end, totals.late)
@@ -52,7 +53,8 @@ def accept_trial(
     """Make the trial list, which was decoded last at this cost, the current solution and perhaps the best."""
     annealing = state.annealing[0]
     copy_list(buffers.trial, buffers.current)
-    annealing.peak = decoder.crew_usage[0].peak
+    annealing.peak_crew = decoder.usage[0].peak_crew
+    annealing.peak_kw = decoder.usage[0].peak_kw
     end = late = 0
     for position in range(len(buffers.current.order)):
         task = arrays.tasks[buffers.current.order[position]]
@@ -96,14 +98,17 @@ def _change_timing(arrays: SubproblemArrays, state: SearchState, trial: Priority
     choice = random_below(annealing, _TIMING_CHOICES)
     trial.holds[job, SETUP_FROM] = trial.holds[job, RUN_FROM] = 0
     if choice == 0 and params.peak_crew > 0:  # a crew of one more or one fewer than the peak
-        trial.crew[0] = min(max(1, annealing.peak + 2 * random_below(annealing, 2) - 1), params.crew)
+        trial.limits[CREW_LIMIT] = min(max(1, annealing.peak_crew + 2 * random_below(annealing, 2) - 1), params.crew)
+    elif choice in (5, 6) and params.peak_kw > 0:  # a power limit a little off the peak
+        change = _MAX_POWER_CHANGE * uniform(annealing) ** 3
+        trial.limits[WATT_LIMIT] = int(1000 * annealing.peak_kw * (1 + change if choice == 5 else 1 - change))
     elif choice in (1, 2) and task.early_rate > 0 and task.due < FOREVER:  # end on the due date
         trial.holds[job, RUN_FROM] = task.due - task.seconds
     elif choice in (3, 4) and params.time_of_use:  # start, or end, where a nearby tariff step begins
         step = tariff_step_at(arrays, location.setup_start) + random_below(annealing, _TARIFF_STEPS_AHEAD)
         step = min(step, len(arrays.tariff) - 1)
         trial.holds[job, RUN_FROM] = arrays.tariff[step].since - (task.seconds if choice == 4 else 0)
-    else:  # an earlier, or seldom a later, turn for the crew and the tools
+    else:  # an earlier, or seldom a later, turn for the shared resources
         shift = (location.end - location.setup_start + 1) * uniform(annealing) ** 2 * _MAX_SHIFT
         location.target_time = max(1, location.setup_start + int(shift if choice == 7 else -shift))
 

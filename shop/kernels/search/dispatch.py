@@ -5,9 +5,9 @@ can begin first, but it must gain more than the tolerance to pass a job before i
 own machine only if that one waits for a tool, so elsewhere the queues stay as they are.
 """
 
-from ..decoder import arrival_time, placed_cost, reset_decoder, try_task
+from ..decoder import arrival_time, decode_order, placed_cost, reset_decoder, try_task
 from ..jit.decorators import inline, routine
-from ..records import FOREVER, INFEASIBLE, NONE, Array, SubproblemArrays
+from ..records import FOREVER, INFEASIBLE, NONE, Array, SubproblemArrays, as_int64
 from ..states import RUN_FROM, SETUP_FROM, DecoderState, PriorityList
 
 _LOOKAHEAD_PER_MACHINE = 8  # places in the list; more fill more gaps, and slow each step
@@ -37,7 +37,7 @@ def _next_position(
             continue
         job = arrays.jobs[task.job]
         ready = max(machine_state.end, task.release, arrival_time(arrays, decoder, job, task.machine))
-        time = max(ready, _tool_free_at(arrays, decoder, job.tool))
+        time = max(ready, _tool_free_at(arrays, decoder, as_int64(task.tool)))
         if time == ready or job.lock_order != NONE:
             machine_state.closed_at = first
         if time < best_time - tolerance:
@@ -54,7 +54,7 @@ def dispatch(
 ) -> float:
     """Decode a list, and reorder it after its first `fixed` tasks on the way. Returns its cost, or INFEASIBLE."""
     order = solution.order
-    reset_decoder(arrays, decoder, solution.crew[0])
+    reset_decoder(arrays, decoder, solution.limits)
     now = 0
     for first in range(len(order)):
         position = first
@@ -67,4 +67,6 @@ def dispatch(
         holds = solution.holds[arrays.tasks[task].job]
         if try_task(arrays, decoder, task, holds[SETUP_FROM], holds[RUN_FROM], True) >= INFEASIBLE:
             return INFEASIBLE
+    if arrays.params[0].counts_power:  # only a list that is known beforehand frees each machine's idle power in time
+        return decode_order(arrays, decoder, order, solution.holds, solution.limits)
     return placed_cost(arrays, decoder)

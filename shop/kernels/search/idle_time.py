@@ -42,7 +42,7 @@ def latest_ends(arrays: SubproblemArrays, decoder: DecoderState, order: Array, l
         job = arrays.jobs[index]
         placed = decoder.placed[index]
         end = FOREVER
-        if job.tool != NONE:
+        if arrays.tasks[order[position]].tool != NONE:
             copy = decoder.copies[placed.copy]
             end = FOREVER if copy.holder == placed.machine else copy.free_at
             copy.free_at = placed.setup_start

@@ -75,16 +75,16 @@ def insertion_deltas(arrays: SubproblemArrays, state: SearchState, job: int, pos
 
 @routine
 def _best_insertion(
-    arrays: SubproblemArrays, state: SearchState, job: int, skipped_machine: int, min_delta: float, max_delta: float
+    arrays: SubproblemArrays, state: SearchState, job: int, skipped_task: int, min_delta: float, max_delta: float
 ) -> tuple[int, int, float]:
     """The best task, node and delta for a job that is in no queue; the task is NONE if there is none.
 
-    Only machines whose best delta lies strictly between the two limits count.
+    Only tasks whose best delta lies strictly between the two limits count.
     """
     best_task = best_at = NONE
     best_delta = max_delta
     for task in range(arrays.jobs[job].first_task, arrays.jobs[job].first_task + arrays.jobs[job].tasks):
-        if arrays.tasks[task].machine != skipped_machine:
+        if task != skipped_task:
             at, delta = _best_position(arrays, state, task, best_delta)
             if at != NONE and delta > min_delta:
                 best_task = task
@@ -95,14 +95,15 @@ def _best_insertion(
 
 @kernel
 def relocate_independent(arrays: SubproblemArrays, state: SearchState, jobs: Array, may_stay: bool) -> None:
-    """Move each job in turn to its best available machine, if that beats its place. `may_stay` includes its own."""
+    """Move each job in turn to its best available task, if that beats its place. `may_stay` includes its own."""
     annealing = state.annealing[0]
     for index in range(len(jobs)):
         job = jobs[index]
         remove = removal_splice(state, job)
         max_delta = -splice_delta(arrays, state, remove) - COST_TOLERANCE * abs(queues_cost(arrays, state))
+        skipped_task = NONE if may_stay else state.nodes[remove.at].task
         undo = apply_splice(arrays, state, remove)
-        task, at, _ = _best_insertion(arrays, state, job, NONE if may_stay else remove.machine, -INFEASIBLE, max_delta)
+        task, at, _ = _best_insertion(arrays, state, job, skipped_task, -INFEASIBLE, max_delta)
         apply_splice(arrays, state, undo if task == NONE else insertion_splice(arrays, state, task, at))
         cost = queues_cost(arrays, state)
         if cost < annealing.best_cost:
@@ -122,14 +123,14 @@ def relocate_coupled(
     """The same for coupled machines: the queues propose a job's best few machines in turn, and the decoder decides."""
     for index in range(len(jobs)):
         job = jobs[index]
-        skipped_machine = NONE if may_stay else state.locations[job].machine
+        skipped_task = NONE if may_stay else state.nodes[state.locations[job].node].task
         last_delta = -INFEASIBLE  # each proposal is the next best after the last
         for _ in range(_MAX_DECODINGS_PER_JOB):
             remove = removal_splice(state, job)
             max_gain = state.queues[remove.machine].coupling_cost - splice_delta(arrays, state, remove)
             undo_remove = apply_splice(arrays, state, remove)
             max_delta = INFEASIBLE if may_stay else max_gain
-            task, at, last_delta = _best_insertion(arrays, state, job, skipped_machine, last_delta, max_delta)
+            task, at, last_delta = _best_insertion(arrays, state, job, skipped_task, last_delta, max_delta)
             if task == NONE:
                 apply_splice(arrays, state, undo_remove)
                 break

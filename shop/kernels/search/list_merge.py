@@ -38,7 +38,8 @@ def copy_list(source: PriorityList, target: PriorityList) -> None:
     for job in range(len(source.holds)):
         target.holds[job, SETUP_FROM] = source.holds[job, SETUP_FROM]
         target.holds[job, RUN_FROM] = source.holds[job, RUN_FROM]
-    target.crew[0] = source.crew[0]
+    for resource in range(len(source.limits)):
+        target.limits[resource] = source.limits[resource]
 
 
 @routine

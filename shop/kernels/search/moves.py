@@ -3,8 +3,9 @@
 Between two queues it is the CROSS exchange of E. Taillard, P. Badeau, M. Gendreau, F. Guertin and J.-Y. Potvin (1997).
 A tabu search heuristic for the vehicle routing problem with soft time windows. Transportation Science 31(2), 170-186.
 
-Swaps, shifts (one segment is empty) and exchanges of tails are special cases. The acceptance threshold is known
-beforehand, so most moves are rejected on a lower bound, without an exact evaluation.
+Swaps, shifts (one segment is empty) and exchanges of tails are special cases, and so is a change of mode: a shift to
+the same place. The acceptance threshold is known beforehand, so most moves are rejected on a lower bound, without an
+exact evaluation.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from typing import NamedTuple
 from ..jit.decorators import inline
 from ..records import INFEASIBLE, NONE, SubproblemArrays
 from ..states import SearchState
+from ..tasks import task_on
 from .delta_eval import Splice, extend_bound, has_lower_bound, prefix_at, queue_delta, splice_delta, splice_lower_bound
 
 
@@ -24,6 +26,7 @@ class Move(NamedTuple):
     other_machine: int
     other_at: int
     other_length: int
+    model: int  # a task whose mode, or tool, the jobs of both segments take where they can; NONE to keep theirs
 
 
 @inline
@@ -37,11 +40,11 @@ def to_splices(state: SearchState, move: Move) -> tuple[Splice, Splice]:
 
 
 @inline
-def _stage_tasks(arrays: SubproblemArrays, state: SearchState, at: int, splice: Splice) -> bool:
+def _stage_tasks(arrays: SubproblemArrays, state: SearchState, at: int, splice: Splice, model: int) -> bool:
     """Stage the jobs from this node on as the splice's new tasks. False if its machine may not run them all."""
     for index in range(splice.length):
-        task = arrays.task_of[arrays.tasks[state.nodes[at + index].task].job, splice.machine]
-        if task == NONE or arrays.tasks[task].forbidden:
+        task = task_on(arrays, arrays.tasks[state.nodes[at + index].task], splice.machine, model)
+        if task == NONE:
             return False
         state.staged[splice.source + index] = task
     return True
@@ -55,7 +58,8 @@ def stage_move(arrays: SubproblemArrays, state: SearchState, move: Move) -> bool
     """
     if move.machine != move.other_machine:
         first, second = to_splices(state, move)
-        return _stage_tasks(arrays, state, move.other_at, first) and _stage_tasks(arrays, state, move.at, second)
+        may_come = _stage_tasks(arrays, state, move.other_at, first, move.model)
+        return may_come and _stage_tasks(arrays, state, move.at, second, move.model)
     between = move.at + move.length
     index = 0
     for start, stop in (
@@ -66,13 +70,17 @@ def stage_move(arrays: SubproblemArrays, state: SearchState, move: Move) -> bool
         for node in range(start, stop):
             state.staged[index] = state.nodes[node].task
             index += 1
+    if move.model != NONE:
+        for start, stop in ((0, move.other_length), (index - move.length, index)):
+            for at in range(start, stop):
+                state.staged[at] = task_on(arrays, arrays.tasks[state.staged[at]], move.machine, move.model)
     return True
 
 
 @inline
 def _bound_within_queue(arrays: SubproblemArrays, state: SearchState, move: Move) -> float:
     """A lower bound on the delta of a move within a queue, in constant time."""
-    if not has_lower_bound(arrays, move.machine):
+    if move.model != NONE or not has_lower_bound(arrays, move.machine):
         return -INFEASIBLE
     between = move.at + move.length
     rest = move.other_at + move.other_length

@@ -11,6 +11,7 @@ from ..jit.decorators import inline
 from ..records import FOREVER, NONE, Record, SubproblemArrays
 from ..rng import random_below
 from ..states import SearchState
+from ..tasks import task_on
 from .moves import Move
 
 # Placements.
@@ -85,8 +86,8 @@ def _best_fit(arrays: SubproblemArrays, state: SearchState, move: Move) -> int:
     nodes = state.nodes
     tasks = arrays.tasks
     queue = state.queues[move.other_machine]
-    first_task = arrays.task_of[tasks[nodes[move.at].task].job, move.other_machine]
-    last_task = arrays.task_of[tasks[nodes[move.at + move.length - 1].task].job, move.other_machine]
+    first_task = task_on(arrays, tasks[nodes[move.at].task], move.other_machine, move.model)
+    last_task = task_on(arrays, tasks[nodes[move.at + move.length - 1].task], move.other_machine, move.model)
     if first_task == NONE or last_task == NONE:
         return NONE
     start = max(queue.first_movable, move.other_at - _BEST_FIT_WINDOW // 2)
@@ -103,7 +104,7 @@ def _best_fit(arrays: SubproblemArrays, state: SearchState, move: Move) -> int:
         added -= last_changed.end - last_changed.idle - previous.end + previous.idle
         added += tasks[nodes[next_node].task].seconds if next_node <= queue.last else 0
         if move.other_length > 0:
-            swapped = arrays.task_of[tasks[nodes[node].task].job, move.machine]
+            swapped = task_on(arrays, tasks[nodes[node].task], move.machine, move.model)
             if swapped == NONE:
                 continue
             added += setup_after(arrays, nodes[move.at - 1].task, tasks[swapped]) + tasks[swapped].seconds
@@ -123,7 +124,7 @@ def _draw_candidate(state: SearchState, task: int) -> Record:
 
 
 @inline
-def _candidate_move(state: SearchState, move_type: MoveType, location: Record) -> Move:
+def _candidate_move(arrays: SubproblemArrays, state: SearchState, move_type: MoveType, location: Record) -> Move:
     """A move that puts one of its candidates directly after a job.
 
     Within a queue it is a 3-opt move with no reversal: three cuts, and the two segments between them change places.
@@ -136,10 +137,14 @@ def _candidate_move(state: SearchState, move_type: MoveType, location: Record) -
     other_queue = state.queues[candidate.machine]
     cut = candidate.node
     if cut < other_queue.first_movable or cut == at or other_queue.excluded:
-        return Move(NONE, 0, 0, 0, 0, 0)
+        return Move(NONE, 0, 0, 0, 0, 0, NONE)
+    has_modes = len(arrays.modes) > len(arrays.jobs) and arrays.jobs[arrays.tasks[state.nodes[cut].task].job].modes > 1
+    model = state.nodes[location.node].task if has_modes else NONE  # the candidate takes the tool that it follows
     if candidate.machine != machine:
         cut, length = _segment(state, other_queue, cut, move_type.length, move_type.whole_blocks)
-        return Move(machine, at, min(move_type.other_length, queue.last + 1 - at), candidate.machine, cut, length)
+        return Move(
+            machine, at, min(move_type.other_length, queue.last + 1 - at), candidate.machine, cut, length, model
+        )
     left_behind = state.nodes[cut - 1].task
     third = NONE if left_behind == NONE else _draw_candidate(state, left_behind).node
     in_cyclic_order = (third > cut or third < at) if at < cut else cut < third < at
@@ -147,24 +152,32 @@ def _candidate_move(state: SearchState, move_type: MoveType, location: Record) -
         third = min(cut + move_type.length, queue.last + 1 if at < cut else at - 1)
     first, last = min(at, cut, third), max(at, cut, third)
     middle = at + cut + third - first - last
-    return Move(machine if first < middle < last else NONE, first, middle - first, machine, middle, last - middle)
+    return Move(
+        machine if first < middle < last else NONE, first, middle - first, machine, middle, last - middle, model
+    )
 
 
 @inline
 def draw_move(arrays: SubproblemArrays, state: SearchState, move_type: MoveType) -> Move:
     """A random move of this type that starts from a job in focus."""
     rng = state.annealing[0]
-    no_move = Move(NONE, 0, 0, 0, 0, 0)
+    no_move = Move(NONE, 0, 0, 0, 0, 0, NONE)
     job_index = state.focus[random_below(rng, len(state.focus))]
     job = arrays.jobs[job_index]
     location = state.locations[job_index]
     if move_type.placement == FROM_CANDIDATES:
-        return _candidate_move(state, move_type, location)
+        return _candidate_move(arrays, state, move_type, location)
     machine = other_machine = location.machine
     at, length = _segment(state, state.queues[machine], location.node, move_type.length, move_type.whole_blocks)
+    model = NONE
     if not move_type.same_machine:
         choices = job.tasks if random_below(rng, 4) == 0 else job.quick_tasks
-        other_machine = arrays.tasks[job.first_task + random_below(rng, choices)].machine
+        task = job.first_task + random_below(rng, choices)
+        other_machine = arrays.tasks[task].machine
+        if job.modes > 1 and arrays.tasks[task].mode != arrays.tasks[state.nodes[location.node].task].mode:
+            model = task
+            if other_machine == machine and random_below(rng, 2) == 0:
+                return Move(machine, at, length, machine, at + length, 0, model)
     other_queue = state.queues[other_machine]
     if other_queue.excluded:
         return no_move
@@ -178,7 +191,7 @@ def draw_move(arrays: SubproblemArrays, state: SearchState, move_type: MoveType)
     else:
         other_at = _first_node_after(state, other_queue, state.nodes[at - 1].end) + random_below(rng, 3)
     if move_type.placement == BEST_FIT:
-        other_at = _best_fit(arrays, state, Move(machine, at, length, other_machine, other_at, other_length))
+        other_at = _best_fit(arrays, state, Move(machine, at, length, other_machine, other_at, other_length, model))
         if other_at == NONE:
             return no_move
     other_at = min(max(other_at, other_queue.first_movable), other_queue.last + 1)
@@ -186,7 +199,7 @@ def draw_move(arrays: SubproblemArrays, state: SearchState, move_type: MoveType)
 
     # Within one queue the segments may not overlap, and a shift must pass at least one job.
     if other_machine != machine or other_at >= at + length + (other_length == 0):
-        return Move(machine, at, length, other_machine, other_at, other_length)
+        return Move(machine, at, length, other_machine, other_at, other_length, model)
     if other_at + max(1, other_length) <= at:
-        return Move(machine, other_at, other_length, machine, at, length)
+        return Move(machine, other_at, other_length, machine, at, length, model)
     return no_move

@@ -1,6 +1,7 @@
 """Simulated annealing of queues with explicit times, under the penalties. Acceptance is as in `anneal_independent`."""
 
 from ...costs import job_cost, setup_after, setup_cell
+from ...crew import earliest_crew_start
 from ...jit.decorators import inline, kernel, routine
 from ...open_time import advance, seek_span
 from ...records import INFEASIBLE, NONE, Array, Record, SubproblemArrays, as_int64
@@ -11,7 +12,7 @@ from ..delta_eval import Prefix, Splice, prefix_at, queue_delta, replace_tasks, 
 from ..moves import stage_move, to_splices
 from ..sampling import draw_move, draw_move_type
 from .holds import draw_retiming, stage_holds
-from .penalties import add_load, book_trial, estimated_crew_cost, restore_bookings, update_conflicts
+from .penalties import add_load, book_trial, estimated_crew_cost, keep_copy_of_tool, restore_bookings, update_conflicts
 from .state import PenaltyState
 
 _WORK_PER_MOVE = 4  # in the units of `anneal_independent`; each job that it retimes adds one
@@ -20,26 +21,41 @@ _WORK_PER_MOVE = 4  # in the units of `anneal_independent`; each job that it ret
 @inline
 def _time_job(arrays: SubproblemArrays, prefix: Prefix, task_index: int, hold: int, booking: Record) -> Prefix:
     """The prefix with one more task, whose times and needs are written into `booking`."""
+    params = arrays.params[0]
     task = arrays.tasks[task_index]
     job = arrays.jobs[task.job]
     machine = arrays.machines[task.machine]
     setup = setup_after(arrays, prefix.task, task)
+    is_first = prefix.task == NONE
+    from_family = machine.family if is_first else as_int64(arrays.tasks[prefix.task].family)
+    booking.people = 0
+    if setup > 0 and params.counts_crew:
+        booking.people = arrays.crews[setup_cell(arrays, machine, from_family, as_int64(task.family))]
+    booking.person_seconds = booking.people * setup
+
     hold = max(hold, job.setup_from)
     booking.task = task_index
     booking.hold = hold if hold > prefix.end else 0
-    booking.span = seek_span(arrays.spans, prefix.span, max(prefix.end, hold))
-    setup_start, setup_end, span = advance(arrays.spans, booking.span, max(prefix.end, hold), setup)
+    begin = max(prefix.end, hold)
+    if len(arrays.roster) > 1 and booking.people > 0:  # it waits for a shift with enough people, though they be busy
+        begin = earliest_crew_start(
+            arrays.crew_profile,
+            as_int64(1),
+            arrays.roster,
+            arrays.spans,
+            prefix.span,
+            begin,
+            setup,
+            booking.people,
+            params.crew,
+        )
+    booking.span = seek_span(arrays.spans, prefix.span, begin)
+    setup_start, setup_end, span = advance(arrays.spans, booking.span, begin, setup)
     start, end, span = advance(arrays.spans, span, max(setup_end, task.release), as_int64(task.seconds))
     booking.setup_start, booking.setup_end = setup_start, setup_end
     booking.start, booking.end = start, end
 
-    is_first = prefix.task == NONE
-    from_family = machine.family if is_first else as_int64(arrays.tasks[prefix.task].family)
-    booking.people = 0
-    if setup > 0 and arrays.params[0].counts_crew:
-        booking.people = arrays.crews[setup_cell(arrays, machine, from_family, job.family)]
-    booking.person_seconds = booking.people * setup
-    keeps_tool = from_family == job.family if is_first else arrays.jobs[arrays.tasks[prefix.task].job].tool == job.tool
+    keeps_tool = from_family == task.family if is_first else arrays.tasks[prefix.task].tool == task.tool
     booking.tool_from = prefix.end if keeps_tool else setup_start if setup > 0 else start
 
     idle_from = setup_start if is_first and not machine.used else prefix.end
@@ -106,6 +122,7 @@ def load_bookings(arrays: SubproblemArrays, state: SearchState, relaxed: Penalty
             task = arrays.tasks[state.nodes[node].task]
             setup = setup_after(arrays, state.nodes[node - 1].task, task)
             relaxed.bookings[task.job].hold = holds[task.job, SETUP_FROM] or holds[task.job, RUN_FROM] - setup
+            keep_copy_of_tool(arrays, relaxed.bookings[task.job], task)
         _retime_queue(arrays, state, relaxed, machine, queue.head + 1)
         for node in range(queue.head + 1, queue.last + 1):
             add_load(arrays, relaxed, relaxed.bookings[arrays.tasks[state.nodes[node].task].job], 1)

@@ -60,7 +60,7 @@ def _stage_segment_holds(
 def stage_holds(arrays: SubproblemArrays, state: SearchState, relaxed: PenaltyState, move: Move) -> None:
     """Stage a hold for each task that `stage_move` has staged. Jobs between two segments keep theirs."""
     first, second = to_splices(state, move)
-    reverse = Move(move.other_machine, move.other_at, move.other_length, move.machine, move.at, move.length)
+    reverse = Move(move.other_machine, move.other_at, move.other_length, move.machine, move.at, move.length, move.model)
     _stage_segment_holds(arrays, state, relaxed, first.source, reverse)
     source = second.source
     if move.machine == move.other_machine:

@@ -8,7 +8,7 @@ it little, and must still wait for its end.
 """
 
 from ...jit.decorators import inline, routine
-from ...records import FOREVER, INFEASIBLE, NONE, Record, SubproblemArrays
+from ...records import FOREVER, INFEASIBLE, NONE, Record, SubproblemArrays, as_int64
 from .state import PenaltyState
 
 
@@ -57,17 +57,20 @@ def add_load(arrays: SubproblemArrays, relaxed: PenaltyState, booking: Record, s
 
 @inline
 def tool_conflict(arrays: SubproblemArrays, relaxed: PenaltyState, job: int, booking: Record, copy_index: int) -> float:
-    """The seconds by which a booking would have to shift to clear each other use of this copy of its tool, summed."""
+    """The seconds by which a booking would have to shift to clear each other use and service of this copy, summed."""
     copy = arrays.copies[copy_index]
     seconds = 0
     if copy.free_at < FOREVER and copy.holder != arrays.tasks[booking.task].machine:
         seconds = max(0, copy.free_at - booking.tool_from)
-    user = relaxed.next_user[job]
-    while user != job:
-        other = relaxed.bookings[user]
-        if other.copy == copy_index:
+    tool = as_int64(arrays.tasks[booking.task].tool)
+    for index in range(relaxed.first_user[tool], relaxed.first_user[tool + 1]):
+        other = relaxed.bookings[relaxed.users[index]]
+        if other.copy == copy_index and relaxed.users[index] != job:
             seconds += max(0, min(booking.end - other.tool_from, other.end - booking.tool_from))
-        user = relaxed.next_user[user]
+    for index in range(arrays.tools[tool].first_service, arrays.tools[tool].end_service):
+        service = arrays.services[index]
+        if service.copy == copy_index and service.since < booking.end and booking.tool_from < service.until:
+            seconds += service.until - booking.tool_from
     return float(seconds)
 
 
@@ -75,15 +78,23 @@ def tool_conflict(arrays: SubproblemArrays, relaxed: PenaltyState, job: int, boo
 def update_conflicts(arrays: SubproblemArrays, relaxed: PenaltyState) -> None:
     """Work out every open job's `conflict` anew. A move leaves it out of date for the jobs that it does not retime."""
     for job in range(len(arrays.jobs)):
-        if arrays.jobs[job].tool != NONE and arrays.jobs[job].share > 0:
-            booking = relaxed.bookings[job]
-            booking.conflict = tool_conflict(arrays, relaxed, job, booking, booking.copy)
+        booking = relaxed.bookings[job]
+        booking.conflict = 0.0 if booking.copy == NONE else tool_conflict(arrays, relaxed, job, booking, booking.copy)
+
+
+@inline
+def keep_copy_of_tool(arrays: SubproblemArrays, booking: Record, task: Record) -> None:
+    """Give a booking the first copy of a task's tool, unless it has one of that tool's."""
+    if task.tool == NONE:
+        booking.copy = NONE
+    elif not 0 <= booking.copy - arrays.tools[task.tool].first_copy < arrays.tools[task.tool].copies:
+        booking.copy = arrays.tools[task.tool].first_copy
 
 
 @inline
 def _choose_copy(arrays: SubproblemArrays, relaxed: PenaltyState, job: int, booking: Record) -> None:
     """Give a booking the copy of its tool on which it conflicts least."""
-    tool = arrays.tools[arrays.jobs[job].tool]
+    tool = arrays.tools[arrays.tasks[booking.task].tool]
     booking.conflict = INFEASIBLE
     for copy in range(tool.first_copy, tool.first_copy + tool.copies):
         conflict = tool_conflict(arrays, relaxed, job, booking, copy)
@@ -104,10 +115,13 @@ def book_trial(arrays: SubproblemArrays, relaxed: PenaltyState, count: int) -> f
         job = arrays.tasks[booking.task].job
         old = relaxed.bookings[job]
         delta += add_load(arrays, relaxed, old, -1) + add_load(arrays, relaxed, booking, 1)
-        if arrays.jobs[job].tool != NONE:
+        booking.copy = NONE
+        booking.conflict = 0.0
+        if arrays.tasks[booking.task].tool != NONE:
             _choose_copy(arrays, relaxed, job, booking)
+        if old.copy != NONE:
             old.conflict = tool_conflict(arrays, relaxed, job, old, old.copy)
-            delta += relaxed.penalties[0].tool_rate * (booking.conflict - old.conflict)
+        delta += relaxed.penalties[0].tool_rate * (booking.conflict - old.conflict)
         relaxed.trial[len(relaxed.bookings) + index] = old
         relaxed.bookings[job] = booking
     return delta

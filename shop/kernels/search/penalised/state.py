@@ -15,7 +15,7 @@ BOOKING = record(  # a job's times, and what it asks of the shared resources
     people="i8",  # whom its setup takes
     person_seconds="i8",
     tool_from="i8",  # since when it has its tool: its setup's start, or the end of a job before it with that tool
-    copy="i8",  # the copy of that tool
+    copy="i8",  # the copy of that tool, or NONE
     conflict="f8",  # its `tool_conflict` when that was last worked out
 )
 BUCKET = record(  # an interval of `bucket_width` seconds
@@ -39,4 +39,5 @@ class PenaltyState(NamedTuple):
     trial: Records  # the new bookings of the jobs that a move retimes
     buckets: Records  # none if the crew is not limited
     staged_holds: Array  # one for each task in `SearchState.staged`
-    next_user: Array  # [job]: the open jobs of each tool form a ring
+    users: Array  # tool by tool, the open jobs that can use it
+    first_user: Array  # [tool]: where its users begin, and last where they all end

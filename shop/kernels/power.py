@@ -1,0 +1,230 @@
+"""The decoder's power profile: the energy of each metering window, and the earliest time at which more of it fits.
+
+A machine draws its idle power from its first setup to its last end. Jobs that are placed earlier must leave room for
+that, so it is booked from the first setup on, and given back when the machine's last job is placed. A run then adds
+only its power above the idle power. Windows are filled in when work first reaches them.
+"""
+
+from .jit.decorators import inline, routine
+from .open_time import advance, open_duration, seek_span, span_at
+from .records import FOREVER, Array, Record, SubproblemArrays, as_int64
+from .states import RUN_FROM, SETUP_FROM, DecoderState
+
+LIMIT_TOLERANCE = 1e-9  # relative: work of exactly the limit fits
+CAP_TOLERANCE = 5e-7  # relative: a window is over the cap from here on
+_WINDOWS_AHEAD = 128  # that are filled in beyond those needed: more take fewer calls, and may never be used
+
+
+@inline
+def _window_at(params: Record, time: int) -> int:
+    return (time - params.first_window) // params.window
+
+
+@inline
+def _window_start(params: Record, window: int) -> int:
+    return params.first_window + window * params.window
+
+
+@routine
+def _add_load(arrays: SubproblemArrays, decoder: DecoderState, span: int, since: int, until: int, kw: float) -> None:
+    """Add a power through a machine's open time, as far as windows are in use."""
+    params = arrays.params[0]
+    load = decoder.load
+    width = params.window
+    until = min(until, _window_start(params, decoder.usage[0].windows))
+    span = seek_span(arrays.spans, span, since)
+    while since < until and arrays.spans[span].since < until:
+        begin, end = max(since, arrays.spans[span].since), min(until, arrays.spans[span].until)
+        first, last = _window_at(params, begin), _window_at(params, end - 1)
+        for window in range(first, last + 1):
+            load[window] += kw * width
+        load[first] -= kw * (begin - _window_start(params, first))
+        load[last] -= kw * (_window_start(params, last + 1) - end)
+        since = end
+        span += 1
+
+
+@routine
+def _fill_windows(arrays: SubproblemArrays, decoder: DecoderState, needed: int) -> None:
+    """Bring at least so many windows into use, with the base load and the idle power that is booked."""
+    usage = decoder.usage[0]
+    since = _window_start(arrays.params[0], usage.windows)
+    count = min(needed + _WINDOWS_AHEAD, len(decoder.load))
+    for window in range(usage.windows, count):
+        decoder.load[window] = 0.0
+    for window in range(usage.windows, min(count, len(arrays.base_load))):
+        decoder.load[window] = arrays.base_load[window].begun + arrays.base_load[window].reserve
+    usage.windows = count
+    for index in range(len(arrays.machines)):
+        machine = arrays.machines[index]
+        state = decoder.machine_states[index]
+        begin = max(since, state.on_from)
+        if machine.idle_kw > 0 and begin < state.on_until:
+            _add_load(arrays, decoder, span_at(arrays.spans, machine, begin), begin, state.on_until, machine.idle_kw)
+
+
+@inline
+def _reach(arrays: SubproblemArrays, decoder: DecoderState, time: int) -> int:
+    """Bring the windows before this time into use, as far as there are any. Returns how many that is."""
+    needed = min(_window_at(arrays.params[0], time - 1) + 1, len(decoder.load))
+    if needed > decoder.usage[0].windows:
+        _fill_windows(arrays, decoder, needed)
+    return needed
+
+
+@routine
+def expect_tasks(arrays: SubproblemArrays, decoder: DecoderState, order: Array, holds: Array, trust: bool) -> None:
+    """Say, before any is placed, which tasks will be, so that each machine's idle power ends with its last.
+
+    With `trust`, a last task that is held to the times of the plan in force is expected to keep them.
+    """
+    for index in range(len(arrays.machines)):
+        decoder.machine_states[index].remaining = 0
+        decoder.machine_states[index].on_until = arrays.machines[index].last_end
+    for position in range(len(order) - 1, -1, -1):
+        task = arrays.tasks[order[position]]
+        state = decoder.machine_states[task.machine]
+        state.remaining += 1
+        if state.remaining == 1:
+            state.on_until = FOREVER
+            if trust and holds[task.job, SETUP_FROM] > 0 and holds[task.job, RUN_FROM] > 0:
+                start = max(holds[task.job, RUN_FROM], state.end)
+                state.on_until = advance(arrays.spans, state.span, start, as_int64(task.seconds))[1]
+
+
+@routine
+def window_limit(arrays: SubproblemArrays, decoder: DecoderState, task: Record) -> float:
+    """The energy up to which a task may fill a window.
+
+    Where the limit leaves no room for it beside the idle power that is booked, it runs when nothing else does.
+    """
+    params = arrays.params[0]
+    standing_kw = 0.0
+    for index in range(len(arrays.machines)):
+        state = decoder.machine_states[index]
+        if index == task.machine or (state.on_from < FOREVER and state.on_until == FOREVER):
+            standing_kw += arrays.machines[index].idle_kw
+    run_kw = max(0.0, task.kw - arrays.machines[task.machine].idle_kw)
+    alone = standing_kw * params.window + run_kw * min(params.window, (task.seconds + 1) // 2)
+    return max(decoder.usage[0].kw_limit * params.window, alone) * (1 + LIMIT_TOLERANCE)
+
+
+@inline
+def _leaving_open(arrays: SubproblemArrays, span: int, since: int, until: int, seconds: float) -> int:
+    """The first time from `since` on that leaves no more than so many open seconds before `until`."""
+    surplus = open_duration(arrays.spans, span, since, until) - int(max(0.0, seconds))
+    return advance(arrays.spans, span, since, surplus)[1] if surplus > 0 else since
+
+
+@routine
+def earliest_switch_on(arrays: SubproblemArrays, decoder: DecoderState, machine: int, time: int, limit: float) -> int:
+    """The earliest time, from this one on, after which there is always room for a machine's idle power."""
+    params = arrays.params[0]
+    idle_kw = arrays.machines[machine].idle_kw
+    state = decoder.machine_states[machine]
+    _reach(arrays, decoder, _window_start(params, len(arrays.base_load)))
+    last = min(decoder.usage[0].windows - 1, _window_at(params, state.on_until - 1))
+    for window in range(last, _window_at(params, time) - 1, -1):
+        room = limit - decoder.load[window]
+        if room < idle_kw * params.window:
+            since = max(time, _window_start(params, window))
+            until = min(state.on_until, _window_start(params, window + 1))
+            earliest = _leaving_open(arrays, state.span, since, until, room / idle_kw)
+            if earliest > since:
+                return earliest
+    return time
+
+
+@routine
+def earliest_power_start(
+    arrays: SubproblemArrays, decoder: DecoderState, task: Record, span: int, time: int, on_from: int, limit: float
+) -> int:
+    """The earliest start of a run, from this time on, that keeps each window within the limit.
+
+    The machine's idle power from `on_from` on is not booked yet. Where a window is too full, a later start helps only
+    once it falls into that window, so one pass finds it.
+    """
+    params = arrays.params[0]
+    spans = arrays.spans
+    idle_kw = arrays.machines[task.machine].idle_kw
+    kw = task.kw - idle_kw
+    begin, end, _ = advance(spans, span, time, as_int64(task.seconds))
+    if kw <= 0 or begin == end:
+        return begin
+    most = (kw if on_from == FOREVER else task.kw) * params.window
+    window = _window_at(params, begin)
+    stop = _reach(arrays, decoder, end)
+    while window < stop:
+        room = limit - decoder.load[window]
+        window += 1
+        if room >= most:
+            continue
+        since, until = _window_start(params, window - 1), _window_start(params, window)
+        span = seek_span(spans, span, since)
+        if on_from < until:
+            room -= idle_kw * open_duration(spans, span, max(since, on_from), until)
+        since = max(since, begin)
+        seconds = open_duration(spans, span, since, min(until, end))
+        if seconds > 0 and kw * seconds > room:
+            begin, end, _ = advance(
+                spans, span, _leaving_open(arrays, span, since, until, room / kw), as_int64(task.seconds)
+            )
+            window = max(window, _window_at(params, begin))
+            stop = _reach(arrays, decoder, end)
+    return begin
+
+
+@routine
+def _switch_off_at(arrays: SubproblemArrays, decoder: DecoderState, index: int, time: int) -> None:
+    """Move the end of a machine's booked idle power."""
+    machine = arrays.machines[index]
+    state = decoder.machine_states[index]
+    if machine.idle_kw > 0 and time != state.on_until:
+        since, until = min(time, state.on_until), max(time, state.on_until)
+        kw = machine.idle_kw if time > state.on_until else -machine.idle_kw
+        _add_load(arrays, decoder, span_at(arrays.spans, machine, since), max(since, state.on_from), until, kw)
+    state.on_until = time
+
+
+@routine
+def book_power(arrays: SubproblemArrays, decoder: DecoderState, task: Record, placed: Record) -> None:
+    """Add a timed task to the profile. Its machine's state must still be that before it."""
+    idle_kw = arrays.machines[task.machine].idle_kw
+    state = decoder.machine_states[task.machine]
+    _reach(arrays, decoder, placed.end)
+    if state.on_from == FOREVER:
+        state.on_from = placed.setup_start
+        state.on_until = max(state.on_until, state.on_from)
+        if idle_kw > 0:
+            _add_load(arrays, decoder, state.span, state.on_from, state.on_until, idle_kw)
+    state.remaining -= 1
+    if placed.end > state.on_until:
+        decoder.usage[0].overran = True
+    if state.remaining == 0 or placed.end > state.on_until:
+        _switch_off_at(arrays, decoder, task.machine, placed.end if state.remaining == 0 else FOREVER)
+    _add_load(arrays, decoder, state.span, placed.start, placed.end, task.kw - idle_kw)
+
+
+@routine
+def measure_power(arrays: SubproblemArrays, decoder: DecoderState) -> None:
+    """Switch every machine off after what is placed, and set the peak and the excess that placing has added."""
+    params = arrays.params[0]
+    usage = decoder.usage[0]
+    for index in range(len(arrays.machines)):
+        state = decoder.machine_states[index]
+        _switch_off_at(arrays, decoder, index, state.end if state.count > 0 else arrays.machines[index].last_end)
+    _reach(arrays, decoder, _window_start(params, len(arrays.base_load)))
+    cap = params.cap_kw * params.window
+    peak = params.past_peak_kw * params.window
+    excess = 0.0
+    for window in range(usage.windows):
+        energy = decoder.load[window]
+        allowed = cap
+        if window < len(arrays.base_load):
+            energy -= arrays.base_load[window].reserve
+            allowed = max(cap, arrays.base_load[window].begun)
+        peak = max(peak, energy)
+        if energy > allowed * (1 + CAP_TOLERANCE):
+            excess += energy - allowed
+    usage.peak_kw = peak / params.window
+    usage.excess = excess / cap
