@@ -92,7 +92,7 @@ def _relax_holds(arrays: SubproblemArrays, decoder: DecoderState, solution: Prio
     """
     spans = arrays.spans
     reset_decoder(arrays, decoder, solution.limits)
-    expect_tasks(arrays, decoder, solution.order, solution.holds, True)
+    expect_tasks(arrays, decoder, solution.order)
     for index in solution.order:
         task = arrays.tasks[index]
         machine = arrays.machines[task.machine]
@@ -164,7 +164,7 @@ def _execute_runs(
             for machine in arrays.machines:
                 machine.span = span_at(arrays.spans, machine, machine.ready)
         reset_decoder(arrays, decoder, solution.limits)
-        expect_tasks(arrays, decoder, solution.order, solution.holds, True)
+        expect_tasks(arrays, decoder, solution.order)
         for index in solution.order:
             job = arrays.tasks[index].job
             setup_factor = scenarios.setup_factors[run, job]

@@ -75,6 +75,7 @@ class Instance:
         params["crew"] = FOREVER if problem.crew is None else problem.crew_size
         params["window"] = problem.power.window
         params["cap_kw"] = problem.power.cap_kw or math.inf
+        params["idle_kw"] = sum(machine.idle_kw for machine in problem.machines)
         params["step_width"] = (tariff["since"][-1] - tariff["since"][0]) // len(tariff) + 1
         params["minor_setup"] = tables.mean_seconds * 0.6
         params["setup_cap"] = FOREVER

@@ -112,11 +112,25 @@ class Subproblem:
             subproblem = Subproblem(partial, calm._replace(frozen_minutes=0), affected_machines, horizon, leaving)
             solution = subproblem._incumbent() or subproblem.greedy()
             assert solution, "with nothing locked, every order that keeps the routes can be decoded"
+        solution = subproblem._within_cap(solution)
         if (index := subproblem._row_to_cut(solution)) is None:
             return subproblem, solution
         partial = subproblem.partial.copy()
         partial.cut(index, partial.now)
         return Subproblem.resumed(partial, calm, affected_machines, horizon, leaving)
+
+    def _within_cap(self, solution: PriorityList) -> PriorityList:
+        """Where a job has no room beside other machines' idle power, the list with its queue after theirs."""
+        cost = self.cost(solution) if self.params["cap_kw"] < np.inf else 0
+        excess = self.decoder.usage[0]["excess"]
+        for machine in range(len(self.arrays.machines)):
+            if not excess:
+                break
+            is_last = self.arrays.tasks["machine"][solution.order] == machine
+            trial = solution._replace(order=solution.order[np.argsort(is_last, kind="stable")])
+            if (trial_cost := self.cost(trial)) < cost and self.decoder.usage[0]["excess"] < excess:
+                solution, cost, excess = trial, trial_cost, self.decoder.usage[0]["excess"]
+        return solution
 
     def _row_to_cut(self, solution: PriorityList) -> int | None:
         has_limits = len(self.arrays.services) or self.params["cap_kw"] < np.inf

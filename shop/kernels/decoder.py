@@ -34,7 +34,7 @@ def reset_decoder(arrays: SubproblemArrays, decoder: DecoderState, limits: Array
         machine_state.tool = machine.tool
         machine_state.count = machine_state.late = 0
         machine_state.cost = 0.0
-        machine_state.remaining = machine_state.on_until = FOREVER
+        machine_state.remaining = FOREVER
         machine_state.on_from = machine.last_end if machine.used else FOREVER
     for index in range(len(arrays.copies)):
         decoder.copies[index].free_at = arrays.copies[index].free_at
@@ -45,7 +45,7 @@ def reset_decoder(arrays: SubproblemArrays, decoder: DecoderState, limits: Array
     usage.kw_limit = min(limits[WATT_LIMIT] / 1000, arrays.params[0].cap_kw)
     usage.peak_crew = usage.windows = 0
     usage.peak_kw = usage.excess = 0.0
-    usage.overran = False
+    usage.trusts_plan = usage.trusted = usage.over_limit = False
     for index in range(usage.crew_steps):
         decoder.crew_profile[index].since = arrays.crew_profile[index].since
         decoder.crew_profile[index].people = arrays.crew_profile[index].people
@@ -120,13 +120,16 @@ def _time_task(
     setup_from = max(setup_from, job.setup_from)
     is_off = is_first and not machine.used
     energy_limit = window_limit(arrays, decoder, task) if params.counts_power else 0.0
-    if params.counts_power and is_off and machine.idle_kw > 0:
+    is_trusted = decoder.usage[0].trusts_plan and setup_from > 0 and run_from > 0
+    if is_trusted:
+        decoder.usage[0].trusted = True
+    elif params.counts_power and is_off and machine.idle_kw > 0:
         free_at = earliest_switch_on(arrays, decoder, task.machine, free_at, energy_limit)
 
     from_family = machine.family if is_first else arrays.tasks[machine_state.task].family
     remount = remount or (is_first and machine.needs_remount and from_family == task.family)
     is_set_up = is_first and machine.setup_begun
-    powered_start = NONE
+    powered_start = run_from if is_trusted else NONE
     penalty = 0.0
     while True:  # it is timed again whenever the power or the tool's downtime has put it off
         cell = effective_setup_cell(arrays, machine, from_family, as_int64(task.family), remount)
@@ -232,13 +235,15 @@ def try_task(
 def decode_order(arrays: SubproblemArrays, decoder: DecoderState, order: Array, holds: Array, limits: Array) -> float:
     """`decode` for other kernels, which pass the parts of a priority list.
 
-    Machines are first trusted to be off when the plan in force has them off. If that breaks the cap, they are not.
+    Whether a run has its power depends a little on the list's order, since idle power is booked ahead. So the times of
+    the plan in force are first taken on trust, and tested one by one only if they pass the limit together.
     """
-    trust = True
+    trusts_plan = True
     while True:
         reset_decoder(arrays, decoder, limits)
         if arrays.params[0].counts_power:
-            expect_tasks(arrays, decoder, order, holds, trust)
+            expect_tasks(arrays, decoder, order)
+            decoder.usage[0].trusts_plan = trusts_plan
         for position in range(len(order)):
             task = order[position]
             job = arrays.tasks[task].job
@@ -247,9 +252,9 @@ def decode_order(arrays: SubproblemArrays, decoder: DecoderState, order: Array, 
                 return INFEASIBLE
             _commit_task(arrays, decoder, task, cost)
         cost = placed_cost(arrays, decoder)
-        if not (decoder.usage[0].overran and decoder.usage[0].excess > 0):
+        if not (decoder.usage[0].trusted and decoder.usage[0].over_limit):
             return cost
-        trust = False
+        trusts_plan = False
 
 
 @kernel

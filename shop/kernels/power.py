@@ -8,7 +8,7 @@ only its power above the idle power. Windows are filled in when work first reach
 from .jit.decorators import inline, routine
 from .open_time import advance, open_duration, seek_span, span_at
 from .records import FOREVER, Array, Record, SubproblemArrays, as_int64
-from .states import RUN_FROM, SETUP_FROM, DecoderState
+from .states import DecoderState
 
 LIMIT_TOLERANCE = 1e-9  # relative: work of exactly the limit fits
 CAP_TOLERANCE = 5e-7  # relative: a window is over the cap from here on
@@ -57,10 +57,9 @@ def _fill_windows(arrays: SubproblemArrays, decoder: DecoderState, needed: int) 
     usage.windows = count
     for index in range(len(arrays.machines)):
         machine = arrays.machines[index]
-        state = decoder.machine_states[index]
-        begin = max(since, state.on_from)
-        if machine.idle_kw > 0 and begin < state.on_until:
-            _add_load(arrays, decoder, span_at(arrays.spans, machine, begin), begin, state.on_until, machine.idle_kw)
+        begin = max(since, decoder.machine_states[index].on_from)
+        if machine.idle_kw > 0 and begin < FOREVER:
+            _add_load(arrays, decoder, span_at(arrays.spans, machine, begin), begin, FOREVER, machine.idle_kw)
 
 
 @inline
@@ -73,23 +72,15 @@ def _reach(arrays: SubproblemArrays, decoder: DecoderState, time: int) -> int:
 
 
 @routine
-def expect_tasks(arrays: SubproblemArrays, decoder: DecoderState, order: Array, holds: Array, trust: bool) -> None:
-    """Say, before any is placed, which tasks will be, so that each machine's idle power ends with its last.
-
-    With `trust`, a last task that is held to the times of the plan in force is expected to keep them.
-    """
+def expect_tasks(arrays: SubproblemArrays, decoder: DecoderState, order: Array) -> None:
+    """Say, before any is placed, which tasks will be, so that each machine's idle power ends with its last."""
     for index in range(len(arrays.machines)):
         decoder.machine_states[index].remaining = 0
-        decoder.machine_states[index].on_until = arrays.machines[index].last_end
-    for position in range(len(order) - 1, -1, -1):
-        task = arrays.tasks[order[position]]
-        state = decoder.machine_states[task.machine]
-        state.remaining += 1
-        if state.remaining == 1:
-            state.on_until = FOREVER
-            if trust and holds[task.job, SETUP_FROM] > 0 and holds[task.job, RUN_FROM] > 0:
-                start = max(holds[task.job, RUN_FROM], state.end)
-                state.on_until = advance(arrays.spans, state.span, start, as_int64(task.seconds))[1]
+    for position in range(len(order)):
+        decoder.machine_states[arrays.tasks[order[position]].machine].remaining += 1
+    for index in range(len(arrays.machines)):
+        if decoder.machine_states[index].remaining == 0:
+            decoder.machine_states[index].on_from = FOREVER
 
 
 @routine
@@ -99,14 +90,16 @@ def window_limit(arrays: SubproblemArrays, decoder: DecoderState, task: Record) 
     Where the limit leaves no room for it beside the idle power that is booked, it runs when nothing else does.
     """
     params = arrays.params[0]
+    limit = decoder.usage[0].kw_limit * params.window
+    run_kw = max(0.0, task.kw - arrays.machines[task.machine].idle_kw)
+    run_energy = run_kw * min(params.window, (task.seconds + 1) // 2)
+    if run_energy + params.idle_kw * params.window <= limit:
+        return limit * (1 + LIMIT_TOLERANCE)
     standing_kw = 0.0
     for index in range(len(arrays.machines)):
-        state = decoder.machine_states[index]
-        if index == task.machine or (state.on_from < FOREVER and state.on_until == FOREVER):
+        if index == task.machine or decoder.machine_states[index].on_from < FOREVER:
             standing_kw += arrays.machines[index].idle_kw
-    run_kw = max(0.0, task.kw - arrays.machines[task.machine].idle_kw)
-    alone = standing_kw * params.window + run_kw * min(params.window, (task.seconds + 1) // 2)
-    return max(decoder.usage[0].kw_limit * params.window, alone) * (1 + LIMIT_TOLERANCE)
+    return max(limit, run_energy + standing_kw * params.window) * (1 + LIMIT_TOLERANCE)
 
 
 @inline
@@ -123,12 +116,11 @@ def earliest_switch_on(arrays: SubproblemArrays, decoder: DecoderState, machine:
     idle_kw = arrays.machines[machine].idle_kw
     state = decoder.machine_states[machine]
     _reach(arrays, decoder, _window_start(params, len(arrays.base_load)))
-    last = min(decoder.usage[0].windows - 1, _window_at(params, state.on_until - 1))
-    for window in range(last, _window_at(params, time) - 1, -1):
+    for window in range(decoder.usage[0].windows - 1, _window_at(params, time) - 1, -1):
         room = limit - decoder.load[window]
         if room < idle_kw * params.window:
             since = max(time, _window_start(params, window))
-            until = min(state.on_until, _window_start(params, window + 1))
+            until = _window_start(params, window + 1)
             earliest = _leaving_open(arrays, state.span, since, until, room / idle_kw)
             if earliest > since:
                 return earliest
@@ -174,16 +166,12 @@ def earliest_power_start(
     return begin
 
 
-@routine
-def _switch_off_at(arrays: SubproblemArrays, decoder: DecoderState, index: int, time: int) -> None:
-    """Move the end of a machine's booked idle power."""
-    machine = arrays.machines[index]
-    state = decoder.machine_states[index]
-    if machine.idle_kw > 0 and time != state.on_until:
-        since, until = min(time, state.on_until), max(time, state.on_until)
-        kw = machine.idle_kw if time > state.on_until else -machine.idle_kw
-        _add_load(arrays, decoder, span_at(arrays.spans, machine, since), max(since, state.on_from), until, kw)
-    state.on_until = time
+@inline
+def _switch_off(arrays: SubproblemArrays, decoder: DecoderState, index: int, span: int, time: int) -> None:
+    """Give back a machine's idle power from this time on."""
+    if arrays.machines[index].idle_kw > 0:
+        _add_load(arrays, decoder, span, time, FOREVER, -arrays.machines[index].idle_kw)
+    decoder.machine_states[index].on_from = FOREVER
 
 
 @routine
@@ -194,15 +182,12 @@ def book_power(arrays: SubproblemArrays, decoder: DecoderState, task: Record, pl
     _reach(arrays, decoder, placed.end)
     if state.on_from == FOREVER:
         state.on_from = placed.setup_start
-        state.on_until = max(state.on_until, state.on_from)
         if idle_kw > 0:
-            _add_load(arrays, decoder, state.span, state.on_from, state.on_until, idle_kw)
-    state.remaining -= 1
-    if placed.end > state.on_until:
-        decoder.usage[0].overran = True
-    if state.remaining == 0 or placed.end > state.on_until:
-        _switch_off_at(arrays, decoder, task.machine, placed.end if state.remaining == 0 else FOREVER)
+            _add_load(arrays, decoder, state.span, state.on_from, FOREVER, idle_kw)
     _add_load(arrays, decoder, state.span, placed.start, placed.end, task.kw - idle_kw)
+    state.remaining -= 1
+    if state.remaining == 0:
+        _switch_off(arrays, decoder, task.machine, placed.span, placed.end)
 
 
 @routine
@@ -210,21 +195,23 @@ def measure_power(arrays: SubproblemArrays, decoder: DecoderState) -> None:
     """Switch every machine off after what is placed, and set the peak and the excess that placing has added."""
     params = arrays.params[0]
     usage = decoder.usage[0]
+    _reach(arrays, decoder, _window_start(params, len(arrays.base_load)))
     for index in range(len(arrays.machines)):
         state = decoder.machine_states[index]
-        _switch_off_at(arrays, decoder, index, state.end if state.count > 0 else arrays.machines[index].last_end)
-    _reach(arrays, decoder, _window_start(params, len(arrays.base_load)))
+        if state.on_from < FOREVER:
+            end = state.end if state.count > 0 else state.on_from
+            _switch_off(arrays, decoder, index, span_at(arrays.spans, arrays.machines[index], end), end)
     cap = params.cap_kw * params.window
+    limit = usage.kw_limit * params.window
     peak = params.past_peak_kw * params.window
-    excess = 0.0
     for window in range(usage.windows):
-        energy = decoder.load[window]
-        allowed = cap
+        begun = reserve = 0.0
         if window < len(arrays.base_load):
-            energy -= arrays.base_load[window].reserve
-            allowed = max(cap, arrays.base_load[window].begun)
+            begun, reserve = arrays.base_load[window].begun, arrays.base_load[window].reserve
+        energy = decoder.load[window] - reserve
         peak = max(peak, energy)
-        if energy > allowed * (1 + CAP_TOLERANCE):
-            excess += energy - allowed
+        if energy > max(limit - reserve, begun) + CAP_TOLERANCE * limit:
+            usage.over_limit = True
+            if energy > max(cap, begun) * (1 + CAP_TOLERANCE):
+                usage.excess += (energy - max(cap, begun)) / cap
     usage.peak_kw = peak / params.window
-    usage.excess = excess / cap

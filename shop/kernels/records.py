@@ -185,6 +185,7 @@ PARAMETERS = record(
     crew="i8",  # the size of the setup crew over all shifts, or FOREVER
     window="i8",  # the seconds of a metering window
     cap_kw="f8",  # the power cap, or infinity
+    idle_kw="f8",  # of all machines together
     step_width="i8",  # see `index` in TARIFF_STEP
     minor_setup="i8",  # consecutive jobs with a shorter setup between them form a block
     setup_cap="i8",  # queues count no setup as longer; a search lowers it for a while, to pass between good plans

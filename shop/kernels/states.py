@@ -59,8 +59,7 @@ MACHINE_STATE = record(  # a machine after the jobs placed so far
     cost="f8",  # the sum of their costs
     closed_at="i8",  # the last step of `dispatch` that met its next job
     remaining="i8",  # how many jobs of the list are still to be placed on it; FOREVER if that is not known
-    on_from="i8",  # its idle power is in `load` from this time, or FOREVER while it is off
-    on_until="i8",  # and up to this
+    on_from="i8",  # its idle power is in `load` from this time on, or FOREVER while it is off
 )
 USAGE = record(  # of the crew and the power
     crew_steps="i8",  # how many steps of `crew_profile` are in use
@@ -68,8 +67,10 @@ USAGE = record(  # of the crew and the power
     peak_crew="i8",  # the most people busy at once
     windows="i8",  # how many of `load` are in use
     kw_limit="f8",  # the power that this decoding may use
-    overran="?",  # a machine has worked past the time at which it was expected to be off
-    peak_kw="f8",  # this and the next are set when all is placed
+    trusts_plan="?",  # work that keeps the times of the plan in force is taken to have its power
+    trusted="?",  # some has been
+    peak_kw="f8",  # this and the next two are set when all is placed
+    over_limit="?",
     excess="f8",  # the energy over the cap, in windows at the cap
 )
 

@@ -8,7 +8,8 @@ from ..kernels.decoder import decode
 from ..kernels.records import FOREVER, INFEASIBLE, NONE, Array, SubproblemArrays
 from ..kernels.search import anneal_independent
 from ..kernels.search.penalised import anneal, state
-from ..kernels.states import CREW_LIMIT, SETUP_FROM, DecoderState, PriorityList
+from ..kernels.states import CREW_LIMIT, SETUP_FROM, WATT_LIMIT, DecoderState, PriorityList
+from .capacities import crew_capacities, fixed_energy
 from .local_search import LocalSearch, locked_first
 from .neighbourhood import Neighbourhood
 
@@ -16,12 +17,16 @@ from .neighbourhood import Neighbourhood
 # make the search part jobs by any means, however dear.
 _BUCKET_WIDTHS = (2, 0.4)  # in setups
 _CREW_RATES = (0.6, 12)  # what a second of a setup costs where one person too many is booked, in seconds of delay
+import os, json
+T = json.loads(os.environ.get('TUNE', '{}'))
+_POWER_RATES = T.get('pr', (0.6, 12))  # the same for a run, where one mean run too many is booked
 _TOOL_RATES = (0.8, 8)  # the same for a second of conflict
 _WIDTH_LEVELS = 12  # each change of width books every job again
 _MULTIPLIER_STEP = 0.15  # a longer one finds the prices sooner, and makes them swing
 _WORK_PER_JOB = 100  # between two updates of the multipliers
 _MIN_WORK = 20_000
 _MAX_BUCKETS = 50_000
+_LIMIT_MARGINS = (0.01, 0, 0.04)  # by which a decoding may pass the power limit that the search has chosen, in turn
 _TIMING_SHARE = 0.25  # of the moves
 
 
@@ -30,15 +35,17 @@ class PenaltyScales(NamedTuple):
 
     setup_seconds: float  # of a mean setup that takes people
     job_seconds: float  # of a mean job with its setup
+    run_kw: float  # of a mean run
+    most_kw: float  # that the hall could draw
     delay_rate: float  # the cost of a second's delay
-    horizon: int  # seconds from now; the crew is not counted after it
+    horizon: int  # seconds from now; the crew and the power are not counted after it
 
 
 class Multipliers(NamedTuple):
-    """The price of a person-second in each bucket of time."""
+    """The price of a person-second and of a kW-second in each bucket of time."""
 
     width: int
-    prices: Array
+    prices: Array  # [bucket, CREW_LIMIT or WATT_LIMIT]
 
     def resampled(self, width: int, count: int) -> "Multipliers":
         middles = (np.arange(count) * width + width // 2) // self.width
@@ -50,11 +57,11 @@ class Multipliers(NamedTuple):
         return Multipliers(width, np.mean([each.resampled(width, len(prices)).prices for each in several], axis=0))
 
 
-NO_MULTIPLIERS = Multipliers(1, np.zeros(1))
+NO_MULTIPLIERS = Multipliers(1, np.zeros((1, 2)))
 
 
 class PenalisedSearch(LocalSearch):
-    """A local search whose current solution may overload the crew and the tools. Its best is a decoded one."""
+    """A local search whose current solution may overload the shared resources. Its best is a decoded one."""
 
     def __init__(
         self,
@@ -71,11 +78,15 @@ class PenalisedSearch(LocalSearch):
         self._checker = DecoderState.of(arrays)
         self._open_jobs = np.flatnonzero(arrays.jobs["share"] > 0)
         self._crew = min(int(solution.limits[CREW_LIMIT]), int(arrays.params["crew"][0]))
+        params = arrays.params[0]
+        self._kw_limit = min(solution.limits[WATT_LIMIT] / 1000, params["cap_kw"], scales.most_kw)
+        self._window = int(params["window"]) if params["counts_power"] else 1
         self._decodings = 0
         self.relaxed = state.PenaltyState(
             np.zeros(1, state.PENALTIES),
             np.zeros(jobs, state.BOOKING),
             np.zeros(2 * jobs, state.BOOKING),
+            np.zeros(0, state.BUCKET),
             np.zeros(0, state.BUCKET),
             np.zeros(4 * (jobs + 1), np.int64),
             *_tool_users(arrays),
@@ -83,64 +94,107 @@ class PenalisedSearch(LocalSearch):
         self._penalties = self.relaxed.penalties[0]
         self._penalties["typical_seconds"] = scales.job_seconds
         self._penalties["timing_share"] = _TIMING_SHARE
-        self._penalties["crew_rate"] = 1
+        self._penalties["crew_rate"] = self._penalties["power_rate"] = 1
+        self._penalties["origin"] = params["now"] // self._window * self._window
         self.relaxed.bookings["copy"] = NONE
         self._first_multipliers = multipliers
         super().__init__(arrays, solution, focus, seed, use_decoder=False, moves=moves)
 
     @property
+    def _resources(self) -> list[tuple[int, Array, float]]:
+        """The resources that have buckets: each one's column among the multipliers, its buckets and its rate."""
+        crew = (CREW_LIMIT, self.relaxed.crew_buckets, float(self._penalties["crew_rate"]))
+        power = (WATT_LIMIT, self.relaxed.power_buckets, float(self._penalties["power_rate"]))
+        return [resource for resource in (crew, power) if len(resource[1])]
+
+    @property
     def multipliers(self) -> Multipliers:
-        prices = self.relaxed.buckets["multiplier"]
-        return Multipliers(int(self._penalties["bucket_width"]), prices.copy()) if len(prices) else NO_MULTIPLIERS
+        prices = np.zeros((max((len(buckets) for _, buckets, _ in self._resources), default=1), 2))
+        for column, buckets, _ in self._resources:
+            prices[:, column] = buckets["multiplier"]
+        return Multipliers(int(self._penalties["bucket_width"]), prices) if self._resources else NO_MULTIPLIERS
 
     def _set_buckets(self, multipliers: Multipliers) -> None:
-        buckets = np.zeros(len(multipliers.prices) if self._crew < FOREVER else 0, state.BUCKET)
-        buckets["multiplier"] = multipliers.prices[: len(buckets)]
+        count = len(multipliers.prices)
+        self.relaxed = self.relaxed._replace(
+            crew_buckets=np.zeros(count if self._crew < FOREVER else 0, state.BUCKET),
+            power_buckets=np.zeros(count if self.arrays.params[0]["counts_power"] else 0, state.BUCKET),
+        )
         self._penalties["bucket_width"] = multipliers.width
-        self.relaxed = self.relaxed._replace(buckets=buckets)
+        for column, buckets, _ in self._resources:
+            buckets["multiplier"] = multipliers.prices[:, column]
 
     def load(self, solution: PriorityList) -> None:
         """Start again from this solution and the first multipliers. A setup with no hold begins as soon as it can."""
         self._initial = self._best = solution
+        self.annealing["best_cost"] = INFEASIBLE
         self._set_buckets(self._first_multipliers)
         self._book(solution)
-        self.annealing["best_cost"] = INFEASIBLE
         self._keep_if_best(solution)
+        if self.arrays.params[0]["peak_kw"]:
+            self._set_power_limit(min(self._kw_limit, float(self._checker.usage[0]["peak_kw"])))
 
     def _book(self, solution: PriorityList) -> None:
-        buckets = self.relaxed.buckets
-        buckets["excess"] = -_capacities(self.arrays, self._crew, int(self._penalties["bucket_width"]), len(buckets))
         targets = self.annealing["end_target"], self.annealing["late_target"], self.annealing["best_cost"]
         anneal_independent.load_queues(self.arrays, self.state, solution.order)
         self.annealing["end_target"], self.annealing["late_target"], self.annealing["best_cost"] = targets
+        for _, buckets, _ in self._resources:
+            buckets["excess"] = 0
         anneal.load_bookings(self.arrays, self.state, self.relaxed, solution.holds)
+        width = int(self._penalties["bucket_width"])
+        for column, buckets, _ in self._resources:
+            edges = self._penalties["origin"] + width * np.arange(len(buckets) + 1)
+            if column == CREW_LIMIT:
+                buckets["excess"] -= crew_capacities(self.arrays, self._crew, edges)
+            else:
+                ends = self.state.nodes["end"][self.state.queues["last"]]
+                buckets["excess"] -= np.maximum(0, self._kw_limit * width - fixed_energy(self.arrays, ends, edges))
+
+    def _set_power_limit(self, kw: float) -> None:
+        self.relaxed.power_buckets["excess"] += (self._kw_limit - kw) * self._penalties["bucket_width"]
+        self._kw_limit = kw
 
     def set_progress(self, progress: float) -> None:
         scales = self._scales
         level = min(int(progress * _WIDTH_LEVELS), _WIDTH_LEVELS - 1) / (_WIDTH_LEVELS - 1)
         width = int(max(_between(_BUCKET_WIDTHS, level) * scales.setup_seconds, scales.horizon / _MAX_BUCKETS)) + 1
+        if self._window > 1:
+            width = self._window * max(1, int(width / self._window + T.get("round", 0)))
         if width != self._penalties["bucket_width"]:
             self._set_buckets(self.multipliers.resampled(width, scales.horizon // width + 1))
             self._book(self.current())
         self._penalties["crew_rate"] = _between(_CREW_RATES, progress) * scales.delay_rate / width
+        self._penalties["power_rate"] = _between(_POWER_RATES, progress) * scales.delay_rate / width / scales.run_kw**2
         self._penalties["tool_rate"] = _between(_TOOL_RATES, progress) * scales.delay_rate
 
     @property
     def guide(self) -> float:
-        buckets = self.relaxed.buckets
-        rate = self._penalties["crew_rate"]
-        prices = np.maximum(0, buckets["multiplier"] + rate * buckets["excess"])
-        crew = (prices**2 - buckets["multiplier"] ** 2).sum() / (2 * rate)
-        return super().guide + crew + self._penalties["tool_rate"] * self.relaxed.bookings["conflict"].sum() / 2
+        guide = super().guide + self._penalties["tool_rate"] * self.relaxed.bookings["conflict"].sum() / 2
+        for _, buckets, rate in self._resources:
+            prices = np.maximum(0, buckets["multiplier"] + rate * buckets["excess"])
+            guide += (prices**2 - buckets["multiplier"] ** 2).sum() / (2 * rate)
+        return guide + (rate * self._kw_limit if (rate := self.arrays.params[0]["peak_kw"]) else 0)
 
     def _anneal(self, work: int) -> None:
-        buckets = self.relaxed.buckets
         updates = max(1, round(work / max(_MIN_WORK, _WORK_PER_JOB * len(self.state.focus))))
-        step = _MULTIPLIER_STEP * self._penalties["crew_rate"]
         for _ in range(updates):
+            if self.arrays.params[0]["peak_kw"]:
+                self._set_power_limit(self._best_power_limit())
             anneal.anneal_bookings(self.arrays, self.state, self.relaxed, work // updates)
-            np.maximum(0, buckets["multiplier"] + step * buckets["excess"], out=buckets["multiplier"])
+            for _, buckets, rate in self._resources:
+                step = _MULTIPLIER_STEP * rate
+                np.maximum(0, buckets["multiplier"] + step * buckets["excess"], out=buckets["multiplier"])
             self._decode()
+
+    def _best_power_limit(self) -> float:
+        """The limit at which one more kW would save as much of the penalty as it adds to the peak's cost."""
+        params = self.arrays.params[0]
+        buckets = self.relaxed.power_buckets
+        width = self._penalties["bucket_width"]
+        rate = self._penalties["power_rate"]
+        prices = np.sort(buckets["multiplier"] + rate * buckets["excess"])[::-1]
+        fall = ((np.cumsum(prices) - params["peak_kw"] / width) / np.arange(1, len(prices) + 1)).max()
+        return float(np.clip(self._kw_limit + fall / (rate * width), params["past_peak_kw"], params["cap_kw"]))
 
     def _decode(self) -> None:
         """Decode the current solution, in turn with its holds and without. Either way, no setup waits for a release."""
@@ -149,6 +203,9 @@ class PenalisedSearch(LocalSearch):
         solution = self.current()
         prompt = self.arrays.params["now"][0] * (bookings["start"] > bookings["setup_end"])
         solution.holds[:, SETUP_FROM] = np.maximum(prompt, bookings["hold"]) if self._decodings % 2 else prompt
+        if self.arrays.params[0]["peak_kw"]:
+            margin = _LIMIT_MARGINS[self._decodings // 2 % len(_LIMIT_MARGINS)]
+            solution = solution.with_limit(WATT_LIMIT, int(1000 * self._kw_limit * (1 + margin)))
         self._keep_if_best(solution)
 
     def _keep_if_best(self, solution: PriorityList) -> None:
@@ -182,23 +239,6 @@ class PenalisedSearch(LocalSearch):
 def _between(ends: tuple[float, float], progress: float) -> float:
     first, last = ends
     return first * (last / first) ** progress
-
-
-def _capacities(arrays: SubproblemArrays, crew: int, width: int, count: int) -> Array:
-    """The person-seconds that a crew of at most this size has free in each bucket, beside the setups under way."""
-    params = arrays.params[0]
-    edges = params["now"] + width * np.arange(count + 1)
-    busy = arrays.crew_profile[: params["crew_steps"]]
-    on_shift = _integrals(arrays.roster["since"], np.minimum(crew, arrays.roster["people"]), edges)
-    return np.maximum(0, on_shift - _integrals(busy["since"], busy["people"], edges))
-
-
-def _integrals(times: Array, values: Array, edges: Array) -> Array:
-    """The integral of a step function between each two edges."""
-    first, last = times.searchsorted(edges[[0, -1]], "right")
-    points = np.concatenate([edges[:1], times[first:last], edges[-1:]])
-    sums = np.concatenate([[0], np.cumsum(values[first - 1 : last] * np.diff(points).astype(float))])
-    return np.diff(np.interp(edges, points, sums))
 
 
 def _tool_users(arrays: SubproblemArrays) -> tuple[Array, Array]:

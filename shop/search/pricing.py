@@ -24,7 +24,7 @@ class Pricing(Enum):
 
     QUEUES = auto()  # each queue alone, at its earliest times
     TABLES = auto()  # each queue alone, with its best idle time under the tariff
-    PENALTIES = auto()  # each queue at times of the search's choosing, with a penalty on the crew and the tools
+    PENALTIES = auto()  # each queue at times of the search's choosing, with a penalty on the shared resources
     DECODER = auto()  # the whole schedule
 
 
@@ -105,4 +105,6 @@ def penalty_scales(subproblem: Subproblem, solution: PriorityList) -> PenaltySca
     setup_seconds = float(np.median(setups[placed["crew"] > 0])) if placed["crew"].any() else job_seconds
     mean_cost = abs(float(subproblem.decoder.machine_states["cost"].sum())) / len(placed)
     delay_rate = subproblem.minute_rate / 60 or (mean_cost or 1) / job_seconds
-    return PenaltyScales(setup_seconds, job_seconds, delay_rate, horizon)
+    kw = subproblem.arrays.tasks["kw"]
+    most_kw = len(subproblem.arrays.machines) * float(kw.max()) + float(subproblem.params["idle_kw"])
+    return PenaltyScales(setup_seconds, job_seconds, float(kw[solution.order].mean()) or 1, most_kw, delay_rate, horizon)

@@ -9,10 +9,11 @@ from greenshift.shop.core.partial import PartialSchedule
 from greenshift.shop.core.subproblem import Subproblem
 from greenshift.shop.search.idle_insertion import with_idle_time
 from support.brute import optimum, rank
-from support.plants import COUPLED, REGULAR_TERMS, RULES, random_problem
+from support.plants import ALL_RULES, COUPLED, REGULAR_TERMS, RULES, random_problem
 from support.small_instances import planned
 
 MIXES = [mix for size in range(4) for mix in combinations(COUPLED, size)]
+RESOURCE_MIXES = [("teams",), ("modes",), ("tool_downtime",), ("extra_shifts", "teams", "modes", "tool_downtime")]
 CALENDARS = ((), ("releases", "deadlines"), ("shifts", "downtime", "releases"))
 
 
@@ -25,9 +26,24 @@ def test_green_finds_the_optimum_where_waiting_cannot_pay(seed, mix):
     assert rank(problem, planned(problem, 100).to_plan()) == optimum(problem).rank
 
 
+@pytest.mark.parametrize("mix", RESOURCE_MIXES, ids="+".join)
+@pytest.mark.parametrize("seed", range(6))
+def test_green_finds_the_optimum_with_teams_modes_and_mould_downtime(seed, mix):
+    rules = ("setups", "mounted", "tools", *CALENDARS[seed % 3], *mix)
+    problem = parse_problem(random_problem(f"{seed} {mix}", 3, 2, rules, terms=REGULAR_TERMS))
+    assert rank(problem, planned(problem, 100).to_plan()) == optimum(problem).rank
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_under_a_power_cap_green_is_no_worse_than_waiting_for_whole_windows(seed):
+    rules = ("setups", "power", *("idle", "modes", "shifts", "crew")[seed % 4 :: 2])
+    problem = parse_problem(random_problem(seed, 3, 2, rules, terms=(*REGULAR_TERMS[:4], "peak_kw")))
+    assert rank(problem, planned(problem, 100).to_plan()) <= optimum(problem).rank
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_green_is_no_worse_than_any_plan_without_waits(seed):
-    problem = parse_problem(random_problem(seed, 3, 2, RULES if seed % 4 == 0 else None))
+    problem = parse_problem(random_problem(seed, 3, 2, (RULES, ALL_RULES)[seed % 8 // 4] if seed % 4 == 0 else None))
     assert rank(problem, planned(problem, 100).to_plan()) <= optimum(problem).rank
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from greenshift.repair import Change, Policy, repair
 from greenshift.shop import Calm, Stop, parse_problem
-from support.plants import RULES, random_problem
+from support.plants import ALL_RULES, RULES, random_problem
 from support.small_instances import checked, planned
 
 REPAIR_RULES = ("propagate", "bam", "search")
@@ -37,7 +37,7 @@ def past(schedule, now):
 def day(seed, **options):
     """Each change of a day, with the schedule that it meets and what every rule makes of it."""
     dice = random.Random(seed)
-    rules = None if seed % 4 else (*RULES, "pins")
+    rules = None if seed % 4 else (*(ALL_RULES if seed % 8 else RULES), "pins")
     schedule = planned(parse_problem(random_problem(seed, 6 + seed % 7, 2 + seed % 3, rules)), 5)
     now = schedule.problem.times.start
     for _ in range(6):

@@ -12,7 +12,7 @@ from greenshift.daemon.protocol.events import read_event
 from greenshift.planner import Budget, plan
 from greenshift.shop import parse_problem
 from support.floor import FloorDriver, unordered
-from support.plants import random_problem
+from support.plants import ALL_RULES, random_problem
 
 STEPS = 40
 
@@ -20,19 +20,22 @@ STEPS = 40
 def any_event(chance, hall, minute, number):
     schedule = hall.floor.schedule
     job, machine = chance.choice(schedule.problem.jobs), chance.choice(schedule.instance.machine_ids)
+    way = chance.choice(list(job.variants.values())) if job.modes else job
     listed = hall.queue(machine)[:2] or [job.id]
     estimate = chance.choice([{}, {"minutes": chance.randint(0, 200)}])
     back = {"machine": machine, "state": chance.choice(["running", "idle", "setup"])}
-    changes = {"due": minute + 50, "release": minute + 30, "family": "new", "pin": next(iter(job.on)), "weight": 5}
+    changes = {"due": minute + 50, "release": minute + 30, "family": "new", "pin": next(iter(way.on)), "weight": 5}
     changes["on"] = {machine: {"minutes": chance.randint(1, 90)}}
+    if job.modes:
+        changes["modes"] = dict([*reversed(job.to_json()["modes"].items())][: chance.randint(1, 3)])
     changes["made"] = chance.randint(0, 70)
-    names = [{}, {}, {"job": listed[0]}, {"job": job.id}, {"tool": job.tool}]
+    names = [{}, {}, {"job": listed[0]}, {"job": job.id}, {"tool": way.tool}]
     kinds = [
         (5, {"machine": machine, "state": "down", "planned": chance.random() < 0.1} | estimate),
         (6, back),
         (1, {"machine": machine, "state": "offline"}),
-        (2, {"machine": machine, "state": "down", "tool": job.tool} | estimate),
-        (3, back | {"tool": job.tool}),
+        (2, {"machine": machine, "state": "down", "tool": way.tool} | estimate),
+        (3, back | {"tool": way.tool}),
         (3, {"machine": machine, "job": chance.choice([*listed, job.id]), "done": chance.choice([0, 0.3, 0.8, 1])}),
         (3, {"machine": machine, "cycles": int(minute * chance.choice([0.2, 1, 1, 3]))} | chance.choice(names)),
         (2, {"add": job.to_json() | {"id": f"order {number}", "due": minute + 60}}),
@@ -93,8 +96,9 @@ def assert_shares_add_up(schedule):
 
 @pytest.mark.parametrize("seed", [*range(12), 19])
 def test_any_day(seed, journal, tmp_path):
-    chance, written = random.Random(seed), random_problem(seed)
+    chance, written = random.Random(seed), random_problem(seed, rules=ALL_RULES if seed % 4 == 3 else None)
     written["jobs"] = [job | {"quantity": 60} for job in written["jobs"]]
+    written["service_cycles"] = dict.fromkeys(written.get("tools", ()), 100)
     hall = FloorDriver(
         schedule=plan(parse_problem(written), Budget(iterations=50), workers=1),
         rule=chance.choice(["propagate", "bam", "search", "search"]),

@@ -48,8 +48,9 @@ def test_every_term_by_hand():
     )
     found = verdict(plant, [entry("x", 0, 10, 10, 70), entry("y", 70, 90, 100, 160)])
     times = {"tardiness": 20, "earliness": 120, "max_tardiness": 10, "makespan": 160, "flow": 230, "setup": 30}
+    peaks = {"peak_crew": 1, "peak_kw": 6}
     assert found.ok
-    assert found.terms == pytest.approx(times | {"energy": 16, "energy_cost": 4 - 24, "co2": 2, "peak_crew": 1})
+    assert found.terms == pytest.approx(times | {"energy": 16, "energy_cost": 4 - 24, "co2": 2} | peaks)
     assert found.cost == 35
 
 

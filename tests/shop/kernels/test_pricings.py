@@ -96,9 +96,12 @@ def test_the_best_of_a_penalised_search_keeps_every_rule_at_the_cost_that_it_sta
 def test_the_load_that_a_penalised_search_keeps_move_by_move_is_that_of_its_times(seed):
     subproblem = random_subproblem(seed, WITHOUT_ROUTES)
     search, _ = searched(subproblem, Pricing.PENALTIES, seed)
-    excess, costs = search.relaxed.buckets["excess"].copy(), search.state.queues["cost"].copy()
+    crew, power = (buckets["excess"].copy() for buckets in (search.relaxed.crew_buckets, search.relaxed.power_buckets))
+    costs = search.state.queues["cost"].copy()
     search._book(search.current())
-    assert search.relaxed.buckets["excess"] == near(excess)
+    assert search.relaxed.crew_buckets["excess"] == near(crew)
+    if not subproblem.params["idle_kw"]:  # the room for idle power follows the queues' ends only when they are booked
+        assert search.relaxed.power_buckets["excess"] == pytest.approx(power, abs=1e-3)
     assert search.state.queues["cost"] == near(costs)
 
 

@@ -1,4 +1,4 @@
-"""The penalised search: queues with explicit times, in which an overload of the crew or a tool is priced, not barred.
+"""The penalised search: queues with explicit times, in which an overload of a shared resource is priced, not barred.
 
 A decoding shifts every later job on every machine, so its cost changes erratically with each move. Here a move retimes
 only the one or two queues that it touches, and pays for what they then ask of the shared resources. The penalties rise

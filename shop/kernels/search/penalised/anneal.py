@@ -12,7 +12,7 @@ from ..delta_eval import Prefix, Splice, prefix_at, queue_delta, replace_tasks, 
 from ..moves import stage_move, to_splices
 from ..sampling import draw_move, draw_move_type
 from .holds import draw_retiming, stage_holds
-from .penalties import add_load, book_trial, estimated_crew_cost, keep_copy_of_tool, restore_bookings, update_conflicts
+from .penalties import add_load, book_trial, estimated_load_cost, keep_copy_of_tool, restore_bookings, update_conflicts, update_price_sums
 from .state import PenaltyState
 
 _WORK_PER_MOVE = 4  # in the units of `anneal_independent`; each job that it retimes adds one
@@ -103,19 +103,19 @@ def _retime_queue(
 
 @inline
 def _estimated_penalty_delta(arrays: SubproblemArrays, relaxed: PenaltyState, count: int) -> float:
-    """A hopeful estimate for the trial bookings: the crew's prices do not rise, and all their conflicts end."""
+    """A hopeful estimate for the trial bookings: the buckets' prices do not rise, and all their conflicts end."""
     delta = 0.0
     for index in range(count):
         booking = relaxed.trial[index]
         old = relaxed.bookings[arrays.tasks[booking.task].job]
-        delta += estimated_crew_cost(arrays, relaxed, booking) - estimated_crew_cost(arrays, relaxed, old)
+        delta += estimated_load_cost(arrays, relaxed, booking) - estimated_load_cost(arrays, relaxed, old)
         delta -= relaxed.penalties[0].tool_rate * old.conflict
     return delta
 
 
 @kernel
 def load_bookings(arrays: SubproblemArrays, state: SearchState, relaxed: PenaltyState, holds: Array) -> None:
-    """Time the queues, which are built, under a list's holds, and add their setups to the buckets."""
+    """Time the queues, which are built, under a list's holds, and add them to the buckets."""
     for machine in range(len(state.queues)):
         queue = state.queues[machine]
         for node in range(queue.head + 1, queue.last + 1):
@@ -134,6 +134,7 @@ def anneal_bookings(arrays: SubproblemArrays, state: SearchState, relaxed: Penal
     """Anneal for so many units of work. Only the moves that change a queue adapt the temperature."""
     annealing = state.annealing[0]
     work_limit = annealing.work_done + work
+    update_price_sums(relaxed)
     while annealing.work_done < work_limit:
         annealing.work_done += 1
         timing_only = uniform(annealing) < relaxed.penalties[0].timing_share
@@ -162,6 +163,7 @@ def anneal_bookings(arrays: SubproblemArrays, state: SearchState, relaxed: Penal
             continue
         if not timing_only:
             cool_if_uphill(annealing, delta, annealing.cost)
+        update_price_sums(relaxed)
         replace_tasks(state, first)
         _retime_queue(arrays, state, relaxed, first.machine, first.at)
         if two_queues:

@@ -1,6 +1,6 @@
-"""The penalties on the crew and the tools.
+"""The penalties on the crew, the power and the tools.
 
-The crew's is an augmented Lagrangian over buckets of time, after M. R. Hestenes (1969). Multiplier and gradient
+The first two are augmented Lagrangians over buckets of time, after M. R. Hestenes (1969). Multiplier and gradient
 methods. Journal of Optimization Theory and Applications 4(5), 303-320.
 
 A tool's is the shift that would part two jobs, and not their overlap: a short job in the middle of a long one overlaps
@@ -8,51 +8,103 @@ it little, and must still wait for its end.
 """
 
 from ...jit.decorators import inline, routine
-from ...records import FOREVER, INFEASIBLE, NONE, Record, SubproblemArrays, as_int64
+from ...open_time import seek_span
+from ...records import FOREVER, INFEASIBLE, NONE, Record, Records, SubproblemArrays, as_int64
 from .state import PenaltyState
 
 
 @inline
-def _bucket_price(penalties: Record, bucket: Record) -> float:
-    """What one more person-second costs in a bucket."""
-    return max(0.0, bucket.multiplier + penalties.crew_rate * bucket.excess)
+def _bucket_price(rate: float, bucket: Record) -> float:
+    """What one more unit for a second costs in a bucket."""
+    return max(0.0, bucket.multiplier + rate * bucket.excess)
 
 
 @inline
-def estimated_crew_cost(arrays: SubproblemArrays, relaxed: PenaltyState, booking: Record) -> float:
-    """A booking's person-seconds at the present price in the middle of its setup."""
+def _run_kw(arrays: SubproblemArrays, booking: Record) -> float:
+    """What a run draws above its machine's idle power, for which the buckets have room set aside."""
+    task = arrays.tasks[booking.task]
+    return task.kw - arrays.machines[task.machine].idle_kw
+
+
+@routine
+def update_price_sums(relaxed: PenaltyState) -> None:
     penalties = relaxed.penalties[0]
-    index = ((booking.setup_start + booking.setup_end) // 2 - arrays.params[0].now) // penalties.bucket_width
-    if index >= len(relaxed.buckets):
-        return 0.0
-    return booking.person_seconds * _bucket_price(penalties, relaxed.buckets[index])
+    total = 0.0
+    for index in range(len(relaxed.power_buckets)):
+        bucket = relaxed.power_buckets[index]
+        bucket.price_sum = total
+        total += _bucket_price(penalties.power_rate, bucket) * penalties.bucket_width
+
+
+@inline
+def _power_price_until(relaxed: PenaltyState, time: int) -> float:
+    penalties = relaxed.penalties[0]
+    offset = min(time - penalties.origin, len(relaxed.power_buckets) * penalties.bucket_width - 1)
+    index = int(offset / penalties.bucket_width)
+    bucket = relaxed.power_buckets[index]
+    return bucket.price_sum + _bucket_price(penalties.power_rate, bucket) * (offset - index * penalties.bucket_width)
+
+
+@inline
+def estimated_load_cost(arrays: SubproblemArrays, relaxed: PenaltyState, booking: Record) -> float:
+    """A booking's power at the present prices, and its person-seconds at the price in the middle of its setup."""
+    penalties = relaxed.penalties[0]
+    cost = 0.0
+    index = ((booking.setup_start + booking.setup_end) // 2 - penalties.origin) // penalties.bucket_width
+    if index < len(relaxed.crew_buckets):
+        cost = booking.person_seconds * _bucket_price(penalties.crew_rate, relaxed.crew_buckets[index])
+    if len(relaxed.power_buckets):
+        span = seek_span(arrays.spans, booking.span, booking.start)
+        price = _power_price_until(relaxed, booking.end) - _power_price_until(relaxed, booking.start)
+        while arrays.spans[span].until < booking.end:
+            span += 1
+            price -= _power_price_until(relaxed, arrays.spans[span].since)
+            price += _power_price_until(relaxed, arrays.spans[span - 1].until)
+        cost += _run_kw(arrays, booking) * price
+    return cost
+
+
+@inline
+def _add_to_buckets(
+    spans: Records, span: int, penalties: Record, buckets: Records, rate: float, since: int, until: int, units: float
+) -> float:
+    """Add so many units through a machine's open time, from `since` in this span. Returns the change in the penalty."""
+    width = penalties.bucket_width
+    squares = 0.0
+    while since < until:
+        closes = min(until, spans[span].until)
+        index = (since - penalties.origin) // width
+        while since < closes and index < len(buckets):
+            bucket = buckets[index]
+            index += 1
+            end = min(closes, penalties.origin + index * width)
+            squares -= _bucket_price(rate, bucket) ** 2
+            bucket.excess += units * (end - since)
+            squares += _bucket_price(rate, bucket) ** 2
+            since = end
+        if closes == until:
+            break
+        span += 1
+        since = spans[span].since
+    return squares / (2 * rate)
 
 
 @inline
 def add_load(arrays: SubproblemArrays, relaxed: PenaltyState, booking: Record, sign: int) -> float:
-    """Add a booking's setup to the buckets, or with a sign of -1 take it out. Returns the change in the penalty."""
+    """Add a booking to the buckets, or with a sign of -1 take it out. Returns the change in the penalty."""
     penalties = relaxed.penalties[0]
-    now = arrays.params[0].now
-    width = penalties.bucket_width
-    squares = 0.0
-    since = booking.setup_start
-    span = booking.span
-    while booking.people > 0 and since < booking.setup_end:
-        until = min(booking.setup_end, arrays.spans[span].until)
-        index = (since - now) // width
-        while since < until and index < len(relaxed.buckets):
-            bucket = relaxed.buckets[index]
-            index += 1
-            end = min(until, now + index * width)
-            squares -= _bucket_price(penalties, bucket) ** 2
-            bucket.excess += sign * booking.people * (end - since)
-            squares += _bucket_price(penalties, bucket) ** 2
-            since = end
-        if until == booking.setup_end:
-            break
-        span += 1
-        since = arrays.spans[span].since
-    return squares / (2 * penalties.crew_rate)
+    spans = arrays.spans
+    delta = 0.0
+    if booking.people > 0:
+        since, until = booking.setup_start, booking.setup_end
+        people = float(sign * booking.people)
+        delta += _add_to_buckets(spans, booking.span, penalties, relaxed.crew_buckets, penalties.crew_rate, since, until, people)
+    if len(relaxed.power_buckets):
+        since, until = booking.start, booking.end
+        span = seek_span(spans, booking.span, since)
+        kw = sign * _run_kw(arrays, booking)
+        delta += _add_to_buckets(spans, span, penalties, relaxed.power_buckets, penalties.power_rate, since, until, kw)
+    return delta
 
 
 @inline

@@ -18,13 +18,16 @@ BOOKING = record(  # a job's times, and what it asks of the shared resources
     copy="i8",  # the copy of that tool, or NONE
     conflict="f8",  # its `tool_conflict` when that was last worked out
 )
-BUCKET = record(  # an interval of `bucket_width` seconds
-    excess="f8",  # the person-seconds booked in it, less those that the crew has
-    multiplier="f8",  # the Lagrange multiplier: the price of a person-second where there is no excess
+BUCKET = record(  # an interval of `bucket_width` seconds, for the crew in people or for the power in kW
+    excess="f8",  # the units times seconds that are booked in it, less those that there are
+    multiplier="f8",  # the Lagrange multiplier: the price of a unit for a second, where there is no excess
+    price_sum="f8",  # for the power: the present cost of a kW through all earlier buckets
 )
 PENALTIES = record(
-    bucket_width="i8",  # the first bucket begins at `params.now`
+    origin="i8",  # when the first bucket begins
+    bucket_width="i8",
     crew_rate="f8",  # how much a person-second of excess adds to a bucket's price
+    power_rate="f8",  # the same for a kW-second
     tool_rate="f8",  # the cost of a second of `tool_conflict`
     typical_seconds="i8",  # of a job with its setup: the scale on which holds are drawn
     timing_share="f8",  # of the moves: those that only change a hold
@@ -32,12 +35,13 @@ PENALTIES = record(
 
 
 class PenaltyState(NamedTuple):
-    """Each job's booking, and the load that the bookings put on the crew."""
+    """Each job's booking, and the load that the bookings put on the crew and the power."""
 
     penalties: Records  # one PENALTIES
     bookings: Records  # [job]
     trial: Records  # the new bookings of the jobs that a move retimes
-    buckets: Records  # none if the crew is not limited
+    crew_buckets: Records  # none if the crew is not limited
+    power_buckets: Records  # none if power is neither capped nor priced
     staged_holds: Array  # one for each task in `SearchState.staged`
     users: Array  # tool by tool, the open jobs that can use it
     first_user: Array  # [tool]: where its users begin, and last where they all end
