@@ -86,7 +86,7 @@ def _format_table(table: list[list[str]]) -> str:
 
 
 def _notes(schedules: list[Schedule], terms: tuple[Term, Term]) -> list[str]:
-    crew = schedules[0].problem.crew
+    crew = schedules[0].problem.crew_size
     notes = []
     if len(schedules) == 1:
         notes.append("One plan was best in both terms, so the search found nothing to trade.")

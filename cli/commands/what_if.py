@@ -24,6 +24,7 @@ from ..output.analysis import format_what_if
 from ..settings import POLICY_SETTINGS, RepairSettings
 
 _DEFAULT_MINUTES = 60.0
+_REPEATED_KEYS = ("on", "modes", "tool", "splittable", "item", "quantity", "cavities")
 
 
 @with_settings(RepairSettings, "rule", *POLICY_SETTINGS)
@@ -113,9 +114,7 @@ def _repeat_job(job_id: str, schedule: Schedule, now: int, taken_ids: set[str]) 
     new_id = f"{job_id}-rush"
     while new_id in schedule.instance.jobs or new_id in taken_ids:
         new_id += "+"
-    fields = {
-        key: original[key] for key in ("on", "tool", "splittable", "item", "quantity", "cavities") if key in original
-    }
+    fields = {key: original[key] for key in _REPEATED_KEYS if key in original}
     fields["weight"] = max(job.weight for job in problem.jobs)
     return fields | {"id": new_id, "family": original.get("family", job_id), "due": problem.times.text(now)}
 

@@ -62,7 +62,7 @@ class UncertaintyOptions(NamedTuple):
             self._breakdowns(problem),
             tuple(_parse_down(text, problem, now) for text in self.down or ()),
         )
-        work = sum(min(run.minutes for run in job.on.values()) for job in problem.jobs) / len(problem.machines)
+        work = sum(job.shortest_minutes for job in problem.jobs) / len(problem.machines)
         expected_failures(uncertainty, seconds(work))  # raises if they are too many to simulate
         return uncertainty
 

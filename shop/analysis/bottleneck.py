@@ -95,7 +95,7 @@ def _critical_arcs(schedule: Schedule) -> list[_CriticalArc | None]:
     arrays = schedule.arrays
     keys = ("job", "machine", "setup_start", "setup_end", "start", "end")
     jobs, machines, setup_starts, setup_ends, starts, ends = (schedule.rows[key].tolist() for key in keys)
-    tools = arrays.jobs["tool"][schedule.rows["job"]].tolist()
+    tools = schedule.instance.tools_of(schedule.rows).tolist()
     rows = range(len(jobs))
     open_times = [OpenTime(arrays, machine) for machine in range(len(arrays.machines))]
     last_row = {jobs[row]: row for row in sorted(rows, key=ends.__getitem__)}
@@ -139,7 +139,7 @@ def _utilisation(schedule: Schedule, kind: ResourceKind, number: int) -> float:
     rows = schedule.rows
     open_times = [OpenTime(arrays, machine) for machine in range(len(arrays.machines))]
     if kind == "mould":
-        rows = rows[arrays.jobs["tool"][rows["job"]] == number]
+        rows = rows[schedule.instance.tools_of(rows) == number]
         worked = sum(open_times[row["machine"]].between(row["setup_start"], row["end"]) for row in rows)
         units = arrays.tools["copies"][number]
     else:
@@ -147,6 +147,6 @@ def _utilisation(schedule: Schedule, kind: ResourceKind, number: int) -> float:
         changes = np.empty((count, 2), np.int64)  # (time, change in the people at work)
         crew_changes(arrays, rows, changes)
         worked = -int(changes[:, 0] @ changes[:, 1])
-        units = schedule.problem.crew or 1
+        units = schedule.problem.crew_size or 1
     available = max(1, *(open_time.between(*time_span(schedule)) for open_time in open_times))
     return min(1.0, float(worked / units / available))

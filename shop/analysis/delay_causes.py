@@ -56,7 +56,7 @@ def _blocked_times(schedule: Schedule, part: Slot, since: int) -> Iterator[tuple
     instance = schedule.instance
     arrays = schedule.arrays
     machine = instance.machines[part.machine]
-    job = schedule.problem.jobs[instance.jobs[part.job]]
+    job = schedule.job_of(part)
     record = arrays.jobs[instance.jobs[part.job]]
     yield "release", [(since, int(record["release"]))], []
     arrivals = {}
@@ -78,15 +78,15 @@ def _blocked_times(schedule: Schedule, part: Slot, since: int) -> Iterator[tuple
         copies = schedule.problem.tools.get(job.tool, 1)
         uses = _tool_uses_elsewhere(schedule, job.tool, part.machine)
         yield "mould", *_last_shortage(uses, copies - 1, machine_free, part.setup_start)
-    if schedule.problem.crew is not None and part.setup_end > part.setup_start:
+    if (size := schedule.problem.crew_size) is not None and part.setup_end > part.setup_start:
         people = dict(_setup_crews(schedule))
         uses = [
-            ResourceUse(*span, amount, slot.job)
+            ResourceUse(*span, amount, slot.job, slot.machine)
             for slot, amount in people.items()
             if slot.setup_end > machine_free and slot.setup_start < part.setup_start
             for span in OpenTime(arrays, instance.machines[slot.machine]).intervals(slot.setup_start, slot.setup_end)
         ]
-        yield "crew", *_last_shortage(uses, schedule.problem.crew - people[part], machine_free, part.setup_start)
+        yield "crew", *_last_shortage(uses, size - people[part], machine_free, part.setup_start)
     yield "pin", [(since, int(record["pin_start"]))], []
     yield "slack", [(since, part.end)], []
 
@@ -96,7 +96,7 @@ def _last_shortage(uses: list[ResourceUse], spare: int, since: int, until: int) 
     for end in sorted({use.until for use in uses if since < use.until <= until}, reverse=True):
         active = [use for use in uses if use.since < end <= use.until and use.amount]
         if sum(use.amount for use in active) > spare:
-            return [(since, end)], [use.user for use in active]
+            return [(since, end)], [use.job for use in active]
     return [], []
 
 
@@ -108,11 +108,11 @@ def _tool_uses_elsewhere(schedule: Schedule, tool: str, own_machine: str) -> lis
             continue
         held_until = None
         for slot in schedule.slots(machine):
-            if schedule.problem.jobs[schedule.instance.jobs[slot.job]].tool != tool:
+            if schedule.job_of(slot).tool != tool:
                 held_until = None
                 continue
             since = held_until if held_until and not slot.remount else slot.setup_start
-            uses.append(ResourceUse(since, slot.end, 1, slot.job))
+            uses.append(ResourceUse(since, slot.end, 1, slot.job, machine))
             held_until = slot.end
     return uses
 
@@ -123,6 +123,6 @@ def _setup_crews(schedule: Schedule) -> Iterator[tuple[Slot, int]]:
     for machine in schedule.problem.machines:
         mounted = machine.mounted
         for slot in schedule.slots(machine.id):
-            family = schedule.problem.jobs[schedule.instance.jobs[slot.job]].setup_family
+            family = schedule.job_of(slot).setup_family
             yield slot, setups.requirement(machine.id, mounted, family, slot.remount).people
             mounted = family

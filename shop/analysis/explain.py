@@ -71,7 +71,7 @@ def _describe_difference(schedule: Schedule, other: Schedule) -> Json:
 def _placement_reason(job: Job, machine: str, others: list[Json]) -> str:
     if job.pin:
         return f"It is pinned to {job.pin.machine}."
-    if list(job.on) == [machine]:
+    if list(job.machines) == [machine]:
         return f"{machine} is the only press that can run it."
     best = next((other for other in others if other["machine"] != machine), None)
     if best is None:
@@ -82,9 +82,10 @@ def _placement_reason(job: Job, machine: str, others: list[Json]) -> str:
         gain = f"cost {figure(-extra)} less" if extra < 0 else "be better"
         return f"The plan is not the best there is: with it on {next_best} it would {gain}."
     if best["verdict"] == "same":
-        return f"{machine} is as good as any of the {len(job.on)} presses that can run it: {next_best} costs the same."
+        presses = f"{len(job.machines)} presses that can run it"
+        return f"{machine} is as good as any of the {presses}: {next_best} costs the same."
     if best["deadlines_lost"] or extra < 0:
         loss = "misses deadlines by more"
     else:
         loss = f"costs {figure(extra)} more" if extra > 0 else "is worse on what breaks ties"
-    return f"{machine} is the best of the {len(job.on)} presses that can run it: the next, {next_best}, {loss}."
+    return f"{machine} is the best of the {len(job.machines)} presses that can run it: the next, {next_best}, {loss}."

@@ -122,5 +122,5 @@ def _power_draws(schedule: Schedule) -> Iterator[tuple[list[Interval], float]]:
             yield open_time.intervals(idle_since or slot.setup_start, slot.start), machine.idle_kw
             idle_since = slot.end
             running = open_time.intervals(slot.start, slot.end)
-            if running and (processing := problem.jobs[schedule.instance.jobs[slot.job]].on.get(machine.id)):
+            if running and (processing := schedule.job_of(slot).on.get(machine.id)):
                 yield running, slot.share * processing.kwh * 3600 / total_length(running)

@@ -32,7 +32,7 @@ def mould_changes(schedule: Schedule) -> list[MouldChange]:
     last_press = {tool: machine for machine, tool in in_press.items()}
     changes = []
     for slot in sorted(schedule.slots(), key=lambda slot: slot.setup_start):
-        tool = problem.jobs[schedule.instance.jobs[slot.job]].tool
+        tool = schedule.job_of(slot).tool
         removed = in_press.pop(slot.machine, None)
         if tool is None:
             continue
@@ -50,7 +50,7 @@ def mould_changes(schedule: Schedule) -> list[MouldChange]:
 
 def _mounted_tools(problem: Problem) -> Iterator[tuple[str, str]]:
     """Each machine's mould at the start: that of the jobs of its family, or the one that the family is named after."""
-    by_family = {job.setup_family: job.tool for job in problem.jobs if job.tool}
+    by_family = {job.setup_family: job.tool for job in problem.variants if job.tool}
     for machine in problem.machines:
         if machine.mounted and by_family:
             yield machine.id, by_family.get(machine.mounted) or machine.mounted.partition(" / ")[0]

@@ -17,12 +17,12 @@ from ..kernels.records import Array
 from ..model.base import Term
 from ..schedule import Schedule
 from .lagrangian import lagrangian_bound
-from .max_terms import max_tardiness_bound, peak_crew_bound
+from .max_terms import max_tardiness_bound, peak_crew_bound, peak_kw_bound
 from .relaxation import Relaxation
 from .remaining_work import remaining_work
 from .setup_time import extra_setup_bound
 
-_MINIMAX_TERMS: tuple[Term, ...] = ("makespan", "max_tardiness", "peak_crew")
+_MINIMAX_TERMS: tuple[Term, ...] = ("makespan", "max_tardiness", "peak_crew", "peak_kw")
 _MAX_INFORMATIVE_GAP = 0.1  # a wider gap is mostly the bound's own weakness, and says nothing of the plan
 
 
@@ -77,7 +77,8 @@ def cost_lower_bound(schedule: Schedule) -> float:
     due = relaxation.arrays.jobs["due"] - relaxation.origin
     dues: dict[Term, Array] = {"makespan": np.zeros(len(due)), "max_tardiness": due}
     bound += sum(rates[term] * max_tardiness_bound(relaxation, dues[term]) / 60 for term in dues if rates.get(term))
-    return bound + rates.get("peak_crew", 0) * peak_crew_bound(relaxation)
+    bound += rates.get("peak_crew", 0) * peak_crew_bound(relaxation)
+    return bound + rates.get("peak_kw", 0) * peak_kw_bound(relaxation)
 
 
 def _idle_cost_bound(relaxation: Relaxation) -> float:

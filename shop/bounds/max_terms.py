@@ -1,4 +1,4 @@
-"""Lower bounds on the terms that are maxima: tardiness and makespan from heads, work and due dates, and the peak crew.
+"""Lower bounds on the terms that are maxima: tardiness and makespan from heads, work and due dates, and the two peaks.
 
 The first two extend the one-machine bound of J. Carlier (1982), The one-machine sequencing problem, European Journal of
 Operational Research 11: a set of jobs cannot end before its earliest release plus its work on a resource it shares.
@@ -25,7 +25,7 @@ class _ResourceLoad(NamedTuple):
     jobs: Array
     work: Array  # for each of those jobs
     capacity: CapacityCurve
-    setup_allowance: float = 0  # work that is counted, but that the first jobs may not need
+    allowance: float = 0  # work that is counted but may take no time, as setups that the first jobs do not need
     includes_setups: bool = False  # then the work need not wait for a release
 
 
@@ -36,20 +36,45 @@ def peak_crew_bound(relaxation: Relaxation) -> int:
     return int(arrays.crews[arrays.setups > 0].min()) if needs_setup else 0
 
 
+def peak_kw_bound(relaxation: Relaxation) -> float:
+    """The highest window of the job that draws most, if it ran alone and in its most sparing way.
+
+    An unbroken stretch of a run fills a window, or has half of itself in one. Where the machine ever closes, the
+    longest stretch is half of the run, or else a whole open interval.
+    """
+    arrays = relaxation.arrays
+    machines = arrays.machines
+    tasks = arrays.tasks
+    window = relaxation.subproblem.params["window"]
+    lengths = arrays.spans["until"] - arrays.spans["since"]
+    shortest = np.array([lengths[own["first_span"] : own["last_span"] + 1].min() for own in machines])
+    closes = (machines["span"] < machines["last_span"])[tasks["machine"]]
+    stretch = np.where(closes, np.minimum(tasks["seconds"] / 2, shortest[tasks["machine"]]), tasks["seconds"])
+    return float(relaxation.min_per_job(tasks["kw"] * np.minimum(1, stretch / 2 / window)).max())
+
+
 def max_tardiness_bound(relaxation: Relaxation, dues: Array) -> float:
     """A bound on the greatest tardiness, in seconds. With every job due at the start, that is the makespan."""
     dues = relaxation.tighten_due_dates(dues)
     bound = max(0.0, float((relaxation.earliest_ends - dues).max()))
-    for jobs, work, capacity, setup_allowance, includes_setups in _resource_loads(relaxation):
-        ready = capacity.work_by(np.zeros(len(jobs)) if includes_setups else relaxation.heads[jobs])
-        order = np.argsort(dues[jobs])  # each set of the jobs that are due first
-        ends = capacity.time_for(np.minimum.accumulate(ready[order]) + work[order].cumsum() - setup_allowance)
-        bound = max(bound, float((ends - dues[jobs][order]).max()))
-        order = np.argsort(-ready)  # each set of the jobs that are released last
-        ends = capacity.time_for(ready[order] + work[order].cumsum() - setup_allowance)
-        bound = max(bound, float((ends - np.maximum.accumulate(dues[jobs][order])).max()))
+    bound = max(bound, *(_lateness_bound(relaxation, load, dues) for load in _resource_loads(relaxation)))
     step = _time_granularity(relaxation, dues)
-    return math.ceil(bound / step - 1e-6) * step
+    bound = math.ceil(bound / step - 1e-6) * step
+    if cap_kw := relaxation.subproblem.partial.problem.power.cap_kw:  # a wait for power can have any length
+        bound = max(bound, _lateness_bound(relaxation, _power_load(relaxation, cap_kw), dues))
+    return bound
+
+
+def _lateness_bound(relaxation: Relaxation, load: _ResourceLoad, dues: Array) -> float:
+    """A bound on the greatest lateness among the jobs that share one resource."""
+    jobs, work, capacity, allowance, includes_setups = load
+    ready = capacity.work_by(np.zeros(len(jobs)) if includes_setups else relaxation.heads[jobs])
+    order = np.argsort(dues[jobs])  # each set of the jobs that are due first
+    ends = capacity.time_for(np.minimum.accumulate(ready[order]) + work[order].cumsum() - allowance)
+    bound = float((ends - dues[jobs][order]).max())
+    order = np.argsort(-ready)  # each set of the jobs that are released last
+    ends = capacity.time_for(ready[order] + work[order].cumsum() - allowance)
+    return max(bound, float((ends - np.maximum.accumulate(dues[jobs][order])).max()))
 
 
 def _time_granularity(relaxation: Relaxation, dues: Array) -> int:
@@ -57,12 +82,12 @@ def _time_granularity(relaxation: Relaxation, dues: Array) -> int:
     arrays = relaxation.arrays
     pins = arrays.jobs["pin_start"][arrays.jobs["pin_start"] > 0] - relaxation.origin
     edges = map(np.ravel, relaxation.open_intervals)
-    times = np.concatenate([arrays.transport.ravel(), pins, dues[dues < FOREVER / 2], *edges])
+    times = np.concatenate([arrays.transport.ravel(), pins, dues[dues < FOREVER / 2], relaxation.crew_steps, *edges])
     return math.gcd(int(relaxation.subproblem.params["time_step"]), int(np.gcd.reduce(times.astype(np.int64))))
 
 
 def _resource_loads(relaxation: Relaxation) -> Iterator[_ResourceLoad]:
-    """All machines together, each machine with the jobs that have no other, each tool, and the crew."""
+    """All machines together, each machine and each tool with the jobs that have no other, and the crew."""
     arrays = relaxation.arrays
     setups = relaxation.setups
     tasks = arrays.tasks
@@ -76,23 +101,28 @@ def _resource_loads(relaxation: Relaxation) -> Iterator[_ResourceLoad]:
     yield _ResourceLoad(all_jobs, work, capacity, float(weights @ allowances), includes_setups=True)
     yield _ResourceLoad(all_jobs, relaxation.min_per_job(weights[tasks["machine"]] * tasks["seconds"]), capacity)
 
-    machine_counts = np.bincount(tasks["job"][relaxation.allowed])
-    for machine, own in enumerate(relaxation.machine_tasks):
-        if len(forced := own[machine_counts[tasks["job"][own]] == 1]):
-            jobs = tasks["job"][forced]
+    min_occupied = relaxation.min_per_job(occupied)
+    for machine, jobs in enumerate(relaxation.jobs_that_need("machine", len(arrays.machines))):
+        if len(jobs):
             capacity = relaxation.machine_capacities[machine]
-            yield _ResourceLoad(jobs, occupied[forced], capacity, allowances[machine], includes_setups=True)
-            yield _ResourceLoad(jobs, tasks["seconds"][forced], capacity)
+            yield _ResourceLoad(jobs, min_occupied[jobs], capacity, allowances[machine], includes_setups=True)
+            yield _ResourceLoad(jobs, relaxation.min_runs[jobs], capacity)
 
-    by_tool = np.argsort(arrays.jobs["tool"])
-    tool_jobs = np.split(by_tool, arrays.jobs["tool"][by_tool].searchsorted(np.arange(len(arrays.tools))))[1:]
+    tool_jobs = relaxation.jobs_that_need("tool", len(arrays.tools))
     for jobs, copies in zip(tool_jobs, arrays.tools["copies"].tolist(), strict=True):
         if len(jobs) > copies:
             yield _ResourceLoad(jobs, relaxation.min_runs[jobs], CapacityCurve.constant(copies))
 
-    if (people := peak_crew_bound(relaxation)) and (crew := relaxation.subproblem.partial.problem.crew):
+    if (people := peak_crew_bound(relaxation)) and relaxation.subproblem.partial.problem.crew:
         work = people * relaxation.min_per_job(setups.anywhere)
-        yield _ResourceLoad(all_jobs, work, CapacityCurve.constant(crew), includes_setups=True)
+        yield _ResourceLoad(all_jobs, work, relaxation.crew_capacity, includes_setups=True)
+
+
+def _power_load(relaxation: Relaxation, cap_kw: float) -> _ResourceLoad:
+    """The runs' energy under the cap. The first and the last window may give all theirs in a part of their time."""
+    energy = 3600 * relaxation.min_per_job(relaxation.arrays.tasks["kwh"])
+    allowance = 2 * cap_kw * relaxation.subproblem.params["window"]
+    return _ResourceLoad(np.arange(len(energy)), energy, CapacityCurve.constant(cap_kw), allowance)
 
 
 def _machine_weights(relaxation: Relaxation, occupied: Array) -> Array:

@@ -8,7 +8,7 @@ from ..analysis.kpis import time_span
 from ..core.availability import OpenTime
 from ..core.partial import unplaced_rows
 from ..core.subproblem import Subproblem
-from ..kernels.records import Array
+from ..kernels.records import NONE, Array
 from ..model.calendar import FOREVER
 from ..schedule import Schedule
 from .setup_time import minimum_setups
@@ -51,6 +51,9 @@ class Relaxation:
         self.arrays = self.subproblem.arrays
         machine_of = self.arrays.tasks["machine"]
         machines = range(len(self.arrays.machines))
+        # The search leaves out runs that pass the power cap, but one that pauses over a closed shift may keep it.
+        pins = self.arrays.jobs["pin"][self.arrays.tasks["job"]]
+        self.arrays.tasks["forbidden"] = (pins != NONE) & (pins != machine_of)
         self.allowed = np.flatnonzero(~self.arrays.tasks["forbidden"])  # the tasks that a plan may use
         by_machine = self.allowed[np.argsort(machine_of[self.allowed], kind="stable")]
         self.machine_tasks = np.split(by_machine, machine_of[by_machine].searchsorted(machines[1:]))
@@ -67,6 +70,28 @@ class Relaxation:
         times, point = np.unique(edges, return_inverse=True)
         rates = np.maximum(0, np.bincount(point, np.concatenate([[0, 0], *deltas])).cumsum().round(12))
         return CapacityCurve(times, np.append(0, (rates[:-1] * np.diff(times)).cumsum()), sum(weights.values()))
+
+    @cached_property
+    def crew_steps(self) -> Array:
+        """The times at which the people on shift change. The first is 0, and from the last on all count as in."""
+        changes = self.arrays.roster["since"] - self.origin
+        return np.concatenate([[0], changes[(changes > 0) & (changes < 2 * self.makespan)], [2 * self.makespan]])
+
+    @cached_property
+    def crew_capacity(self) -> CapacityCurve:
+        """The person-seconds of a limited crew."""
+        roster = self.arrays.roster
+        times = self.crew_steps
+        people = roster["people"][roster["since"].searchsorted(self.origin + times[:-1], "right") - 1]
+        return CapacityCurve(times, np.append(0, (people * np.diff(times)).cumsum()), self.subproblem.params["crew"])
+
+    def jobs_that_need(self, field: str, count: int) -> list[Array]:
+        """For each of so many machines or tools, the jobs that have it in this field of all their allowed tasks."""
+        values = self.arrays.tasks[field]
+        lowest = self.min_per_job(values)
+        needed = np.where(lowest == -self.min_per_job(-values), lowest, NONE)
+        order = np.argsort(needed, kind="stable")
+        return np.split(order, needed[order].searchsorted(np.arange(count)))[1:]
 
     def min_per_job(self, task_values: Array) -> Array:
         """For each job, the minimum over the tasks that it may use."""

@@ -16,16 +16,18 @@ def remaining_work(schedule: Schedule) -> Schedule:
     planned = {slot.job for slot in slots}
     jobs = tuple(_remainder(job, planned) for job in problem.jobs if job.id in planned)
     instance = Instance(problem.replace(jobs=jobs))
-    rows = to_rows(instance, [slot._replace(share=1.0) for slot in slots])
+    rows = to_rows(instance, [(*slot._replace(share=1.0), schedule.mode_of(slot)) for slot in slots])
     return Schedule(instance, schedule.cost_function, rows, schedule.stops)
 
 
 def _remainder(job: Job, planned: set[str]) -> Job:
+    after = tuple(name for name in job.after if name in planned)
+    return job.with_runs(_remaining_runs).model_copy(update={"made": None, "after": after})
+
+
+def _remaining_runs(job: Job) -> dict[str, Processing]:
     share = job.share_left
-    on = {
+    return {
         name: Processing(minutes=round(share * seconds(run.minutes)) / 60, kwh=share * run.kwh)
         for name, run in job.on.items()
     }
-    return job.model_copy(
-        update={"on": on, "made": None, "after": tuple(name for name in job.after if name in planned)}
-    )

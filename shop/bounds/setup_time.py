@@ -42,7 +42,8 @@ def minimum_setups(arrays: SubproblemArrays, machine_tasks: list[Array]) -> Mini
 def _minimum_changeovers(arrays: SubproblemArrays, pool: Array) -> Array:
     """For each task of the pool, its shortest setup after another job of the pool."""
     tasks = arrays.tasks
-    by_job = pool[np.unique(tasks["job"][pool], return_index=True)[1]]  # one task for each job
+    pairs = tasks["family"][pool].astype(np.int64) * len(arrays.jobs) + tasks["job"][pool]
+    by_job = pool[np.unique(pairs, return_index=True)[1]]  # one task for each job in each of its families
     families, index, job_counts = np.unique(tasks["family"][by_job], return_index=True, return_counts=True)
     by_family = by_job[index]
     columns, index, family_counts = np.unique(tasks["column"][by_family], return_index=True, return_counts=True)
@@ -74,8 +75,12 @@ def extra_setup_bound(arrays: SubproblemArrays, machine_tasks: list[Array], mini
         tasks = arrays.tasks[own]
         changes = arrays.setups[tasks["row"][:, None] + tasks["column"]]
         changes = np.where(tasks["family"][:, None] == tasks["family"], tasks["repeat_setup"], changes)
-        arcs = np.ix_(np.append(tasks["job"], root), tasks["job"])
-        costs[arcs] = np.minimum(costs[arcs], np.vstack([changes, minimum.first[own]]) - anywhere[own])
+        extra = np.vstack([changes, minimum.first[own]]) - anywhere[own]
+        jobs, firsts = np.unique(tasks["job"], return_index=True)
+        if len(jobs) < len(own):  # an arc between two jobs is the cheapest between any of their modes
+            extra = np.minimum.reduceat(np.minimum.reduceat(extra, firsts, axis=1), np.append(firsts, len(own)))
+        arcs = np.ix_(np.append(jobs, root), jobs)
+        costs[arcs] = np.minimum(costs[arcs], extra)
     multipliers = float(arrays.setups[arrays.setups > 0].mean()) * _ROOT_MULTIPLIERS
     return max(_arborescence_cost(costs, multiplier) - multiplier * len(machine_tasks) for multiplier in multipliers)
 

@@ -10,7 +10,7 @@ from greenshift.shop.analysis.bottleneck import bottleneck
 from greenshift.shop.bounds.lower_bound import cost_lower_bound, lower_bound
 from greenshift.shop.model.base import TERMS
 from support.brute import optimum
-from support.plants import RULES, random_problem
+from support.plants import ALL_RULES, random_problem
 from support.risk import hall, planned, random_plan
 
 
@@ -27,7 +27,7 @@ def test_the_bound_is_at_or_under_brute_force(seed):
 @pytest.mark.parametrize("term", TERMS)
 def test_each_term_is_bounded_under_a_searched_plan(term):
     for seed in range(6):
-        rules = (*RULES, "pins") if seed % 2 else None
+        rules = (*ALL_RULES, "pins", "made") if seed % 2 else None
         schedule = random_plan(seed, jobs=10, rules=rules, objective={"rates": {term: 1}})
         assert cost_lower_bound(schedule) <= schedule.cost + 1e-6
 
