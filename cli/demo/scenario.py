@@ -48,7 +48,7 @@ class DemoTimeline(NamedTuple):
     @staticmethod
     def of(problem: Problem, seconds: float) -> "DemoTimeline":
         """It ends while the presses still have work, and goes no faster than the eye can follow."""
-        runs = [60 * min(run.minutes for run in job.on.values()) for job in problem.jobs]
+        runs = [60 * job.shortest_minutes for job in problem.jobs]
         typical = max(600, fmean(runs or [0]))
         load = max(typical, sum(runs) / len(problem.machines))
         span = min(0.7 * load, seconds * typical / _SECONDS_A_RUN)
@@ -119,8 +119,8 @@ class Scenario:
         if not problem.jobs:
             return
         like = self._rng.choice(problem.jobs)
-        due = self.hall.now + 2 * 60 * min(run.minutes for run in like.on.values())
-        kept = ("on", "tool", "item", "quantity", "cavities")
+        due = self.hall.now + 2 * 60 * like.shortest_minutes
+        kept = ("on", "modes", "tool", "item", "quantity", "cavities")
         job = {key: value for key, value in like.to_json().items() if key in kept}
         name = next(name for number in count(1) if (name := f"RUSH-{number}") not in self.hall.orders)
         job |= {"id": name, "family": like.setup_family, "weight": 3, "due": problem.times.text(int(due))}

@@ -110,7 +110,7 @@ def _readings(count: CountReport) -> dict[str, float]:
 
 
 def _name_findings(machine: str, sender: _SenderStats, problem: Problem) -> Iterator[Finding]:
-    tools = {job.tool for job in problem.jobs if job.tool}
+    tools = {job.tool for job in problem.variants if job.tool}
     if (tool := sender.names.get("tool")) and tools and tool not in tools:
         text = f"{machine}: its counts name the tool {tool!r}, which no job needs, so that name is not used"
         yield Finding("warn", text + suggestion(tool, tools))

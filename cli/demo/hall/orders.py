@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from random import Random
+from typing import NamedTuple
 
 from ....shop.model.problem import Job, Problem
 from ....shop.model.times import seconds
@@ -10,24 +11,37 @@ from .settings import Noise
 _NOMINAL_CYCLE_SECONDS = 30  # of a job with no quantity
 
 
+class TrueMode(NamedTuple):
+    """One way to make an order, as it really runs."""
+
+    job: Job  # in that mode
+    run_factor: float  # real running time over the standard, with the time lost to scrap
+
+
 @dataclass
 class TrueOrder:
     """One order as it really stands."""
 
     job: Job
-    run_factor: float  # real running time over the standard, with the time lost to scrap
+    modes: dict[str | None, TrueMode]
     setup_factor: float
     scrap: float  # the share of its parts that are bad
     share: float  # made so far
     finished_at: int | None = None
     machine: str | None = None  # where it last ran
+    mode: str | None = None  # in which it was last put in a press
+
+    def mode_on(self, machine: str) -> TrueMode:
+        return self.modes[self.job.mode_on(machine, self.mode)]
 
     def whole_seconds(self, machine: str) -> float:
-        return max(1, seconds(self.job.on[machine].minutes) * self.run_factor)
+        job, run_factor = self.mode_on(machine)
+        return max(1, seconds(job.on[machine].minutes) * run_factor)
 
     def parts(self, machine: str) -> float:
         """The good parts of the whole job."""
-        return self.job.quantity or self.job.cavities * self.whole_seconds(machine) / _NOMINAL_CYCLE_SECONDS
+        job = self.mode_on(machine).job
+        return job.quantity or job.cavities * self.whole_seconds(machine) / _NOMINAL_CYCLE_SECONDS
 
 
 class TrueOrders(dict[str, TrueOrder]):
@@ -45,15 +59,19 @@ class TrueOrders(dict[str, TrueOrder]):
     def add(self, job: Job) -> None:
         noise = self._noise
         rng = Random(f"{self._seed} order {job.id}")
-        mould_factor = Random(f"{self._seed} mould {job.tool or job.setup_family}").lognormvariate(
-            0, noise.mould_spread
-        )
         scrap = rng.uniform(0, 2 * noise.scrap)
-        run_factor = mould_factor * rng.lognormvariate(0, noise.run_spread) / (1 - scrap)
-        order = TrueOrder(job, run_factor, rng.lognormvariate(0, noise.setup_spread), scrap, 1 - job.share_left)
+        own_factor = rng.lognormvariate(0, noise.run_spread)
+        modes = {
+            name: TrueMode(variant, self._mould_factor(variant) * own_factor / (1 - scrap))
+            for name, variant in job.variants.items()
+        }
+        order = TrueOrder(job, modes, rng.lognormvariate(0, noise.setup_spread), scrap, 1 - job.share_left)
         if not job.share_left:
             order.finished_at = self._problem.times.start
         self[job.id] = order
+
+    def _mould_factor(self, job: Job) -> float:
+        return Random(f"{self._seed} mould {job.tool or job.setup_family}").lognormvariate(0, self._noise.mould_spread)
 
     def is_open(self, job: str) -> bool:
         return job in self and self[job].finished_at is None

@@ -28,7 +28,10 @@ class ListedJob(NamedTuple):
 
     job: str
     setup_start: int
+    setup_end: int
+    start: int
     end: int
+    mode: str | None
 
 
 class SimulatedPress:
@@ -68,8 +71,8 @@ class SimulatedPress:
         index = bisect_right(self._calendar, now, key=itemgetter(1))
         return self._calendar[index] if index < len(self._calendar) else (FOREVER, FOREVER)
 
-    def has_listed(self, job: str) -> bool:
-        return any(entry.job == job for entry in self.listed)
+    def entries_of(self, job: str) -> list[ListedJob]:
+        return [entry for entry in self.listed if entry.job == job]
 
     def run_seconds_left(self) -> int:
         assert self.order, "only a press with an order runs"
@@ -134,10 +137,11 @@ class SimulatedPress:
             self.outbox.append(HallMessage(now, self.name, "progress", {"job": order.job.id, "done": done}))
 
     def _count(self, order: TrueOrder, share: float) -> None:
+        job, run_factor = order.mode_on(self.name)
         good = share * order.parts(self.name)
         moulded = good / (1 - order.scrap)
         self._counters["good"] += good
         self._counters["scrap"] += moulded - good
-        self._counters["cycles"] += moulded / order.job.cavities
-        self._counters["kwh"] += share * order.job.on[self.name].kwh * order.run_factor
+        self._counters["cycles"] += moulded / job.cavities
+        self._counters["kwh"] += share * job.on[self.name].kwh * run_factor
         self._has_counted |= share > 0

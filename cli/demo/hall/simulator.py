@@ -1,8 +1,10 @@
 """The hall's discrete-event simulation: dispatch lists in, the presses' messages out.
 
-An operator begins the first job on the list that is neither made nor in another press, once its mould and the setters
-are free and its predecessors are made. The list's waits are kept. A job stays in its press until it is really complete,
-whatever the list says by then, unless it is not being run and only another press's list has it.
+An operator begins the first job on the list that is neither made nor in another press, in the mode that the list names,
+once its mould and the setters are free and its predecessors are made. The list's waits before a setup are kept, and
+under a power cap those after it too. A setup that overruns its setters' shift waits for the next. A job stays in its
+press until it is really complete, whatever the list or the toolroom says by then, unless it is not being run and the
+lists have it only on another press or in another mode.
 """
 
 from collections.abc import Iterator, Mapping
@@ -11,10 +13,12 @@ from random import Random
 from typing import Any
 
 from ....shop.model.calendar import FOREVER, open_time
-from ....shop.model.problem import Job, Problem
+from ....shop.model.plan import ENTRY_TIMES
+from ....shop.model.problem import Problem
 from ....shop.model.setup_lookup import SetupLookup
-from .orders import TrueOrders
+from .orders import TrueOrder, TrueOrders
 from .press import Activity, HallMessage, ListedJob, SimulatedPress
+from .resources import ResourceCalendar
 from .settings import Export, Noise, Wiring
 from .stops import RandomStop, random_stops
 
@@ -29,7 +33,8 @@ class Hall:
         self.presses: dict[str, SimulatedPress] = {}
         self._noise = noise
         self._setups = SetupLookup(problem)
-        tools = {job.setup_family: job.tool for job in problem.jobs}
+        self._resources = ResourceCalendar(problem)
+        tools = {job.setup_family: job.tool for job in problem.variants}
         for machine in problem.machines:
             rng = Random(f"{seed} press {machine.id}")
             press = SimulatedPress(machine.id, open_time(problem, machine), wiring[machine.id], noise, rng, self.now)
@@ -43,7 +48,10 @@ class Hall:
         """Hand a press the `jobs` of its dispatch list."""
         if press := self.presses.get(machine):
             at = self.problem.times.at
-            press.listed = [ListedJob(each["job"], at(each["setup_start"]), at(each["end"])) for each in entries]
+            press.listed = [
+                ListedJob(each["job"], *(at(each[key]) for key in ENTRY_TIMES), mode=each.get("mode"))
+                for each in entries
+            ]
             self._wake_waiting()
 
     def advance(self, until: int) -> Iterator[HallMessage]:
@@ -104,10 +112,12 @@ class Hall:
             self._next_stop[press.name] = next(self._stops[press.name])
             if press.activity in ("running", "setup"):
                 self.stop(press.name, stop)
-        if press.order and not (press.activity == "running" and press.has_run) and self._is_moved(press):
+        if press.order and not (press.activity == "running" and press.has_run) and self._is_moved(press, press.order):
             press.unload(now)
         activity, until = self._next_activity(press)
         press.set_activity(activity, now)
+        if activity in ("idle", "setup"):
+            until = min(until, self._resources.next_change(now))
         if before != (press.activity, press.order):
             self._wake_waiting()
         press.wake_at = min(until, press.reading_at, self._next_stop[press.name].at)
@@ -118,9 +128,11 @@ class Hall:
             if press.activity != "running":
                 press.wake_at = min(press.wake_at, self.now)
 
-    def _is_moved(self, press: SimulatedPress) -> bool:
-        job = press.order.job.id if press.order else ""
-        return not press.has_listed(job) and any(other.has_listed(job) for other in self.presses.values())
+    def _is_moved(self, press: SimulatedPress, order: TrueOrder) -> bool:
+        job = order.job
+        if own := press.entries_of(job.id):
+            return all(job.mode_on(press.name, entry.mode) != order.mode for entry in own)
+        return any(other.entries_of(job.id) for other in self.presses.values())
 
     def _next_activity(self, press: SimulatedPress) -> tuple[Activity, int]:
         """What the press does from now, and until when at the latest."""
@@ -139,6 +151,9 @@ class Hall:
                 return "idle", FOREVER
             return "setup", min(closes, now + press.setup_left)
         ready = self.orders.ready_at(press.order.job, press.name) or now
+        if self.problem.power.cap_kw and not press.has_run:
+            entries = press.entries_of(press.order.job.id)[:1]
+            ready = max([ready, *(entry.start for entry in entries if entry.start > entry.setup_end)])
         if now < ready:
             return "idle", ready
         return "running", min(closes, now + press.run_seconds_left())
@@ -159,31 +174,35 @@ class Hall:
         if self.now < waiting[0].setup_start - ahead:
             return waiting[0].setup_start - ahead
         for entry in reversed(waiting[: 1 + press.swaps_next]):
-            if self._load(press, self.orders[entry.job].job):
+            if self._load(press, entry):
                 press.swaps_next = press.wiring.names_job and press.rng.random() < self._noise.swap_chance
                 break
         return FOREVER
 
-    def _load(self, press: SimulatedPress, job: Job) -> bool:
+    def _load(self, press: SimulatedPress, entry: ListedJob) -> bool:
+        order = self.orders[entry.job]
+        mode = order.job.mode_on(press.name, entry.mode)
+        job = order.modes[mode].job
         if press.name not in job.on or self.orders.ready_at(job, press.name) is None:
             return False
         holders = [other for other in self.presses.values() if job.tool and other.tool == job.tool and other != press]
         lenders = [other for other in holders if other.order is None]
-        copies = self.problem.tools.get(job.tool or "", 1)
+        copies = self._resources.copies(job.tool or "", self.now)
         setup = self._setups.requirement(press.name, press.family, job.setup_family, press.lent_tool)
         if len(holders) - len(lenders) >= copies or (setup.seconds and not self._has_setters(press, setup.people)):
             return False
         if len(holders) >= copies:
             lenders[0].tool = None
             lenders[0].lent_tool = True
-        press.order = self.orders[job.id]
+        order.mode = mode
+        press.order = order
         press.family = job.setup_family
         press.tool = job.tool
         press.lent_tool = False
-        press.setup_left = round(setup.seconds * press.order.setup_factor)
+        press.setup_left = round(setup.seconds * order.setup_factor)
         press.setters = setup.people
         return True
 
     def _has_setters(self, press: SimulatedPress, people: int) -> bool:
         busy = sum(other.setters for other in self.presses.values() if other.activity == "setup" and other != press)
-        return self.problem.crew is None or busy + people <= self.problem.crew
+        return busy + people <= self._resources.people(self.now)

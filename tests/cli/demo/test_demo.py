@@ -1,5 +1,6 @@
 """`greenshift demo` as a process."""
 
+import json
 import re
 import subprocess
 import sys
@@ -9,8 +10,12 @@ from greenshift.adapters.files.problem_plan import read_problem
 from greenshift.cli.demo.command import EXAMPLE
 from greenshift.cli.demo.scenario import DemoTimeline, Scenario
 from greenshift.daemon.protocol.transport import Topics
+from greenshift.shop import parse_problem
+from greenshift.shop.model.base import parse
 from greenshift.shop.model.lint import uncovered_changes
+from greenshift.shop.model.problem import Job
 from support.broker import Client, Process, fetch, listening, metric
+from support.floor import two_presses
 from support.programs import COMMAND, free_port
 
 
@@ -58,3 +63,16 @@ def test_a_press_that_the_user_stops_stays_down_for_that_long():
     assert [payload for topic, payload in sent if "/P3/" in topic] == []
     scenario.advance(problem.times.start + 240 * 60)
     assert len([payload for topic, payload in sent if "/P3/" in topic]) == 1
+
+
+def test_the_rush_order_has_the_modes_of_the_job_that_it_repeats():
+    modes = {name: {"on": {"A": {"minutes": minutes}}, "tool": name} for name, minutes in (("T1", 90), ("T2", 60))}
+    problem = parse_problem(two_presses({"id": "a", "modes": modes}))
+    sent = {}
+    scenario = Scenario(
+        SimpleNamespace(publish=sent.__setitem__), Topics("main"), problem, DemoTimeline(6000, 60, 1, 900), 0
+    )
+    scenario.advance(problem.times.start + 2100)
+    rush = parse(Job, json.loads(sent["greenshift/main/orders"])["add"])
+    assert (rush.modes, rush.due) == (problem.jobs[0].modes, "2027-03-22T08:35:00+00:00")
+    assert DemoTimeline.of(problem, 30).span == 0.7 * 3600

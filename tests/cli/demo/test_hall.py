@@ -1,4 +1,4 @@
-"""The simulated hall alone, on printed lists."""
+"""The simulated hall on printed lists, and on a daemon's."""
 
 from collections import Counter
 
@@ -6,18 +6,19 @@ import pytest
 
 from greenshift.cli.demo.hall import Hall, Noise, Wiring
 from greenshift.cli.demo.hall.stops import RandomStop
+from greenshift.planner import Budget, plan
 from greenshift.shop import parse_problem
-from support.closed_loop import with_quantities
+from support.closed_loop import ClosedLoop, with_quantities
 from support.floor import job, two_presses
 from support.noisy_trial import ROUGH
-from support.plants import RULES, random_problem
+from support.plants import ALL_RULES, RULES, random_problem
 
 EXACT = Noise(0, 0, 0, 0, failure_gap=None, pause_gap=None, reset_chance=0, swap_chance=0)
 DAY = 24 * 3600
 
 
-def listed(*jobs):
-    return [{"job": name, "setup_start": 0, "end": 0} for name in jobs]
+def listed(*jobs, **keys):
+    return [{"job": name, "setup_start": 0, "setup_end": 0, "start": 0, "end": 0} | keys for name in jobs]
 
 
 def hall_of(written, lists, wiring=Wiring(), noise=EXACT, seed=0):
@@ -122,3 +123,59 @@ def test_a_rough_hall_keeps_the_rules_finishes_and_repeats_itself(seed):
         assert sum(press.setters for press in presses if press.activity == "setup") <= written["crew"]
     assert not any(map(hall.orders.is_open, hall.orders))
     assert messages == list(twin.advance(hall.now))
+
+
+def with_spare(name):
+    """An hour with the mould T1, or an hour and a half with T2, which has two cavities."""
+    spare = {"on": job(name, minutes=90)["on"], "tool": "T2", "family": "two", "cavities": 2}
+    return {"id": name, "quantity": 600, "modes": {"usual": {"on": job(name)["on"], "tool": "T1"}, "spare": spare}}
+
+
+def test_it_mounts_the_mode_that_the_list_names():
+    hall = hall_of(two_presses(with_spare("a")), {}, Wiring("counts", "cycles"))
+    hall.receive("A", listed("a", mode="spare"))
+    first, *_, last = [fields for _, machine, fields in said(hall, 300) if machine == "A" and "cycles" in fields]
+    assert (hall.presses["A"].tool, hall.presses["A"].family) == ("T2", "two")
+    assert (last["cycles"] - first["cycles"], ends(hall)) == (300, {"a": 90})
+
+
+def test_a_stopped_job_is_finished_in_the_mode_that_its_new_list_names():
+    hall = hall_of(two_presses(with_spare("a"), setups=[{"minutes": 15}]), {})
+    hall.receive("A", listed("a", mode="usual"))
+    said(hall, 30)
+    hall.stop("A", RandomStop(hall.now, 600, "ejector"))
+    hall.receive("A", listed("a", mode="spare"))
+    assert ends(hall) == {"a": 30 + 10 + 15 + 45}
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"crew": [{"people": 1, "shifts": ["Mon 08:00-12:00"]}]}, 210),
+        ({"crew": [{"people": 1, "shifts": ["Mon 06:00-06:20"]}, {"people": 1, "shifts": ["Mon 06:20-09:00"]}]}, 90),
+        ({"crew": [{"people": 1, "shifts": ["Mon 06:00-06:20", "Mon 08:00-09:00"]}]}, 190),
+        ({"tool_downtime": [{"tool": "T", "from": 0, "to": 45}]}, 135),
+        ({"tool_downtime": [{"tool": "T", "from": 0, "to": 45}], "tools": {"T": 2}}, 90),
+    ],
+)
+def test_a_setup_waits_for_a_team_and_for_the_toolroom(keys, expected):
+    written = two_presses(job("a", tool="T"), setups=[{"minutes": 30, "initial": 30}], **keys)
+    assert ends(hall_of(written, {"A": ["a"]})) == {"a": expected}
+
+
+@pytest.mark.parametrize(
+    ("power", "setup_end", "expected"), [({"cap_kw": 50}, 0, 105), ({"cap_kw": 50}, 45, 60), ({}, 0, 60)]
+)
+def test_under_a_cap_a_run_keeps_the_wait_after_its_setup(power, setup_end, expected):
+    hall = hall_of(two_presses(job("a"), power=power), {})
+    hall.receive("A", listed("a", setup_end=setup_end, start=45))
+    assert ends(hall) == {"a": expected}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_a_daemon_and_every_rule_it_makes_all_its_orders(seed):
+    problem = parse_problem(random_problem(seed, 8, rules=ALL_RULES, objective={"rates": {"tardiness": 1}}))
+    hall = Hall(problem, dict.fromkeys(("M1", "M2", "M3"), Wiring("reports")), Noise(swap_chance=0), seed)
+    loop = ClosedLoop(hall, plan(problem, Budget(iterations=50), seed=seed, workers=1))
+    loop.run(hall.now + 14 * DAY)
+    assert ([job for job in hall.orders if hall.orders.is_open(job)], loop.rejections) == ([], [])
