@@ -119,15 +119,17 @@ class LiveBoard:
 def _view(snapshot: _Snapshot) -> dict[str, Any]:
     floor = snapshot.floor
     assert floor.schedule and floor.published
+    breaches = floor.schedule.breaches
     return {
-        "chart": chart_data(floor.schedule, floor.now),
+        "chart": chart_data(floor.schedule, floor.services_due.values(), floor.now),
         "lists": list_heads(floor),
         "warnings": [{"job": job, "cause": cause} for job, cause in floor.published.warnings[:_MAX_WARNINGS]],
         "warning_count": len(floor.published.warnings),
         "cost": floor.schedule.cost,
         "published": {"cost": floor.published.cost, "at": floor.published.adopted_at},
         "saved": floor.saved,
-        "violations": [violation.job for violation in floor.schedule.violations],
+        "violations": [violation.job for violation in floor.schedule.violations if violation not in breaches],
+        "breaches": [{"job": breach.job, "cause": breach.cause} for breach in breaches[-_MAX_WARNINGS:]],
         "incidents": incident_list(snapshot.history, floor.open_incidents(), floor.schedule.problem.times),
     }
 

@@ -44,7 +44,9 @@ def front_page(schedules: Sequence[Schedule], terms: tuple[Term, Term], plans: S
         table=front_table(schedules, terms),
         plans=plans,
         cheapest=min(range(len(schedules)), key=lambda index: schedules[index].rank),
-        missed=bool(schedules[0].violations),
+        missed=len(schedules[0].violations) > len(schedules[0].breaches),
+        breached=bool(schedules[0].breaches),
+        cap_kw=schedules[0].problem.power.cap_kw if "peak_kw" in terms else None,
     )
 
 

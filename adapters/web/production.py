@@ -5,6 +5,7 @@ from typing import Any
 from ...daemon.figures import MachineFigures, Totals, against_standard, machine_figures
 from ...daemon.floor.dispatch import DispatchList, ListEntry
 from ...daemon.floor.state import Floor
+from ...shop.core.instance import Instance
 from ...shop.model.plan import ENTRY_TIMES
 
 # These bound the size of the board's JSON.
@@ -16,13 +17,12 @@ _MAX_MOULDS = 50
 def list_heads(floor: Floor) -> list[dict[str, Any]]:
     """The start of each machine's list as it was published, in the order of the chart's machines."""
     assert floor.schedule
-    jobs = floor.schedule.instance.jobs
     lists = (floor.lists.get(machine, DispatchList(0, None)) for machine in floor.schedule.instance.machine_ids)
     return [
         {
             "revision": each.revision,
             "length": len(each.entries),
-            "entries": [_entry(entry, jobs.get(entry.slot.job)) for entry in each.entries[:_MAX_ENTRIES]],
+            "entries": [_entry(entry, floor.schedule.instance) for entry in each.entries[:_MAX_ENTRIES]],
         }
         for each in lists
     ]
@@ -39,15 +39,18 @@ def production_data(floor: Floor) -> dict[str, Any]:
     }
 
 
-def _entry(entry: ListEntry, job_index: int | None) -> dict[str, Any]:
-    """`job_index` is the job's place in the chart. A list that waits for an outage's end may have one with none."""
+def _entry(entry: ListEntry, instance: Instance) -> dict[str, Any]:
+    """`index` is the job's place in the chart. A list that waits for an outage's end may have a job with none."""
     slot = entry.slot
+    job_index = instance.jobs.get(slot.job)
+    family = instance.problem.jobs[job_index].in_mode(entry.mode).family if job_index is not None else None
     return {key: getattr(slot, key) for key in ENTRY_TIMES} | {
         "id": slot.job,
         "index": job_index,
         "part": slot.share if entry.is_part else None,
         "item": entry.item,
         "quantity": entry.quantity,
+        "mode": entry.mode and (entry.mode, entry.tool, family),
     }
 
 

@@ -34,7 +34,9 @@ def report(
         raise InputError("a report's name must end in .html, .xlsx or .csv", str(output))
     _, schedule, faults, notes = read_checked_plan(problem_path, plan_path)
     print_warnings(notes)
-    faults += [f"{violation.job}: {violation.cause}" for violation in schedule.violations]
+    # The checker has a fault already for a breach that the plan does not admit to.
+    unlisted = [each for each in schedule.violations if not any(fault.endswith(each.cause) for fault in faults)]
+    faults += [f"{violation.job}: {violation.cause}" for violation in unlisted]
     title = page_title(problem_path)
     if ending in WORKBOOK:
         from ...adapters.tables.write.plan import plan_workbook

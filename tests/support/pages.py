@@ -1,15 +1,19 @@
-"""A real browser, and a small plant whose ids would do harm if they were ever taken for anything but text."""
+"""A real browser on the pages, and a small plant whose ids would do harm if they were taken for anything but text."""
 
 import json
 from contextlib import contextmanager
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
+from greenshift.adapters.web.board import LiveBoard
+from greenshift.cli.commands.report import report
 from greenshift.shop import Schedule, parse_plan, parse_problem
 
+from .floor import FloorDriver
 from .programs import find, need
 
 SCRIPT, FORMULA, PRESS = "</script><img src=x onerror=alert(1)>", "=1+1", "<b>A/1 & #2?"
+ORIGIN = "http://127.0.0.1"  # never reached: the page's requests are answered inside the test
 
 
 def awkward():
@@ -69,3 +73,45 @@ def tab(browser):
     yield page
     page.close()
     assert trouble == []
+
+
+def opened(page, folder, problem, plan):
+    report(*saved(folder, problem, plan), folder / "plan.html")
+    page.goto((folder / "plan.html").as_uri())
+    return page
+
+
+def point_at(page, shape):
+    expect(shape).to_be_visible()
+    box = shape.bounding_box()
+    page.mouse.move(box["x"] + min(10, box["width"] / 2), box["y"] + box["height"] / 2)
+    return page.get_by_role("tooltip")
+
+
+class BoardDriver(FloorDriver):
+    """A floor with a live board on it, which answers a page's requests."""
+
+    def __init__(self, plant=None, schedule=None):
+        problem, plan = awkward()
+        problem["machines"][1].pop("shifts")
+        plan["machines"][PRESS][1]["end"] = 360
+        self.seconds = 0
+        self.answering = True
+        self.board = LiveBoard("<i>hall", lambda: self.floor.now, lambda: self.seconds)
+        super().__init__(plant, schedule or (None if plant else bound(problem, plan | {"failures": []})))
+
+    def _keep(self, step):
+        self.seconds += 1
+        self.board.show(step.floor, step.notices)
+        return super()._keep(step)
+
+    def poll(self, seen=""):
+        return json.loads(self.board.respond(f"/board.json?seen={seen}").body)
+
+    def open(self, page, target="/"):
+        def answer(route):
+            status, headers, body = self.board.respond(route.request.url.removeprefix(ORIGIN))
+            route.fulfill(status=status, headers=headers, body=body) if self.answering else route.abort()
+
+        page.route("**/*", answer)
+        page.goto(ORIGIN + target)

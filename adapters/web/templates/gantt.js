@@ -10,7 +10,7 @@ const MONDAY = 4 * DAY;  // the first one after the epoch, so that weekly ticks 
 class Gantt {
   constructor(root) {
     Object.assign(this, { root, lanes: $(".lanes", root), chart: $(".lanes svg", root), search: $("input", root) });
-    Object.assign(this, { right: 0, now: null, following: true, found: [], matchIndex: -1, onDraw: () => {} });
+    Object.assign(this, { right: 0, now: null, following: true, found: [], matchIndex: -1, strips: [] });
     const actions = { in: () => this.zoom(0.5), out: () => this.zoom(2), all: () => this.fit(), now: () => this.follow() };
     for (const button of root.querySelectorAll(".controls button")) button.onclick = actions[button.name];
     this.search.oninput = () => {
@@ -19,7 +19,7 @@ class Gantt {
       if (this.found.length === 1) this.nextMatch();
       else this.reveal(this.found[0]);
     };
-    this.search.onkeydown = event => event.key === "Enter" && this.nextMatch();
+    this.search.onkeydown = event => { if (event.key === "Enter") this.nextMatch(); };
     this.lanes.onscroll = () => this.redraw();
     this.lanes.onkeydown = event => {
       const keys = { "+": actions.in, "-": actions.out, ArrowLeft: () => this.pan(-80), ArrowRight: () => this.pan(80) };
@@ -59,6 +59,8 @@ class Gantt {
     this.left = clamp(Math.max(...plan.presses.map(press => press.id.length)) * 7.5 + 14, 48, 160);
     this.laneHeight = clamp(Math.floor(340 / plan.presses.length), 24, 40);  // a small hall gets taller lanes
     this.chart.setAttribute("height", plan.presses.length * this.laneHeight);
+    $(".legend .service", this.root).closest("li").hidden = !plan.services.length;
+    for (const strip of this.strips) strip.show(plan);
     this.updateMatches();
   }
 
@@ -113,15 +115,17 @@ class Gantt {
   x(time) { return this.left + (time - this.since) * this.scale; }
   timeAt(event) { return this.since + (event.clientX - this.chart.getBoundingClientRect().left - this.left) / this.scale; }
 
+  isWanted(text) { return text?.toLowerCase().includes(this.wanted); }
+
   updateMatches() {
     const typed = this.search.value;
-    const wanted = typed.trim().toLowerCase();
+    const wanted = this.wanted = typed.trim().toLowerCase();
     const slots = this.plan.slots;
-    const holds = ({ job, press }) => [job.id, job.item, job.family, job.tool, press.id].some(text => text?.toLowerCase().includes(wanted));
+    const holds = ({ job, press, family, tool, mode }) => [job.id, job.item, family, tool, mode, press.id].some(text => this.isWanted(text));
     const exact = slots.filter(slot => slot.job.id === typed);
     this.found = exact.length || !wanted ? exact : slots.filter(holds).sort((one, other) => one.start - other.start);
-    this.marked = wanted || exact.length ? new Set(this.found.map(slot => slot.job)) : null;
-    const count = this.marked?.size;
+    this.marked = wanted || exact.length ? new Set(this.found) : null;
+    const count = new Set(this.found.map(slot => slot.job)).size;
     $("output", this.root).value = !this.marked ? "" : count ? counted(count, "job") + (count > 1 ? " · Enter for the next" : "") : "No match";
     this.redraw();
   }
@@ -152,19 +156,22 @@ class Gantt {
     const slot = press && (slotAt(near(0)) ?? slotAt(near(2)));
     const stop = press && this.failures(press).find(stop => near(1)(stop.since, stop.until));
     const closed = press && press.closed.find(span => near(0)(...span));
-    const spanFacts = (since, until) => [["When", this.plan.clock.span(since, until)], ["For", duration(until - since)]];
-    if (stop) showTip(event, stop.tool ? `Mould ${stop.tool} out` : `${press.id} down`, spanFacts(stop.since, stop.until));
+    if (stop) showTip(event, stop.tool ? `Mould ${stop.tool} out` : `${press.id} down`, this.spanFacts(stop.since, stop.until));
     else if (slot) showTip(event, slot.job.id, this.facts(slot));
-    else showTip(event, closed && `${press.id} closed`, closed && spanFacts(...closed));
+    else showTip(event, closed && `${press.id} closed`, closed && this.spanFacts(...closed));
     const due = (!stop && slot && slot.job.due) || null;
     if (due !== this.due) { this.due = due; this.redraw(); }
   }
 
-  facts({ job, press, setup_start, setup_end, start, end, share }) {
+  spanFacts(since, until) { return [["When", this.plan.clock.span(since, until)], ["For", duration(until - since)]]; }
+
+  facts({ job, press, mode, tool, family, service, setup_start, setup_end, start, end, share }) {
     const clock = this.plan.clock;
+    const away = this.plan.toolDowntime.find(period => period.tool === tool && period.until > setup_start);
     return [
-      ["Item", job.item], ["Quantity", job.quantity?.toLocaleString("en")], ["Press", press.id], ["Mould", job.tool],
-      ["Resin", job.resin], ["Colour", job.colour], ["Family", !job.resin && !job.colour && job.family],
+      ["Item", job.item], ["Quantity", job.quantity?.toLocaleString("en")], ["Press", press.id], ["Mode", mode], ["Mould", tool],
+      ["Mould away", away && clock.span(away.since, away.until)], ["Service", service && `falls due in this job, at ${parts(service.every)} cycles`],
+      ["Resin", job.resin], ["Colour", job.colour], ["Family", !job.resin && !job.colour && family],
       ["Setup", setup_end > setup_start && clock.span(setup_start, setup_end)],
       ["Run", share > 0 ? clock.span(start, end) : "given up"],
       ["Part", share > 0 && share < 1 && `${Math.round(100 * share)}% of the job`],
@@ -175,7 +182,7 @@ class Gantt {
 
   // A press's own failures, and a mould's on the press that had it last.
   failures(press) {
-    const had = stop => press.slots.findLast(slot => slot.setup_start <= stop.since)?.job.tool === stop.tool;
+    const had = stop => press.slots.findLast(slot => slot.setup_start <= stop.since)?.tool === stop.tool;
     return [...press.stops, ...this.plan.outages.filter(had)].filter(stop => stop.until > stop.since);
   }
 
@@ -190,15 +197,18 @@ class Gantt {
     const first = Math.max(0, Math.floor(scrollTop / this.laneHeight) - 8);
     const last = (scrollTop + clientHeight) / this.laneHeight + 8;
     const presses = everyLane ? this.plan.presses : this.plan.presses.slice(first, last);
-    const verticalLine = (time, kind) => this.inView(time, time) && svg("path", { class: kind, d: `M${this.x(time)} 0v${height}` });
     const letters = Math.floor((this.left - 10) / 7.5);
     const name = ({ id, lane }) => svg("text", { class: "strong", x: 0, y: (lane + 0.5) * this.laneHeight + 4 },
       id.length > letters ? `${id.slice(0, letters - 1)}…` : id, svg("title", {}, id));
     this.chart.replaceChildren(svg("g", {},
-      ticks.map(tick => verticalLine(tick.time, tick.day ? "grid day" : "grid")), presses.map(press => this.lane(press)),
-      this.now && verticalLine(this.now, "now"), this.due && verticalLine(this.due, "due"), presses.map(name)));
+      ticks.map(tick => this.verticalLine(tick.time, tick.day ? "grid day" : "grid", height)), presses.map(press => this.lane(press)),
+      this.verticalLine(this.now, "now", height), this.verticalLine(this.due, "due", height), presses.map(name)));
     $(".axis", this.root).replaceChildren(this.axis(ticks));
-    this.onDraw(ticks);
+    for (const strip of this.strips) strip.render(ticks);
+  }
+
+  verticalLine(time, kind, height) {
+    return Boolean(time) && this.inView(time, time) && svg("path", { class: kind, d: `M${this.x(time)} 0v${height}` });
   }
 
   inView(since, until) { return until >= this.since && since <= this.since + this.span; }
@@ -221,14 +231,16 @@ class Gantt {
     const closed = press.closed.filter(span => this.inView(...span));
     const failures = this.failures(press);
     const pauses = [...closed, ...failures.map(stop => [stop.since, stop.until])].sort((one, other) => one[0] - other[0]);
-    for (const { job, setup_start, setup_end, start, end } of press.slots) {
+    for (const slot of press.slots) {
+      const { job, setup_start, setup_end, start, end } = slot;
       if (!this.inView(setup_start, end)) continue;
-      const mark = !this.marked ? "" : this.marked.has(job) ? " found" : " faded";
+      const mark = !this.marked ? "" : this.marked.has(slot) ? " found" : " faded";
       const fade = mark === " faded" ? mark : "";
       const run = bar(`run${job.late ? " late" : ""}${mark}`, start, Math.max(end, start + 1), 3, laneHeight - 6, 1);
       run?.setAttribute("data-job", job.id);
       bars.push(bar(`setup${fade}`, setup_start, setup_end, laneHeight / 3, laneHeight / 3), run);
       if (job.late) bars.push(bar(`overdue${fade}`, Math.max(start, job.due), end, laneHeight - 6, 3, 1));
+      if (slot.service && run) labels.push(svg("path", { class: `service${fade}`, d: `M${this.box(start, end).x - 5} 0h10l-5 9z` }));
       const labelX = run && this.labelX(start, end, pauses, job.id.length * CHAR_PIXELS + 7);
       if (labelX) labels.push(svg("text", { class: `label${fade}`, x: labelX + 4, y: laneHeight / 2 + 3.5 }, job.id));
     }

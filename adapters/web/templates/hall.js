@@ -1,6 +1,5 @@
 // The board's main page: key figures, a tile for each press, the Gantt chart, the incidents and production.
 
-const gantt = new Gantt($("#gantt"));
 const jobButton = id => html("button", { class: "job id" }, id);
 
 function headlines(view, states) {

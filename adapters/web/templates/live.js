@@ -59,7 +59,10 @@ function update(element, ...children) {
 function listOf(press, { plan, now, lists, production }) {
   const { entries, length } = lists[press.lane];
   const isTracked = production.presses[press.lane].state !== null;
-  const slots = entries.filter(entry => isTracked || entry.end > now).map(entry => ({ ...entry, job: plan.jobs[entry.index] ?? { id: entry.id } }));
+  const slots = entries.filter(entry => isTracked || entry.end > now).map(entry => {
+    const job = plan.jobs[entry.index] ?? { id: entry.id };
+    return { ...entry, job, ...madeWith(job, entry.mode) };
+  });
   return { slots, unsent: length - entries.length };
 }
 
@@ -98,7 +101,6 @@ const OFF_STANDARD = 0.05; // from which a time is marked as wrong
 const BASES = { assumed: "assumed", state: "by run time", counted: "counted", reported: "reported" };
 
 const percent = ratio => (ratio === null ? "–" : `${Math.round(100 * ratio)}%`);
-const parts = count => count.toLocaleString("en", { maximumFractionDigits: 0 });
 const progress = current => html("div", { class: "progress" }, html("i", { style: `width: ${percent(current?.done ?? 0)}` }));
 
 // Made against ordered, or with no quantity the share that is done. An estimate has a tilde.

@@ -18,14 +18,15 @@ const svg = (tag, attributes, ...children) =>
 const figure = value =>
   value.toLocaleString("en", Math.abs(value) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
 const signed = value => (value > 0 ? "+" : value < 0 ? "−" : "") + figure(Math.abs(value));
+const parts = count => count.toLocaleString("en", { maximumFractionDigits: 0 });
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 function duration(seconds) {
   const minutes = Math.ceil(seconds / 60);
   const hours = Math.floor(minutes / 60);
   const days = Math.floor(hours / 24);
-  const parts = days ? [[days, "d"], [hours % 24, "h"]] : [[hours, "h"], [minutes % 60, "min"]];
-  return parts.filter(([amount]) => amount).map(part => part.join(" ")).join(" ") || "0 min";
+  const units = days ? [[days, "d"], [hours % 24, "h"]] : [[hours, "h"], [minutes % 60, "min"]];
+  return units.filter(([amount]) => amount).map(part => part.join(" ")).join(" ") || "0 min";
 }
 
 // Times in the plant's zone, whatever the browser's own.
@@ -70,6 +71,9 @@ class WallClock {
     return this.day(time) === this.day(other) ? this.hour(time) : `${this.parts(time)[0]} ${this.hour(time)}`;
   }
 
+  // A sentence with its ISO times as a clock shows them.
+  within(text) { return text.replace(/\d{4}-\d\d-\d\dT[\d:]{8}[+-]\d\d:\d\d/g, iso => (Date.parse(iso) ? this.full(Date.parse(iso) / 1000) : iso)); }
+
   span(since, until) { return `${this.full(since)} – ${this.near(until, since)}`; }
 }
 
@@ -79,6 +83,12 @@ const records = columns => {
   return columns[keys[0]].map((_, at) => Object.fromEntries(keys.map(key => [key, columns[key][at]])));
 };
 
+// How an entry makes its job: in a mode of [name, tool, family], or else as the job says.
+function madeWith(job, mode) {
+  const [name, tool, family] = mode || [null, job.tool, job.family];
+  return { mode: name, tool, family };
+}
+
 function readPlan(data) {
   const jobs = records({ ...data.jobs, end: data.ends });
   for (const job of jobs) job.late = job.due && job.end > job.due ? job.end - job.due : 0;
@@ -86,8 +96,16 @@ function readPlan(data) {
     id, lane, slots: [], closed: data.calendars[data.calendar_of[lane]],
     stops: data.stops.filter(stop => stop.machine === id),
   }));
-  const slots = records(data.rows).map(row => ({ ...row, job: jobs[row.job], press: presses[row.machine] }));
+  const slots = records(data.rows).map(row => ({ ...row, job: jobs[row.job], press: presses[row.machine], ...madeWith(jobs[row.job], data.modes[row.mode]) }));
   for (const slot of slots) slot.press.slots.push(slot);
   const outages = data.stops.filter(stop => stop.machine === null);
-  return { jobs, presses, slots, outages, since: data.since, until: data.until, costUnit: data.cost_unit, clock: new WallClock(data.zone) };
+  const services = data.services.map(service => {
+    const slot = slots.findLast(({ job, press, tool }) => job.id === service.job && press.id === service.machine && tool === service.tool);
+    if (slot) slot.service = service;
+    return { ...service, start: slot?.start };
+  });
+  return {
+    jobs, presses, slots, outages, services, teams: data.teams, busyCrew: data.busy_crew, toolDowntime: data.tool_downtime,
+    since: data.since, until: data.until, calendarEnd: data.calendar_end, costUnit: data.cost_unit, clock: new WallClock(data.zone),
+  };
 }

@@ -1,13 +1,17 @@
-// Power against the tariff, under the Gantt chart and on its time axis.
+// The strip of power against the tariff. A metered load has a `window`, a `peak` and perhaps a `cap`.
 
-function attachPower(gantt, chart, data) {
-  const TOP = 10;
-  const BOTTOM = chart.getAttribute("height") - 8;
-  const tariff = data.price ?? data.co2;
-  const valueAt = (steps, time) => steps?.findLast(([since]) => since <= time)?.[1];
+class PowerStrip extends Strip {
+  constructor(gantt, chart, data) {
+    super(gantt, chart);
+    Object.assign(this, { data, tariff: data.price ?? data.co2 });
+    if (this.tariff) gantt.right = 44;  // room for its scale
+    if (data.peak) this.top = 24;  // and for the peak's label
+    this.kw = this.roundScale([...data.kw, [0, data.cap ?? 0]]);
+    this.price = this.tariff && this.roundScale(this.tariff);
+  }
 
   // From 0, or from below it where a price is negative, to a round number.
-  function scaleOf(steps) {
+  roundScale(steps) {
     const round = value => {
       const unit = 10 ** Math.floor(Math.log10(value || 1));
       return value && unit * [1, 1.2, 1.6, 2, 3, 4, 5, 6, 8, 10].find(factor => factor * unit >= value);
@@ -15,37 +19,43 @@ function attachPower(gantt, chart, data) {
     const extreme = sign => round(steps.reduce((max, [, value]) => Math.max(max, sign * value), 0));
     const min = -extreme(-1) || 0;
     const max = extreme(1) || (min ? 0 : 1);
-    return { marks: [min, (min + max) / 2, max], y: value => BOTTOM - (BOTTOM - TOP) * (value - min) / (max - min) };
-  }
-  if (tariff) gantt.right = 44;  // room for its scale
-  const kw = scaleOf(data.kw);
-  const price = tariff && scaleOf(tariff);
-
-  function stepPath(steps, { y }) {
-    const since = Math.max(gantt.since, gantt.plan.since);
-    const until = Math.max(since, Math.min(gantt.since + gantt.span, gantt.plan.until));
-    const inside = steps.filter(([time]) => time > since && time < until);
-    const path = inside.map(([time, value]) => `H${gantt.x(time).toFixed(1)}V${y(value).toFixed(1)}`).join("");
-    return { left: gantt.x(since), d: `${gantt.x(since)} ${y(valueAt(steps, since) ?? 0)}${path}H${gantt.x(until)}` };
+    return this.scale(min, max, [min, (min + max) / 2, max]);
   }
 
-  gantt.onDraw = ticks => {
-    const area = stepPath(data.kw, kw);
-    const right = gantt.left + gantt.width;
-    const marks = (scale, x, kind) => scale.marks.map(value => svg("text", { class: kind, x, y: scale.y(value) + 4 }, figure(value)));
-    chart.replaceChildren(svg("g", {},
-      ticks.map(({ time, day }) => svg("path", { class: day ? "grid day" : "grid", d: `M${gantt.x(time)} ${TOP}V${BOTTOM}` })),
-      kw.marks.map(value => svg("path", { class: "grid", d: `M${gantt.left} ${kw.y(value)}H${right}` })),
-      svg("path", { class: "kw", d: `M${area.left} ${BOTTOM}L${area.d}V${BOTTOM}` }), marks(kw, gantt.left - 6, "end"),
-      tariff && svg("path", { class: "tariff", d: `M${stepPath(tariff, price).d}` }), tariff && marks(price, right + 6, "")));
-  };
+  draw() {
+    const { gantt, data, kw, tariff, price } = this;
+    const breach = span => {
+      const { x, width } = gantt.box(...span);
+      return svg("rect", { class: "over", x, width: Math.max(width, 2), y: this.top, height: this.bottom - this.top });
+    };
+    return [
+      this.leftAxis(kw), this.steps("kw", data.kw, kw, { filled: true }), data.over?.filter(span => gantt.inView(...span)).map(breach),
+      tariff && this.steps("tariff", tariff, price), tariff && this.marks(price, gantt.left + gantt.width + 6, ""),
+      data.cap && this.level(kw.y(data.cap), "cap"), data.peak && this.peakMark(),
+    ];
+  }
 
-  chart.onpointerleave = () => showTip(null);
-  chart.onpointermove = chart.onpointerdown = event => {
-    const time = gantt.timeAt(event);
+  peakMark() {
+    const { gantt, data: { peak, window } } = this;
+    if (!gantt.inView(peak.since, peak.since + window)) return null;
+    const box = gantt.box(peak.since, peak.since + window);
+    const x = box.x + box.width / 2;
+    const y = this.kw.y(peak.kw);
+    const isLeftward = x > gantt.left + gantt.width / 2;
+    return [
+      svg("path", { class: "stem", d: `M${x} 4V${y}` }), svg("circle", { class: "peak", cx: x, cy: y, r: 3.5 }),
+      svg("text", { class: isLeftward ? "strong end" : "strong", x: x + (isLeftward ? -5 : 5), y: 13 }, peak.label),
+    ];
+  }
+
+  tipAt(time) {
+    const { plan } = this.gantt;
+    const { kw, price, co2, cap, window } = this.data;
     const formatAt = (steps, unit) => steps && `${figure(valueAt(steps, time) ?? 0)} ${unit}`;
-    const inside = gantt.inView(time, time) && time >= gantt.plan.since && time <= gantt.plan.until;
-    showTip(event, inside && gantt.plan.clock.full(time),
-      [["Power", formatAt(data.kw, "kW")], ["Price", formatAt(data.price, "a kWh")], ["CO₂", formatAt(data.co2, "kg a kWh")]]);
-  };
+    const opens = window && Math.floor(time / window) * window;
+    return time >= plan.since && time <= plan.until && [window ? plan.clock.span(opens, opens + window) : plan.clock.full(time), [
+      [window ? "Mean power" : "Power", formatAt(kw, "kW")], ["Cap", cap && `${figure(cap)} kW`],
+      ["Price", formatAt(price, "a kWh")], ["CO₂", formatAt(co2, "kg a kWh")],
+    ]];
+  }
 }

@@ -1,4 +1,4 @@
-// The hall page's sections on production: the plan's warnings, unconfirmed orders, each press's totals, the standards.
+// The hall page's sections on production: breaches, warnings, unconfirmed orders, each press's totals, the standards.
 
 const unconfirmedCount = ({ production }) => production.presses.reduce((sum, press) => sum + press.unconfirmed_count, 0);
 const more = (total, shown) => total > shown && html("p", { class: "muted" }, `and ${parts(total - shown)} more`);
@@ -18,6 +18,18 @@ function showSection(id, isShown, ...content) {
 function showWarnings({ warnings, warning_count }) {
   const line = ({ job, cause }) => html("p", { class: "id" }, html("b", {}, job), `: ${cause}`);
   showSection("#warnings", warnings.length, warnings.map(line), more(warning_count, warnings.length));
+}
+
+function showBreaches({ plan, breaches }) {
+  const line = ({ job, cause }) => html("p", { class: "id" }, jobButton(job), `: ${plan.clock.within(cause)}`);
+  showSection("#breaches", breaches.length, breaches.map(line));
+}
+
+function showServices({ plan, now }) {
+  const row = ({ tool, job, machine, start, cycles, every }) =>
+    [tool, jobButton(job), machine, start > now ? plan.clock.near(start, now) : "under way", parts(cycles), parts(every)];
+  showSection("#services", plan.services.length,
+    table(["Mould", "In job", "Press", "Job starts", "Cycles by its end", "Interval"], 4, plan.services.map(row)));
 }
 
 function showUnconfirmed(view) {
@@ -47,5 +59,5 @@ function showStandards({ production: { cycles, setups } }) {
 }
 
 function showProduction(view) {
-  for (const show of [showWarnings, showUnconfirmed, showTotals, showStandards]) show(view);
+  for (const show of [showBreaches, showServices, showWarnings, showUnconfirmed, showTotals, showStandards]) show(view);
 }

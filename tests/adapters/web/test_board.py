@@ -9,39 +9,7 @@ from playwright.sync_api import expect
 from greenshift.adapters.web.board import STALE_SECONDS, LiveBoard
 from greenshift.daemon.floor.state import Floor
 from support.counting import counted_plant, run_slowly
-from support.floor import FloorDriver
-from support.pages import FORMULA, PRESS, SCRIPT, awkward, bound
-
-ORIGIN = "http://127.0.0.1"  # never reached: the page's requests are answered inside the test
-
-
-class BoardDriver(FloorDriver):
-    """A floor with a live board on it, which answers a page's requests."""
-
-    def __init__(self, plant=None):
-        problem, plan = awkward()
-        problem["machines"][1].pop("shifts")
-        plan["machines"][PRESS][1]["end"] = 360
-        self.seconds = 0
-        self.answering = True
-        self.board = LiveBoard("<i>hall", lambda: self.floor.now, lambda: self.seconds)
-        super().__init__(plant, None if plant else bound(problem, plan | {"failures": []}))
-
-    def _keep(self, step):
-        self.seconds += 1
-        self.board.show(step.floor, step.notices)
-        return super()._keep(step)
-
-    def poll(self, seen=""):
-        return json.loads(self.board.respond(f"/board.json?seen={seen}").body)
-
-    def open(self, page, target="/"):
-        def answer(route):
-            status, headers, body = self.board.respond(route.request.url.removeprefix(ORIGIN))
-            route.fulfill(status=status, headers=headers, body=body) if self.answering else route.abort()
-
-        page.route("**/*", answer)
-        page.goto(ORIGIN + target)
+from support.pages import FORMULA, ORIGIN, PRESS, SCRIPT, BoardDriver
 
 
 @pytest.fixture

@@ -14,20 +14,7 @@ from greenshift.shop import InputError
 from greenshift.shop.analysis.kpis import machine_loads, power_curve
 from greenshift.shop.bounds.lower_bound import lower_bound
 from support.floor import hourly, job, two_presses
-from support.pages import FORMULA, PRESS, SCRIPT, awkward, bound, entry, saved
-
-
-def opened(page, folder, problem, plan):
-    report(*saved(folder, problem, plan), folder / "plan.html")
-    page.goto((folder / "plan.html").as_uri())
-    return page
-
-
-def point_at(page, shape):
-    expect(shape).to_be_visible()
-    box = shape.bounding_box()
-    page.mouse.move(box["x"] + min(10, box["width"] / 2), box["y"] + box["height"] / 2)
-    return page.get_by_role("tooltip")
+from support.pages import FORMULA, PRESS, SCRIPT, awkward, bound, entry, opened, point_at, saved
 
 
 def test_the_page_shows_the_whole_plan_and_asks_for_nothing(page, tmp_path):
