@@ -63,6 +63,7 @@ def _axis(term: Term, values: list[float]) -> Axis:
         step = max(step, 1)
     first = math.floor(min(values) / step)
     count = max(1, math.ceil(max(values) / step) - first)
+    unit, suffix = (1e6, " M") if step >= 1e6 else (1, "")  # longer labels do not fit the margin
     decimals = max(0, -math.floor(math.log10(step)))
-    ticks = [(tick / count, f"{(first + tick) * step:,.{decimals}f}") for tick in range(count + 1)]
+    ticks = [(tick / count, f"{(first + tick) * step / unit:,.{decimals}f}{suffix}") for tick in range(count + 1)]
     return Axis(_label(term), [(value / step - first) / count for value in values], ticks)

@@ -183,5 +183,8 @@ def test_the_fronts_page_plots_the_peak_and_names_a_breach(page, tmp_path):
     expect(page.locator(".point")).to_have_text(["Plan 1: peak_kw 30, tardiness 60", "Plan 2: peak_kw 60, tardiness 0"])
     expect(page.locator("header")).to_contain_text("the power cap is 70 kW")
     expect(page.locator(".alert")).to_have_count(0)
+    problem["jobs"][1]["weight"] = 10**6
+    show(70, in_turn, together)
+    expect(page.get_by_text("60 M", exact=True)).to_be_visible()
     show(40, together)
     expect(page.locator(".alert h2")).to_have_text("No plan found keeps to the power cap and the moulds' downtime")
