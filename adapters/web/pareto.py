@@ -44,7 +44,9 @@ def front_page(schedules: Sequence[Schedule], terms: tuple[Term, Term], plans: S
         table=front_table(schedules, terms),
         plans=plans,
         cheapest=min(range(len(schedules)), key=lambda index: schedules[index].rank),
-        missed=bool(schedules[0].violations),
+        missed=len(schedules[0].violations) > len(schedules[0].breaches),
+        breached=bool(schedules[0].breaches),
+        cap_kw=schedules[0].problem.power.cap_kw if "peak_kw" in terms else None,
     )
 
 
@@ -61,6 +63,7 @@ def _axis(term: Term, values: list[float]) -> Axis:
         step = max(step, 1)
     first = math.floor(min(values) / step)
     count = max(1, math.ceil(max(values) / step) - first)
+    unit, suffix = (1e6, " M") if step >= 1e6 else (1, "")  # longer labels do not fit the margin
     decimals = max(0, -math.floor(math.log10(step)))
-    ticks = [(tick / count, f"{(first + tick) * step:,.{decimals}f}") for tick in range(count + 1)]
+    ticks = [(tick / count, f"{(first + tick) * step / unit:,.{decimals}f}{suffix}") for tick in range(count + 1)]
     return Axis(_label(term), [(value / step - first) / count for value in values], ticks)
