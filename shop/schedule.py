@@ -11,18 +11,16 @@ from .core.evaluation import Evaluation
 from .core.instance import Instance, Stop
 from .core.load_profile import LoadProfile
 from .core.partial import PartialSchedule
-from .core.slots import Slot, to_rows, to_slots
+from .core.plan_rows import rows_of_plan
+from .core.slots import Slot, to_slots
 from .core.subproblem import Subproblem
-from .errors import InputError, suggestion
-from .kernels.records import ASSUMED, NONE, RECORDED, ROW, Array, InstanceArrays, copied
+from .kernels.records import ASSUMED, NONE, ROW, Array, InstanceArrays, copied
 from .kernels.states import PriorityList
-from .model.base import Term, fault_at
+from .model.base import Term
 from .model.calendar import FOREVER
-from .model.plan import ENTRY_TIMES, Entry, Plan, Violation, parse_plan, require_readable_times, with_orders
+from .model.plan import ENTRY_TIMES, Plan, Violation, parse_plan, require_readable_times, with_orders
 from .model.problem import FORMAT, Job, Problem
 from .search.normalisation import with_resolved_objective
-
-_MIN_SHARE_LEFT = 1e-4  # less of a job need not be planned
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,29 +54,14 @@ class Schedule:
         unplanned = PartialSchedule.unplanned(with_orders(problem, plan.orders))
         times = problem.times
         require_readable_times(plan, times)
-        _require_known_names(unplanned.instance, plan)
+        rows = rows_of_plan(unplanned.instance, plan)
         if plan.rates and not problem.objective.order:
             cost_function = CostFunction(dict(plan.rates), dict(plan.bounds))
         else:
             cost_function = with_resolved_objective(unplanned).cost_function
-        jobs = dict(zip(unplanned.instance.job_ids, unplanned.problem.jobs, strict=True))
-        slots = [
-            (
-                entry.job,
-                machine,
-                *(times.at(getattr(entry, key)) for key in ENTRY_TIMES),
-                entry.share_of(jobs[entry.job]),
-                entry.remount,
-                _mark(entry),
-                entry.mode,
-            )
-            for machine, entries in plan.machines.items()
-            for entry in entries
-        ]
         stops = tuple(
             Stop(each.machine, each.tool, times.at(each.since), times.at(each.until)) for each in plan.failures
         )
-        rows = to_rows(unplanned.instance, slots)
         return Schedule(unplanned.instance, cost_function, rows, stops, frozenset(plan.cancelled))
 
     def to_partial(self, now: int) -> PartialSchedule:
@@ -279,29 +262,3 @@ class Schedule:
         if self.instance.numbers_like(other.instance):
             return values[np.minimum(np.arange(len(self.outcomes)), len(values) - 1)]
         return values[[other.instance.jobs.get(name, NONE) for name in self.instance.job_ids]]
-
-
-def _mark(entry: Entry) -> int:
-    return RECORDED if entry.recorded else ASSUMED if entry.assumed else 0
-
-
-def _require_known_names(instance: Instance, plan: Plan) -> None:
-    faults = []
-    missing = {job.id for job in instance.problem.jobs if job.share_left > _MIN_SHARE_LEFT} - set(plan.cancelled)
-    for machine, entries in plan.machines.items():
-        if machine not in instance.machines:
-            faults.append(
-                fault_at(plan, ("machines", machine), "unknown machine" + suggestion(machine, instance.machines))
-            )
-        for at, entry in enumerate(entries):
-            missing -= {entry.job} if entry.share else set()
-            if entry.job not in instance.jobs:
-                faults.append(fault_at(plan, ("machines", machine, at, "job"), f"unknown job {entry.job!r}"))
-            elif entry.mode and not _mark(entry):
-                modes = instance.problem.jobs[instance.jobs[entry.job]].modes or ()
-                if entry.mode not in modes:
-                    cause = f"the job {entry.job!r} has no mode {entry.mode!r}" + suggestion(entry.mode, modes)
-                    faults.append(fault_at(plan, ("machines", machine, at, "mode"), cause))
-    faults += [fault_at(plan, ("machines",), f"the job {job!r} is not planned") for job in sorted(missing)]
-    if faults:
-        raise InputError(faults)

@@ -130,7 +130,7 @@ class Order(_Stamped):
         if self.change is not None:
             given = {key: value for key, value in self.change.items() if value is not None or key not in _OPTIONAL}
             try:
-                parse(Job, {"on": {"any": {"minutes": 0}}} | given)
+                parse(Job, given if "modes" in given else {"on": {"any": {"minutes": 0}}} | given)
             except InputError as error:
                 raise ValueError("; ".join(f"change.{fault}" for fault in error.faults)) from None
         return self
@@ -140,7 +140,7 @@ class Order(_Stamped):
         return self.add.id if self.add else self.cancel or (self.change or {})["id"]
 
 
-_OPTIONAL = {name for name, field in Job.model_fields.items() if not field.is_required()}
+_OPTIONAL = {name for name, field in Job.model_fields.items() if not field.is_required()} - {"on"}
 MachineEvent = Status | ProgressReport | CountReport
 Event = MachineEvent | Order
 _E = TypeVar("_E", bound=Event)

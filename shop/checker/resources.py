@@ -31,6 +31,7 @@ class ResourceChecker:
         self._meter = DemandMeter(problem.power.window)
         self._problem = problem
         self._text = problem.times.text
+        self._violations = {(violation.job, violation.cause) for violation in plan.violations}
         self._admitted = {violation.job for violation in plan.violations}
 
     def add_power(self, intervals: list[Interval], kw: float, user: ResourceUse) -> None:
@@ -113,6 +114,7 @@ class ResourceChecker:
     def _report(self, users: list[ResourceUse], cause: str) -> None:
         """Report a rule that these break together."""
         admitted = [use for use in users if use.job in self._admitted]
+        admitted.sort(key=lambda use: (use.job, cause) not in self._violations)
         planned = [use for use in users if not use.is_history]
         if planned and not admitted:
             self.faults.append(f"{planned[0].label}: {cause}")

@@ -7,7 +7,8 @@ from ..core.slots import Slot
 from .counters import Increase, read_total
 from .editor import LedgerEditor
 from .entries import Counter, Run
-from .reports import identify, require_job_on
+from .identification import follow_names, follow_tool
+from .reports import require_job_on
 from .states import follows_unannounced, next_job
 from .wear import with_cycles
 
@@ -88,8 +89,8 @@ def record_count(
     if main and main.amount and not main.is_reset and run and run.named and count.job not in (None, run.job):
         output = _credit(editor, machine, len(editor.runs(machine)) - 1, output, count.job is not None)
     if press.tracked:
-        _identify(editor, machine, count, since, listed)
-        _follow_tool(editor, machine, count.tool)
+        follow_names(editor, machine, count.job, count.tool, since, listed)
+        follow_tool(editor, machine, count.tool)
         if editor.schedule.problem.service_cycles:
             _count_wear(editor, machine, counted, count.tool)
         if main and main.amount is not None:
@@ -150,43 +151,6 @@ def _increases(
     return increases
 
 
-def _identify(editor: LedgerEditor, machine: str, count: Count, since: int, listed: Sequence[Slot]) -> None:
-    """Put in the machine the job that the count names, or the first on its list that needs the mould that it names."""
-    run = editor.ledger.open_run(machine)
-    job = count.job
-
-    def may_use_tool(name: str) -> bool:
-        return editor.job(name).in_mode(editor.mode_for(machine, name, count.tool)).tool == count.tool
-
-    if job is None and count.tool and not (run and (run.named or may_use_tool(run.job))):
-        jobs = editor.schedule.problem.jobs
-        candidates = [slot.job for slot in listed] + [each.id for each in jobs if machine in each.machines]
-        fitting = (name for name in candidates if name in editor.schedule.instance.jobs)
-        fitting = (name for name in fitting if may_use_tool(name) and editor.is_available(name))
-        last = editor.runs(machine)[-1:]
-        is_mounted = any(editor.job_of(each).tool == count.tool for each in last)
-        job = None if is_mounted else next(fitting, None)
-    if job is None or any(each.confirmed for _, _, each in editor.runs_of(job)[-1:] if run is None or run.job != job):
-        return  # a machine goes on naming a job that it has finished
-    if run is None or run.job != job:
-        guessed = run if run and not run.named else None
-        count_before = len(editor.runs(machine))
-        run = identify(editor, machine, job, since)
-        if guessed and guessed.basis == "counted" and len(editor.runs(machine)) <= count_before:
-            run = _with_parts_of(editor, run, guessed)
-    editor.set_run(machine, run._replace(named=run.named or count.job is not None))
-
-
-def _follow_tool(editor: LedgerEditor, machine: str, tool: str | None) -> None:
-    """A job is made in the mode of the mould that its machine names, whichever was planned."""
-    run = editor.ledger.open_run(machine)
-    if run and run.mode and tool and editor.job_of(run).tool != tool:
-        mode = editor.mode_for(machine, run.job, tool)
-        if editor.job(run.job).in_mode(mode).tool == tool:
-            editor.set_mode(machine, mode)
-            editor.touched.add(machine)
-
-
 def _count_wear(editor: LedgerEditor, machine: str, output: _Output, tool: str | None) -> None:
     """Add the output to the named mould's cycles, or else to those of the mould in the machine."""
     job = next((editor.job_of(run) for run in editor.runs(machine)[-1:]), None)
@@ -194,14 +158,6 @@ def _count_wear(editor: LedgerEditor, machine: str, output: _Output, tool: str |
     cycles = output.cycles if has_cycles else ((output.good or 0) + output.scrap) / (job.cavities if job else 1)
     if (tool := tool or (job.tool if job else None)) and cycles:
         editor.ledger = with_cycles(editor.ledger, editor.schedule.problem, tool, cycles, editor.now)
-
-
-def _with_parts_of(editor: LedgerEditor, run: Run, guessed: Run) -> Run:
-    """The run with the parts that were credited to the job that was guessed in its place."""
-    parts = guessed.share * (editor.job(guessed.job).quantity or 0)
-    quantity = editor.job(run.job).quantity
-    share = min(run.target, parts / quantity) if quantity else run.share
-    return run._replace(share=share, measured_at=guessed.measured_at)
 
 
 def _start_counting(editor: LedgerEditor, machine: str, at: int) -> None:

@@ -18,6 +18,7 @@ Row = tuple[int, int, int, int, int, int, float, bool, int, int]
 _OVERRUN_SHARE = 0.04  # of the job
 _OVERRUN_SECONDS = (120, 1800)
 _SETUP_OVERRUN_SHARE = 0.15
+_SETUP_DONE_WHEN_WAITING = 0.5  # of its standard, after which a machine that idles before a planned wait is set up
 _STANDSTILL_SECONDS = (300, 900)
 _RESPONSE_SECONDS = 60  # for a machine to begin a setup that is due, before the crew may go to another
 _TURNS = 24  # running machines that a retiming takes along: truer ends, against a slower repair
@@ -146,8 +147,10 @@ def _forecast(editor: LedgerEditor, machine: str, run: Run, planned: Record | No
     if run.start is not None and run.start <= now:
         return run.setup_end, run.start, open_time.after(now, remaining_seconds(press, run, now))
     left = remaining_setup(press, run, now) if run.start is None else run.start - now
-    setup_end = open_time.after(now, left) if left else run.setup_end
     has_wait = planned is not None and planned["start"] > planned["setup_end"]
+    if has_wait and press.state == "idle" and run.setup_seconds >= _SETUP_DONE_WHEN_WAITING * run.setup_standard:
+        left = 0
+    setup_end = open_time.after(now, left) if left else run.setup_end
     start = max(setup_end, int(planned["start"]) if planned is not None and has_wait else 0, now + press.tracked)
     return setup_end, start, start + 1
 

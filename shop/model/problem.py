@@ -1,15 +1,15 @@
 """The schema of a problem: machines, jobs, constraints and objective. Times stay as they were written."""
 
-from collections.abc import Callable, Collection
 from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from .. import limits
 from ..errors import InputError
-from .base import Amount, Count, Flag, Minutes, Model, Name, Price, Term, Time
+from .base import Amount, Count, Minutes, Model, Name, Price, Term, Time
+from .job import Job, Processing
 from .times import TimeBase, seconds, zone_named
 
 FORMAT = 1
@@ -27,16 +27,6 @@ def _parse_date(value: Any) -> date:
         return date.fromisoformat(str(value))
     except ValueError:
         raise ValueError(f"{value!r} is not a date; write it as 2027-03-26") from None
-
-
-def _require_on_or_modes(on: Any, info: ValidationInfo) -> Any:
-    if info.data.get("modes", True):  # faulty modes are missing from the data, and have their own error
-        if on and "modes" in info.data:
-            raise ValueError("a job has either `on` or `modes`; with modes, give each its own `on`")
-        return on or {}
-    if on is None or on == {}:
-        raise ValueError("is required" if on is None else "must not be empty")
-    return on
 
 
 def _require_part_of_hour(minutes: float) -> float:
@@ -78,104 +68,6 @@ class Team(Model):
     shifts: tuple[Name, ...] | None = None
     extra_shifts: tuple[Span, ...] = ()
     downtime: tuple[Span, ...] = ()  # absences
-
-
-class Processing(Model):
-    """The time and energy that a job takes on one machine."""
-
-    minutes: Minutes
-    kwh: Amount = 0
-
-
-class Pin(Model):
-    """A job's fixed machine, and optionally the fixed start of its run."""
-
-    machine: Name
-    start: Time | None = None
-
-
-class Mode(Model):
-    """One way to make a job. Its keys count over the job's."""
-
-    on: Annotated[dict[Name, Processing], Field(min_length=1)]
-    tool: Name | None = None
-    family: Name | None = None
-    cavities: Annotated[Count, Field(ge=1)] | None = None
-
-
-class Job(Model):
-    """One operation, which runs on one of its eligible machines, and where it has modes in one of those."""
-
-    id: Name
-    modes: Annotated[dict[Name, Mode], Field(min_length=1)] | None = Field(None, exclude_if=lambda modes: not modes)
-    # By eligible machine; empty with modes.
-    on: Annotated[dict[Name, Processing], BeforeValidator(_require_on_or_modes)] = Field(None, validate_default=True)  # pyright: ignore[reportAssignmentType]
-    family: Name | None = None
-    release: Time | None = None
-    due: Time | None = None
-    deadline: Time | None = None
-    weight: Amount = 1  # of its tardiness
-    earliness_weight: Amount = 0
-    tool: Name | None = None
-    after: tuple[Name, ...] = ()  # its predecessors
-    lag: Minutes = 0  # the minimum wait after each predecessor
-    splittable: Flag = True
-    pin: Annotated[Pin | None, BeforeValidator(lambda pin: {"machine": pin} if isinstance(pin, str) else pin)] = None
-    item: Name | None = None  # what it makes
-    resin: Name | None = None  # for people to read: setups go by the family
-    colour: Name | None = None
-    quantity: Annotated[Amount, Field(gt=0)] | None = None  # the good parts wanted, which `on` gives the times for
-    cavities: Annotated[Count, Field(ge=1)] = 1  # parts a cycle
-    made: Amount | None = None  # good parts already made at `as_of`
-    as_of: Time | None = None  # the problem's, unless given
-
-    @property
-    def share_left(self) -> float:
-        """The part of the job that is to be planned."""
-        return max(0.0, 1 - self.made / self.quantity) if self.made and self.quantity else 1.0
-
-    @property
-    def setup_family(self) -> str:
-        return self.family or self.id
-
-    def in_mode(self, name: str | None) -> "Job":
-        """The job as one of its modes makes it, which is a job without modes. An unknown name is its first mode."""
-        if not self.modes:
-            return self
-        mode = self.modes.get(name or "") or next(iter(self.modes.values()))
-        return self.model_copy(update={key: value for key, value in mode if value is not None} | {"modes": None})
-
-    @property
-    def variants(self) -> dict[str | None, "Job"]:
-        """The job in each of its modes. One without modes is its own only variant, under None."""
-        return {name: self.in_mode(name) for name in self.modes} if self.modes else {None: self}
-
-    @property
-    def machines(self) -> Collection[str]:
-        """The machines that can run it, in any mode."""
-        return {name: None for mode in self.modes.values() for name in mode.on} if self.modes else self.on
-
-    @property
-    def shortest_minutes(self) -> float:
-        """Its quickest run, in any mode."""
-        return min(run.minutes for variant in self.variants.values() for run in variant.on.values())
-
-    def mode_on(self, machine: str, preferred: str | None = None) -> str | None:
-        """The preferred mode if that runs on this machine, or else the quickest that does, or else any."""
-        if not self.modes:
-            return None
-        minutes = {name: mode.on[machine].minutes for name, mode in self.modes.items() if machine in mode.on}
-        if preferred in (minutes or self.modes):
-            return preferred
-        return min(minutes, key=minutes.__getitem__, default=next(iter(self.modes)))
-
-    def with_runs(self, change: Callable[["Job"], dict[str, Processing]]) -> "Job":
-        """A copy in which each variant has the `on` that this function gives for it. A mode that gets none goes."""
-        if not self.modes:
-            return self.model_copy(update={"on": change(self)})
-        runs = {name: change(self.in_mode(name)) for name in self.modes}
-        modes = {name: mode.model_copy(update={"on": runs[name]}) for name, mode in self.modes.items() if runs[name]}
-        return self.model_copy(update={"modes": modes})
 
 
 class Setups(Model):

@@ -17,9 +17,11 @@ from .neighbourhood import Neighbourhood
 # make the search part jobs by any means, however dear.
 _BUCKET_WIDTHS = (2, 0.4)  # in setups
 _CREW_RATES = (0.6, 12)  # what a second of a setup costs where one person too many is booked, in seconds of delay
-import os, json
-T = json.loads(os.environ.get('TUNE', '{}'))
-_POWER_RATES = T.get('pr', (0.6, 12))  # the same for a run, where one mean run too many is booked
+import json
+import os
+
+T = json.loads(os.environ.get("TUNE", "{}"))
+_POWER_RATES = T.get("pr", (0.6, 12))  # the same for a run, where one mean run too many is booked
 _TOOL_RATES = (0.8, 8)  # the same for a second of conflict
 _WIDTH_LEVELS = 12  # each change of width books every job again
 _MULTIPLIER_STEP = 0.15  # a longer one finds the prices sooner, and makes them swing

@@ -107,4 +107,6 @@ def penalty_scales(subproblem: Subproblem, solution: PriorityList) -> PenaltySca
     delay_rate = subproblem.minute_rate / 60 or (mean_cost or 1) / job_seconds
     kw = subproblem.arrays.tasks["kw"]
     most_kw = len(subproblem.arrays.machines) * float(kw.max()) + float(subproblem.params["idle_kw"])
-    return PenaltyScales(setup_seconds, job_seconds, float(kw[solution.order].mean()) or 1, most_kw, delay_rate, horizon)
+    return PenaltyScales(
+        setup_seconds, job_seconds, float(kw[solution.order].mean()) or 1, most_kw, delay_rate, horizon
+    )

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from greenshift.adapters import read_plan, read_problem, write_plan
 from greenshift.shop import Schedule, check_plan, parse_plan, parse_problem
+from greenshift.shop.model import job as job_models
 from greenshift.shop.model import plan as plan_models
 from greenshift.shop.model import problem as problem_models
 from greenshift.shop.model.base import TERMS
@@ -78,7 +79,10 @@ def test_the_printed_plan_keeps_the_rules_of_the_printed_problem():
 
 def test_every_key_and_term_is_described():
     models = [
-        each for module in (problem_models, plan_models) for each in vars(module).values() if isinstance(each, type)
+        each
+        for module in (problem_models, job_models, plan_models)
+        for each in vars(module).values()
+        if isinstance(each, type)
     ]
     fields = [model.model_fields for model in models if issubclass(model, BaseModel)]
     keys = {field.alias or name for each in fields for name, field in each.items()} | set(TERMS)

@@ -94,7 +94,9 @@ class _Enumeration:
         moments = {free} | {each.end for each in done.values() if job.tool and self._job_of(each).tool == job.tool}
         moments |= {problem.times.at(span.until) for span in problem.tool_downtime if span.tool == job.tool}
         moments |= {each.setup_end for each in done.values() if self.shares_crew}
-        moments |= {at for at in self.arrivals[:20] if any(each.setup_start < at < each.setup_end for each in done.values())}
+        moments |= {
+            at for at in self.arrivals[:20] if any(each.setup_start < at < each.setup_end for each in done.values())
+        }
         if problem.power.cap_kw:
             moments |= {each.end + -each.end % problem.power.window for each in done.values()}
         return sorted(moment for moment in moments if moment >= free)
@@ -138,7 +140,9 @@ class _Enumeration:
         start, machines = self.problem.times.start, {}
         for each in sorted(placed, key=lambda each: each[:6]):
             minutes = {key: (getattr(each, key) - start) / 60 for key in ENTRY_TIMES}
-            machines.setdefault(each.machine, []).append(Entry(job=each.job, remount=each.remount, mode=each.mode, **minutes))
+            machines.setdefault(each.machine, []).append(
+                Entry(job=each.job, remount=each.remount, mode=each.mode, **minutes)
+            )
         return Plan(machines=machines)
 
 

@@ -12,7 +12,15 @@ from ..delta_eval import Prefix, Splice, prefix_at, queue_delta, replace_tasks, 
 from ..moves import stage_move, to_splices
 from ..sampling import draw_move, draw_move_type
 from .holds import draw_retiming, stage_holds
-from .penalties import add_load, book_trial, estimated_load_cost, keep_copy_of_tool, restore_bookings, update_conflicts, update_price_sums
+from .penalties import (
+    add_load,
+    book_trial,
+    estimated_load_cost,
+    keep_copy_of_tool,
+    restore_bookings,
+    update_conflicts,
+    update_price_sums,
+)
 from .state import PenaltyState
 
 _WORK_PER_MOVE = 4  # in the units of `anneal_independent`; each job that it retimes adds one

@@ -98,7 +98,9 @@ def add_load(arrays: SubproblemArrays, relaxed: PenaltyState, booking: Record, s
     if booking.people > 0:
         since, until = booking.setup_start, booking.setup_end
         people = float(sign * booking.people)
-        delta += _add_to_buckets(spans, booking.span, penalties, relaxed.crew_buckets, penalties.crew_rate, since, until, people)
+        delta += _add_to_buckets(
+            spans, booking.span, penalties, relaxed.crew_buckets, penalties.crew_rate, since, until, people
+        )
     if len(relaxed.power_buckets):
         since, until = booking.start, booking.end
         span = seek_span(spans, booking.span, since)
