@@ -7,7 +7,7 @@ import typer
 
 from ...adapters.disk import reading
 from ...adapters.files.problem_plan import read_problem
-from ...shop import Problem
+from ...shop import Plan, Problem
 from ...shop.checker.check import Verdict, check_plan
 from ...shop.formatting import figure
 from ...shop.model.lint import lint_problem, rates_note
@@ -28,6 +28,8 @@ def check(
         with reading(plan_path):
             verdict = check_plan(problem, plan)
         warnings = lint_problem(problem) + rates_note(problem, plan)
+        if problem.service_cycles and not verdict.faults:
+            warnings += _service_warnings(problem, plan)
     else:
         problem = read_problem(problem_path)
         warnings = lint_problem(problem)
@@ -40,6 +42,13 @@ def check(
             print("\n".join(_verdict_lines(verdict)))
     if verdict and not verdict.ok:
         raise typer.Exit(1)
+
+
+def _service_warnings(problem: Problem, plan: Plan) -> list[str]:
+    from ...shop import Schedule  # `check` starts without the kernels
+    from ...shop.ledger.wear import services_due
+
+    return [due.describe(problem) for due in services_due(Schedule.from_plan(problem, plan))]
 
 
 def _verdict_json(problem: Problem, warnings: list[str], verdict: Verdict | None) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """`greenshift front`, which searches for a Pareto front, and `greenshift pick`, which takes a plan from one."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -12,20 +13,25 @@ from ...adapters.files.problem_plan import problem_files, read_problem
 from ...adapters.web.pareto import front_page, front_table
 from ...planner.pareto.front import FRONT_METHODS, parse_term_pair
 from ...shop import Schedule
-from ...shop.formatting import counted
+from ...shop.analysis.kpis import time_span
+from ...shop.formatting import counted, figure
 from ...shop.model.base import Term
+from ...shop.model.calendar import FOREVER
 from ...shop.model.lint import lint_problem
+from ...shop.model.roster import roster_of
 from ..options.common import Output, ProblemPath, Seed, page_title, write_json
 from ..options.outputs import HTML, JSON, OutputFile, require_outputs
 from ..options.search import Iterations, Seconds, Workers, catch_interrupt, search_budget
 from ..output.progress import SearchDisplay
 from ..output.terminal import eprint, print_warnings
 
+_NEAR_CAP = 0.98  # of the cap: runs come in steps of power, so a peak that it limits seldom equals it
+
 
 def front(
     context: typer.Context,
     problem_path: ProblemPath,
-    terms: Annotated[str, typer.Option(metavar="A,B", help="The two terms, such as makespan,peak_crew.")],
+    terms: Annotated[str, typer.Option(metavar="A,B", help="The two terms, such as peak_kw,tardiness.")],
     outputs: Annotated[
         list[Path] | None,
         typer.Option("--output", "-o", help="A .json file of the plans, or an .html chart. May be given twice."),
@@ -86,12 +92,24 @@ def _format_table(table: list[list[str]]) -> str:
 
 
 def _notes(schedules: list[Schedule], terms: tuple[Term, Term]) -> list[str]:
-    crew = schedules[0].problem.crew_size
+    problem = schedules[0].problem
     notes = []
     if len(schedules) == 1:
         notes.append("One plan was best in both terms, so the search found nothing to trade.")
-    if "peak_crew" in terms and crew in [schedule.terms["peak_crew"] for schedule in schedules]:
-        notes.append(f"The front stops at the problem's crew of {crew}. Raise `crew` to see what more people buy.")
+    highest = {term: max(schedule.terms[term] for schedule in schedules) for term in terms}
+    if problem.crew and highest.get("peak_crew") == (crew := _most_on_shift(schedules)):
+        limit = f"{crew} on shift at once" if problem.teams else crew
+        notes.append(f"The front stops at the problem's crew of {limit}. Raise `crew` to see what more people buy.")
+    if (cap_kw := problem.power.cap_kw) and highest.get("peak_kw", 0) >= _NEAR_CAP * cap_kw:
+        notes.append(f"The front stops at the cap of {figure(cap_kw)} kW. Raise `cap_kw` to see what more power buys.")
     if violations := schedules[0].violations:
-        notes.append(f"No plan found keeps every deadline and pin: plan 1 misses {counted(len(violations), 'time')}.")
+        notes.append(f"No plan found keeps every rule: plan 1 has {counted(len(violations), 'violation')}.")
     return notes
+
+
+def _most_on_shift(schedules: list[Schedule]) -> int:
+    """The most of the crew who are in at once, before the last of these plans ends."""
+    start = schedules[0].problem.times.start
+    end = max(time_span(schedule)[1] for schedule in schedules)
+    steps = pairwise([*roster_of(schedules[0].problem), (FOREVER, 0)])
+    return max(people for (since, people), (until, _) in steps if since <= end and start < until)

@@ -17,6 +17,7 @@ from ...planner.earlier_plan import changes_from, require_related
 from ...planner.robust import RobustResult, robust_plan
 from ...shop import Calm, InputError, Plan, Problem
 from ...shop.formatting import figure
+from ...shop.ledger.wear import services_due
 from ...shop.model.lint import lint_problem
 from ..options import uncertainty
 from ..options.common import Output, ProblemPath, Seed, flag_name, is_from_environment, write_json
@@ -133,6 +134,7 @@ def plan(
             schedule = result.schedule if result else solve(budget)
         write_json(schedule.to_plan().to_json(), output)
     eprint(format_summary(schedule))
+    print_warnings(due.describe(problem) for due in services_due(schedule))
     if earlier:
         eprint(format_changes(changes_from(earlier, schedule)))
     if result:

@@ -16,6 +16,10 @@ _CAUSE_TEXTS = {
     "shift": "the press was closed",
     "queue": "behind {jobs}",
     "mould": "its mould was {with_jobs}",
+    "toolroom": "its mould was in the toolroom, or due there before the job could end",
+    "roster": "no setter was on shift, or too few to see its setup through",
+    "power": "its run would have passed the power cap",
+    "peak": "its run would have raised the peak power, which has a price",
     "crew": "the crew was setting up {jobs}",
     "pin": "its start is pinned",
     "slack": "nothing held it; the plan waits, as it does for cheaper power or a due date",
@@ -31,12 +35,20 @@ def format_explanation(result: Json) -> str:
         for wait in result["waited"]
     ]
     places = [
-        [_position(place), f"ends {clock(place['end'])}", f"cost {signed(place['extra_cost'])}", _effects(place)]
+        [
+            _position(place),
+            *([_mode_and_tool(place)] if place["mode"] else []),
+            f"ends {clock(place['end'])}",
+            f"cost {signed(place['extra_cost'])}",
+            _effects(place),
+        ]
         for place in result["alternatives"]
     ]
     return paragraphs(
-        [printable(f"{result['job']} runs on {_position(result)}. {due}"), *table(entries)],
+        [printable(f"{result['job']} runs on {_position(result)}{_tooling(result)}. {due}"), *table(entries)],
+        [printable(f"Warning: {warning}") for warning in result["warnings"]],
         ["Why this press", f"  {printable(result['why'])}"],
+        ["Why this mode", f"  {printable(result['why_mode'])}"] if result["why_mode"] else [],
         ["What it waited for", *(table(waits) or ["  Nothing."])],
         [
             f"Next best places, against this plan's cost of {figure(result['cost'])}",
@@ -48,8 +60,11 @@ def format_explanation(result: Json) -> str:
 def format_what_if(result: Json) -> str:
     scenario = result["supposed"]
     events = [f"{stop['machine']} is down for {_format_minutes(stop['minutes'])}" for stop in scenario["down"]]
+    events += [f"the mould {s['tool']} is out for {_format_minutes(s['minutes'])}" for s in scenario["moulds_down"]]
     events += [f"the order {job['id']} comes in" for job in scenario["rush"]]
     events += [f"{_name_list(s['machines'] or ['the hall'])} also opens {s['hours']}" for s in scenario["shifts"]]
+    events += [f"the crew gains {counted(s['people'], 'setter')} for {s['hours']}" for s in scenario["crew_shifts"]]
+    events += [f"the power cap is {figure(scenario['cap_kw'])} kW"] if scenario["cap_kw"] else []
     heading = printable(f"If on {clock(scenario['at'])} {' and '.join(events)}:")
     late = {job["job"] for job in result["newly_late"]}
     notes = [
@@ -57,39 +72,47 @@ def format_what_if(result: Json) -> str:
         for job in scenario["rush"]
         if job["id"] in late
     ]
+    if unstaffed := result["unstaffed_minutes"]:
+        notes.append(
+            f"Note: no setter is on shift for {_format_minutes(unstaffed)} of the extra hours, "
+            "so no mould is changed then. --crew-shift adds one."
+        )
+    if scenario["cap_kw"] and not result["same"]:
+        notes.append("Note: this is a repair of the plan. A new plan under that cap may cost much less.")
     slack = result["cost"]["old"] - result["cost"]["control"]
     if slack > 1e-9 * abs(result["cost"]["old"]):
         notes.append(
             f"Note: the same search takes {figure(slack)} off the cost when nothing happens. "
             "Plan for longer to get that."
         )
-    return paragraphs([heading], [format_diff(result)], notes)
+    return paragraphs([heading], [format_diff(result, ["peak_kw"] if scenario["cap_kw"] else [])], notes)
 
 
-def format_diff(result: Json) -> str:
+def format_diff(result: Json, more_terms: Sequence[str] = ()) -> str:
     def change_rows(kind: str) -> list[list[str]]:
         return [[change["job"], _machine_change(change), *_end_cells(change)] for change in result[kind]]
 
     newly_late = [[job["job"], f"by {_format_minutes(job['late_minutes'])}"] for job in result.get("newly_late", ())]
     sections = {
-        "Deadlines lost": [[lost["job"], lost["cause"]] for lost in result["deadlines_lost"]],
+        "Deadlines lost, or limits broken": [[lost["job"], lost["cause"]] for lost in result["deadlines_lost"]],
         "Newly late": newly_late,
         "No longer late": [[job] for job in result.get("no_longer_late", ())],
         "Added": change_rows("added"),
         "Removed": change_rows("removed"),
         "Moved to another press": change_rows("moved"),
+        "In another mode": change_rows("mode_changed"),
         "Moved in their queue": change_rows("reordered"),
     }
     retimed = change_rows("retimed")
     return paragraphs(
-        _total_lines(result),
+        _total_lines(result, [*_ALWAYS_SHOWN, *result["priced"], *more_terms]),
         ["Every job has the same place and times."] if result["same"] else [],
         *([f"{heading}: {len(rows):,}", *table(rows)] for heading, rows in sections.items() if rows),
         [f"Same place, other times: {len(retimed):,}", *table(retimed, _SHORT_TABLE_ROWS)] if retimed else [],
     )
 
 
-def _total_lines(result: Json) -> list[str]:
+def _total_lines(result: Json, shown_terms: list[str]) -> list[str]:
     lines = []
     cost = result["cost"]
     if cost:
@@ -102,7 +125,7 @@ def _total_lines(result: Json) -> list[str]:
     terms = [
         [term, f"{figure(pair['old'])} -> {figure(pair['new'])}", f"{signed(pair['change'])} {UNITS.get(term, '')}"]
         for term, pair in result["terms"].items()
-        if abs(pair["change"]) > 1e-6 and term in _ALWAYS_SHOWN + result["priced"]
+        if abs(pair["change"]) > 1e-6 and term in shown_terms
     ]
     lines += table(terms)
     if late := result.get("late_jobs"):
@@ -111,7 +134,10 @@ def _total_lines(result: Json) -> list[str]:
 
 
 def _machine_change(change: Json) -> str:
-    return " -> ".join(dict.fromkeys(change[side]["machine"] for side in ("old", "new") if side in change))
+    sides = [change[side] for side in ("old", "new") if side in change]
+    shows_modes = len(sides) == 1 or sides[0].get("mode") != sides[1].get("mode")
+    places = (side["machine"] + (f" ({side['mode']})" if shows_modes and "mode" in side else "") for side in sides)
+    return " -> ".join(dict.fromkeys(places))
 
 
 def _end_cells(change: Json) -> list[str]:
@@ -125,11 +151,22 @@ def _end_cells(change: Json) -> list[str]:
 def _entry_cells(entry: Json) -> list[str]:
     setup = f"setup {clock(entry['setup_start'])}" if entry["setup_start"] != entry["setup_end"] else "no setup"
     share = f"{entry['share']:.0%} of the job" if "share" in entry else ""
+    if share and "mode" in entry:
+        share += f", in the mode {entry['mode']}"
     return [setup, f"run {clock(entry['start'])} to {clock(entry['end'])}", share]
 
 
 def _position(place: Json) -> str:
     return place["machine"] + (f" after {place['after']}" if place["after"] else ", first")
+
+
+def _tooling(place: Json) -> str:
+    mode = f", in the mode {place['mode']}" if place["mode"] else ""
+    return mode + (f", with the mould {place['tool']}" if place["tool"] else "")
+
+
+def _mode_and_tool(place: Json) -> str:
+    return place["mode"] + (f" ({place['tool']})" if place["tool"] else "")
 
 
 def _cause_text(wait: Json) -> str:
@@ -140,7 +177,7 @@ def _cause_text(wait: Json) -> str:
 def _effects(place: Json) -> str:
     effects = [f"{term} {signed(change)}" for term, change in place["terms"].items()]
     lost = [f"loses the deadline of {_name_list(place['deadlines_lost'])}"] if place["deadlines_lost"] else []
-    return ", ".join(lost + effects)
+    return ", ".join(lost + [breach["cause"] for breach in place["breaches"][:1]] + effects)
 
 
 def _name_list(names: Sequence[str]) -> str:

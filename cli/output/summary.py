@@ -20,8 +20,10 @@ def format_summary(schedule: Schedule) -> str:
     late = late_jobs(schedule)
     machines = len(schedule.instance.machines)
     lines = [f"Planned {counted(len(schedule.ends()), 'job')} on {counted(machines, 'machine')}."]
-    for term in dict.fromkeys((*schedule.cost_function.terms, *_ALWAYS_SHOWN)):
-        lines.append(figure_line(term, figure(schedule.terms[term]), UNITS.get(term, "")))
+    cap_kw = schedule.problem.power.cap_kw
+    capped: dict[Term, str] = {"peak_kw": f", against a cap of {figure(cap_kw)}"} if cap_kw else {}
+    for term in dict.fromkeys((*schedule.cost_function.terms, *_ALWAYS_SHOWN, *capped)):
+        lines.append(figure_line(term, figure(schedule.terms[term]), UNITS.get(term, "") + capped.get(term, "")))
     lines.append(figure_line("cost", figure(schedule.cost), printable(schedule.problem.cost_unit)))
     if schedule.fitness != schedule.cost:
         lines.append(figure_line("fitness", figure(schedule.fitness)))

@@ -37,7 +37,7 @@ def fault_lines(faults: list[str]) -> list[str]:
 
 
 def violation_lines(schedule: "Schedule") -> list[str]:
-    return [f"Not kept: {printable(violation.job)} {violation.cause}" for violation in schedule.violations]
+    return [f"Not kept: {printable(violation.job)}: {printable(violation.cause)}" for violation in schedule.violations]
 
 
 def table(rows: list[list[str]], max_rows: int = 12) -> list[str]:

@@ -1,12 +1,13 @@
 """The best reinsertions of one job. Each position is decoded as a whole plan, in which other jobs keep their order."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..core.subproblem import Subproblem
 from ..kernels.records import INFEASIBLE, Array
-from ..kernels.states import PriorityList
+from ..kernels.states import WATT_LIMIT, PriorityList
 from ..schedule import Schedule
 from ..search.idle_insertion import with_idle_time
 from .kpis import frozen_until
@@ -17,7 +18,7 @@ _IDLE_TIME_CELLS = 200_000
 
 
 def alternatives(schedule: Schedule, name: str) -> list[Schedule]:
-    """The plan with the job at its best other position on each machine that it may use, the best first.
+    """The plan with the job at its best other position for each of its machines and modes, the best first.
 
     There are none for a job that has begun.
     """
@@ -44,8 +45,8 @@ def _reinsertions(
     job_of = subproblem.arrays.tasks["job"]
     machine_of = subproblem.arrays.tasks["machine"]
     (current,) = np.flatnonzero(job_of[solution.order] == job_of[task]).tolist()
-    holds = solution.holds.copy()
-    holds[job_of[solution.order[np.isin(machine_of[solution.order], machines)]]] = 0
+    retimed = job_of[solution.order[np.isin(machine_of[solution.order], machines)]]
+    timings = list(_timings(subproblem, solution, retimed, int(job_of[task])))
     order = np.delete(solution.order, current)
     edges = np.array([-1, *np.flatnonzero(machine_of[order] == machine_of[task]), len(order)])  # around each gap
     own_gap = int(edges.searchsorted(current)) - 1
@@ -54,7 +55,30 @@ def _reinsertions(
     for gap in sorted(range(len(edges) - 1), key=lambda gap: abs(gap - own_gap))[:max_gaps]:
         if gap != own_gap or solution.order[current] != task:
             for position in _list_positions(subproblem, placed, int(edges[gap]), int(edges[gap + 1]), current):
-                yield PriorityList(np.insert(order, position, task), holds, solution.limits)
+                for holds, limits in timings:
+                    yield PriorityList(np.insert(order, position, task), holds, limits)
+
+
+def _timings(subproblem: Subproblem, solution: PriorityList, retimed: Array, job: int) -> Iterator[tuple[Array, Array]]:
+    """The holds and limits to try, which free the retimed jobs of their times.
+
+    A job that is free takes the power that a later one of the list had, so the others are also tried at their times.
+    Where the peak has a price, each is also tried under the plan's own peak.
+    """
+    for freed in (retimed, job) if subproblem.params["counts_power"] else (retimed,):
+        holds = solution.holds.copy()
+        holds[freed] = 0
+        yield holds, solution.limits
+        if subproblem.params["peak_kw"]:
+            yield holds, _limits_at_peak(subproblem, solution)
+
+
+def _limits_at_peak(subproblem: Subproblem, solution: PriorityList) -> Array:
+    """A solution's limits, with the power held to its own peak."""
+    subproblem.cost(solution)
+    limits = solution.limits.copy()
+    limits[WATT_LIMIT] = math.ceil(1000 * subproblem.decoder.usage[0]["peak_kw"])
+    return limits
 
 
 def _list_positions(subproblem: Subproblem, placed: Array, before: int, after: int, current: int) -> set[int]:

@@ -1,8 +1,9 @@
-"""Bottleneck analysis: the machine, the mould or the crew that lies most on a plan's critical paths.
+"""Bottleneck analysis: the machine, the mould, the crew or the power limit that lies most on a plan's critical paths.
 
 A critical path leads back from each late job, or from the last job if none is late. Each step goes to the row that was
 waited for: the previous job on the machine, the job that had the mould, the setup that had the crew, or a predecessor
-in the route. That row's duration is attributed to the resource that it held.
+in the route. That row's duration is attributed to the resource that it held. A wait for a mould's downtime, the
+setters' shifts or power is attributed to that resource, and the path goes on to the previous job on the machine.
 """
 
 from bisect import bisect_right
@@ -12,15 +13,20 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..core.availability import OpenTime
+from ..core.slots import Slot
 from ..formatting import counted
 from ..kernels.evaluate import crew_changes
 from ..kernels.records import NONE, Array
+from ..model.calendar import merge_intervals, subtract_intervals, total_length
 from ..schedule import Schedule
 from .kpis import machine_loads, time_span
+from .shared_resources import Limit, SharedResources
 
-ResourceKind = Literal["machine", "mould", "crew"]
-_Resource = tuple[ResourceKind, int]  # with the number of the machine or the tool
+ResourceKind = Literal["machine", "mould", "crew", "power"]
+_Resource = tuple[ResourceKind, int]  # with the number of the machine, the tool or the power limit
 _CREW: _Resource = ("crew", 0)
+_POWER_LIMITS = ["cap", "peak"]
+_LIMIT_RESOURCES: dict[Limit, _Resource] = {"roster": _CREW, "power": ("power", 0), "peak": ("power", 1)}
 
 
 class Bottleneck(NamedTuple):
@@ -33,9 +39,11 @@ class Bottleneck(NamedTuple):
     busy: float  # its utilisation
 
     def __str__(self) -> str:
-        resource = "the setup crew" if self.kind == "crew" else f"{self.kind} {self.name}"
+        shared = {"crew": "the setup crew", "power": f"the power {self.name}"}
+        resource = shared.get(self.kind, f"{self.kind} {self.name}")
+        use = f"{self.busy:.0%} {'used' if self.kind == 'power' else 'busy'}"
         jobs = f"the {counted(self.late, 'late job')}" if self.late else "the last job"
-        return f"The bottleneck is {resource}: {self.busy:.0%} busy, and {self.share:.0%} of what holds back {jobs}."
+        return f"The bottleneck is {resource}: {use}, and {self.share:.0%} of what holds back {jobs}."
 
 
 class _CriticalArc(NamedTuple):
@@ -43,6 +51,17 @@ class _CriticalArc(NamedTuple):
 
     row: int  # the row that was waited for
     resource: _Resource  # what it held; for a predecessor in the route, its own machine
+
+
+class _LimitWaits(NamedTuple):
+    """The seconds for which the plant's limits held a row back, by resource."""
+
+    before_setup: "Counter[_Resource]"
+    before_run: "Counter[_Resource]"
+    follows_previous: bool  # the wait began as the previous job on its machine ended
+
+
+_NO_WAITS = _LimitWaits(Counter(), Counter(), False)
 
 
 def bottleneck(schedule: Schedule) -> Bottleneck | None:
@@ -55,31 +74,47 @@ def bottleneck(schedule: Schedule) -> Bottleneck | None:
     late = int(np.count_nonzero(weights))
     if not late and len(rows):
         weights[rows["end"].argmax()] = 1
-    critical = _critical_seconds(schedule, weights.tolist())
+    resources = SharedResources(schedule)
+    critical = _critical_seconds(schedule, resources, weights.tolist())
     if not critical:
         return None
-    (kind, number), seconds = critical.most_common(1)[0]
-    names = {"machine": schedule.instance.machine_ids, "mould": list(schedule.instance.tools), "crew": ["crew"]}
+    (kind, number), seconds = max(critical.items(), key=lambda item: item[1])
+    instance = schedule.instance
+    names = {"machine": instance.machine_ids, "mould": list(instance.tools), "crew": ["crew"], "power": _POWER_LIMITS}
     share = seconds / sum(critical.values())
-    return Bottleneck(kind, names[kind][number], share, late, _utilisation(schedule, kind, number))
+    return Bottleneck(kind, names[kind][number], share, late, _utilisation(schedule, resources, kind, number))
 
 
-def _critical_seconds(schedule: Schedule, weights: list[float]) -> "Counter[_Resource]":
+def _critical_seconds(schedule: Schedule, resources: SharedResources, weights: list[float]) -> dict[_Resource, float]:
     """For each resource, its seconds on the critical path to each row, times that row's weight."""
     rows = schedule.rows
     arcs = _critical_arcs(schedule)
+    slots = schedule.slots()
+    has_limits = schedule.problem.tool_downtime or schedule.problem.teams or resources.power_limits
     machines, begins, setup_ends, ends = (rows[key].tolist() for key in ("machine", "setup_start", "setup_end", "end"))
     # For each row, the weight of the paths that pass through it, by the resource that they waited for.
     path_weights: list[dict[_Resource, float]] = [defaultdict(float) for _ in weights]
-    critical: Counter[_Resource] = Counter()
+    critical: dict[_Resource, float] = defaultdict(float)
     for row in _topological_order(schedule)[::-1].tolist():
         path_weights[row]["machine", machines[row]] += weights[row]
+        if not (total := sum(path_weights[row].values())):
+            continue
+        waits = _limit_waits(schedule, resources, slots[row], row) if has_limits else _NO_WAITS
         for resource, weight in path_weights[row].items():
-            released = setup_ends[row] if resource == _CREW else ends[row]
-            critical[resource] += weight * (released - begins[row])  # pyright: ignore  # a Counter can hold floats
+            if resource == _CREW:
+                critical[resource] += weight * (setup_ends[row] - begins[row])
+                continue
+            critical[resource] += weight * (ends[row] - begins[row] - waits.before_run.total())
+            for limit, seconds in waits.before_run.items():
+                critical[limit] += weight * seconds
         if arc := arcs[row]:
-            path_weights[arc.row][arc.resource] += sum(path_weights[row].values())
-    return +critical  # drops the resources with no time
+            path_weights[arc.row][arc.resource] += total
+            continue
+        for limit, seconds in waits.before_setup.items():
+            critical[limit] += total * seconds
+        if waits.follows_previous and waits.before_setup.total():
+            path_weights[row - 1]["machine", machines[row]] += total
+    return {resource: seconds for resource, seconds in critical.items() if seconds > 0}
 
 
 def _topological_order(schedule: Schedule) -> Array:
@@ -131,22 +166,58 @@ def _critical_arcs(schedule: Schedule) -> list[_CriticalArc | None]:
     return [find_arc(row) for row in rows]
 
 
-def _utilisation(schedule: Schedule, kind: ResourceKind, number: int) -> float:
-    """Working time over open time. For a mould or the crew, the open time is that of the machine which is open most."""
+def _limit_waits(schedule: Schedule, resources: SharedResources, slot: Slot, row: int) -> _LimitWaits:
+    """What a row waited for a mould's downtime, the setters' shifts and power, once its machine and it were ready."""
+    rows = schedule.rows
+    arrays = schedule.arrays
+    machine = rows["machine"][row]
+    job = arrays.jobs[rows["job"][row]]
+    is_first = not row or rows["machine"][row - 1] != machine
+    machine_free = schedule.problem.times.start if is_first else int(rows["end"][row - 1])
+    predecessors = schedule.outcomes["end"][arrays.links[job["pred_start"] : job["succ_start"]]]
+    ready = int(max(job["release"], job["pin_start"], (predecessors + job["lag"]).max(initial=0)))
+    open_time = OpenTime(arrays, machine)
+    since = max(machine_free, open_time.after(ready, -open_time.between(slot.setup_start, slot.setup_end)))
+    gaps = [merge_intervals([gap]) for gap in ((since, slot.setup_start), (max(ready, slot.setup_end), slot.start))]
+    waits = _LimitWaits(Counter(), Counter(), not is_first and since == machine_free)
+    tool = int(schedule.instance.tools_of(rows[row : row + 1])[0])
+    for limit, blocked in resources.limits(slot, machine_free):
+        resource = ("mould", tool) if limit == "toolroom" else _LIMIT_RESOURCES[limit]
+        for gap, seconds in zip(gaps, (waits.before_setup, waits.before_run), strict=True):
+            unexplained = subtract_intervals(gap, blocked)
+            seconds[resource] += total_length(gap) - total_length(unexplained)
+            gap[:] = unexplained
+    return waits
+
+
+def _utilisation(schedule: Schedule, resources: SharedResources, kind: ResourceKind, number: int) -> float:
+    """What is used of a resource over what there is. A shared one counts in the hours of the machine that has most."""
     if kind == "machine":
         return machine_loads(schedule)[number].busy
     arrays = schedule.arrays
     rows = schedule.rows
+    since, until = time_span(schedule)
     open_times = [OpenTime(arrays, machine) for machine in range(len(arrays.machines))]
     if kind == "mould":
+        tool = list(schedule.instance.tools)[number]
         rows = rows[schedule.instance.tools_of(rows) == number]
-        worked = sum(open_times[row["machine"]].between(row["setup_start"], row["end"]) for row in rows)
-        units = arrays.tools["copies"][number]
-    else:
+        used = sum(open_times[row["machine"]].between(row["setup_start"], row["end"]) for row in rows)
+        units = min(schedule.problem.tools.get(tool, 1), arrays.tools["copies"][number])
+        absences = [use for use in resources.tool_absences(tool) if use.since < until and since < use.until]
+    elif kind == "crew":
         count = crew_changes(arrays, rows, np.empty((0, 2), np.int64))
         changes = np.empty((count, 2), np.int64)  # (time, change in the people at work)
         crew_changes(arrays, rows, changes)
-        worked = -int(changes[:, 0] @ changes[:, 1])
+        used = -int(changes[:, 0] @ changes[:, 1])
         units = schedule.problem.crew_size or 1
-    available = max(1, *(open_time.between(*time_span(schedule)) for open_time in open_times))
-    return min(1.0, float(worked / units / available))
+        absences = resources.crew_absences(since, until)
+    else:
+        used = 3600 * schedule.terms["energy"]
+        units = resources.power_limits["peak" if number else "power"]
+        absences = []
+
+    def capacity(open_time: OpenTime) -> float:
+        lost = (use.amount * open_time.between(max(since, use.since), min(until, use.until)) for use in absences)
+        return units * open_time.between(since, until) - sum(lost)
+
+    return min(1.0, float(used / max(1, *map(capacity, open_times))))

@@ -1,21 +1,21 @@
 """The causes of a job's waiting time. Each second from the problem's start to its end is its work or has one cause.
 
 A second that has several goes to the first of: the job's release, its predecessors, a failure, closed hours,
-the queue, its mould, the crew. The plan's times are read as they stand; nothing here times a job.
+the queue, its mould's downtime, its mould's use elsewhere, the setters' shifts, power, the crew's other work. The
+plan's times are read as they stand; nothing here times a job.
 """
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from ..checker.accounting import ResourceUse
 from ..core.availability import OpenTime
 from ..core.slots import Slot
 from ..model.calendar import Interval, subtract_intervals, total_length
-from ..model.setup_lookup import SetupLookup
 from ..schedule import Schedule
 from .kpis import closed_between, job_slots
+from .shared_resources import Limit, SharedResources
 
-Cause = Literal["release", "route", "failure", "shift", "queue", "mould", "crew", "pin", "slack"]
+Cause = Literal["release", "route", "failure", "shift", "queue", "mould", "crew", "pin", "slack"] | Limit
 
 
 class Wait(NamedTuple):
@@ -32,12 +32,13 @@ def delay_causes(schedule: Schedule, job: str) -> list[Wait]:
     """The job's waits in the order in which they end, so the last is the one that finally held it back."""
     intervals: dict[Cause, list[Interval]] = {}
     blockers: dict[Cause, list[str]] = {}
+    resources = SharedResources(schedule)
     since = schedule.problem.times.start
     for part in job_slots(schedule, job):
         open_time = OpenTime(schedule.arrays, schedule.instance.machines[part.machine])
         working = open_time.intervals(part.setup_start, part.setup_end) + open_time.intervals(part.start, part.end)
         unexplained = subtract_intervals([(since, part.end)], working)
-        for cause, blocked, jobs in _blocked_times(schedule, part, since):
+        for cause, blocked, jobs in _blocked_times(schedule, resources, part, since):
             remaining = subtract_intervals(unexplained, blocked)
             if explained := subtract_intervals(unexplained, remaining):
                 intervals.setdefault(cause, []).extend(explained)
@@ -51,7 +52,9 @@ def delay_causes(schedule: Schedule, job: str) -> list[Wait]:
     return sorted(waits, key=lambda wait: wait.until)
 
 
-def _blocked_times(schedule: Schedule, part: Slot, since: int) -> Iterator[tuple[Cause, list[Interval], list[str]]]:
+def _blocked_times(
+    schedule: Schedule, resources: SharedResources, part: Slot, since: int
+) -> Iterator[tuple[Cause, list[Interval], list[str]]]:
     """Each cause in order of priority, with the time for which it blocked this part of a job and the jobs involved."""
     instance = schedule.instance
     arrays = schedule.arrays
@@ -72,57 +75,15 @@ def _blocked_times(schedule: Schedule, part: Slot, since: int) -> Iterator[tuple
     ahead = [slot for slot in queue[: queue.index(part)] if slot.end > since]
     machine_free = ahead[-1].end if ahead else since
     yield "queue", [(since, machine_free)], [slot.job for slot in ahead]
+    limits = dict(resources.limits(part, machine_free))
+    yield "toolroom", limits.pop("toolroom", []), []
     if job.tool:
         outages = [stop.until for stop in schedule.stops if stop.tool == job.tool and stop.until <= part.start]
         yield "mould", [(since, max(outages, default=0))], []
-        copies = schedule.problem.tools.get(job.tool, 1)
-        uses = _tool_uses_elsewhere(schedule, job.tool, part.machine)
-        yield "mould", *_last_shortage(uses, copies - 1, machine_free, part.setup_start)
-    if (size := schedule.problem.crew_size) is not None and part.setup_end > part.setup_start:
-        people = dict(_setup_crews(schedule))
-        uses = [
-            ResourceUse(*span, amount, slot.job, slot.machine)
-            for slot, amount in people.items()
-            if slot.setup_end > machine_free and slot.setup_start < part.setup_start
-            for span in OpenTime(arrays, instance.machines[slot.machine]).intervals(slot.setup_start, slot.setup_end)
-        ]
-        yield "crew", *_last_shortage(uses, size - people[part], machine_free, part.setup_start)
+        yield "mould", *resources.tool_in_use(part, job.tool, machine_free)
+    for limit, blocked in limits.items():
+        yield limit, blocked, []
+    if schedule.problem.crew is not None and part.setup_end > part.setup_start:
+        yield "crew", *resources.crew_at_work(part, machine_free)
     yield "pin", [(since, int(record["pin_start"]))], []
     yield "slack", [(since, part.end)], []
-
-
-def _last_shortage(uses: list[ResourceUse], spare: int, since: int, until: int) -> tuple[list[Interval], list[str]]:
-    """The time up to the last moment at which other jobs used more than `spare`, and those jobs."""
-    for end in sorted({use.until for use in uses if since < use.until <= until}, reverse=True):
-        active = [use for use in uses if use.since < end <= use.until and use.amount]
-        if sum(use.amount for use in active) > spare:
-            return [(since, end)], [use.job for use in active]
-    return [], []
-
-
-def _tool_uses_elsewhere(schedule: Schedule, tool: str, own_machine: str) -> list[ResourceUse]:
-    """When other machines hold a copy of the tool. One that stays in its machine is held between jobs too."""
-    uses = []
-    for machine in schedule.instance.machine_ids:
-        if machine == own_machine:
-            continue
-        held_until = None
-        for slot in schedule.slots(machine):
-            if schedule.job_of(slot).tool != tool:
-                held_until = None
-                continue
-            since = held_until if held_until and not slot.remount else slot.setup_start
-            uses.append(ResourceUse(since, slot.end, 1, slot.job, machine))
-            held_until = slot.end
-    return uses
-
-
-def _setup_crews(schedule: Schedule) -> Iterator[tuple[Slot, int]]:
-    """Each slot with the people that its setup needs."""
-    setups = SetupLookup(schedule.problem)
-    for machine in schedule.problem.machines:
-        mounted = machine.mounted
-        for slot in schedule.slots(machine.id):
-            family = schedule.job_of(slot).setup_family
-            yield slot, setups.requirement(machine.id, mounted, family, slot.remount).people
-            mounted = family

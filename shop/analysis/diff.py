@@ -10,27 +10,30 @@ from ..model.plan import ENTRY_TIMES, Plan, with_orders
 from ..model.problem import FORMAT, Problem
 from ..model.times import Moment, TimeBase, zone_named
 
+_KINDS = ("added", "removed", "moved", "mode_changed", "reordered", "retimed")
+
 
 class _Placement(NamedTuple):
     """Where and when one plan runs a job."""
 
     machine: str  # where it ends
+    mode: str | None  # in which it ends
     end: int
-    parts: tuple[tuple[object, ...], ...]  # the machine and the times of each of its entries
+    parts: tuple[tuple[object, ...], ...]  # the machine, the mode and the times of each of its entries
     written: dict[str, Moment]  # its start and end as the plan gives them
 
     def to_json(self) -> Json:
-        return {"machine": self.machine, **self.written}
+        return {"machine": self.machine, **({"mode": self.mode} if self.mode else {}), **self.written}
 
 
 def compare_plans(old: Plan, new: Plan, problem: Problem | None = None) -> Json:
-    """Each job that differs is under the first that fits of added, removed, moved, reordered and retimed."""
+    """Each job that differs is under the first that fits of the kinds of change."""
     old_times, new_times = (problem.times, problem.times) if problem else _infer_time_bases(old, new)
     before = _placements(old, old_times)
     after = _placements(new, new_times)
     stayed = {job for job, placement in after.items() if job in before and before[job].machine == placement.machine}
     reordered = _reordered_jobs(old, new, stayed, after)
-    jobs: dict[str, list[Json]] = {kind: [] for kind in ("added", "removed", "moved", "reordered", "retimed")}
+    jobs: dict[str, list[Json]] = {kind: [] for kind in _KINDS}
     jobs["removed"] = [
         {"job": job, "old": placement.to_json()} for job, placement in before.items() if job not in after
     ]
@@ -38,7 +41,12 @@ def compare_plans(old: Plan, new: Plan, problem: Problem | None = None) -> Json:
         if job not in before:
             jobs["added"].append({"job": job, "new": placement.to_json()})
         elif placement.parts != before[job].parts or job in reordered:
-            kind = "moved" if job not in stayed else "reordered" if job in reordered else "retimed"
+            if job not in stayed:
+                kind = "moved"
+            elif placement.mode != before[job].mode:
+                kind = "mode_changed"
+            else:
+                kind = "reordered" if job in reordered else "retimed"
             change = {"job": job, "old": before[job].to_json(), "new": placement.to_json()}
             jobs[kind].append(change | {"shift_minutes": (placement.end - before[job].end) / 60})
     jobs["retimed"].sort(key=lambda change: -abs(change["shift_minutes"]))
@@ -87,9 +95,11 @@ def _placements(plan: Plan, times: TimeBase) -> dict[str, _Placement]:
     placements: dict[str, _Placement] = {}
     for end, machine, entry in sorted(parts, key=lambda part: part[0]):
         earlier = placements.get(entry.job)
-        part = (machine, *(times.at(getattr(entry, key)) for key in ENTRY_TIMES))
+        part = (machine, entry.mode, *(times.at(getattr(entry, key)) for key in ENTRY_TIMES))
         written = {"start": earlier.written["start"] if earlier else entry.start, "end": entry.end}
-        placements[entry.job] = _Placement(machine, end, (*(earlier.parts if earlier else ()), part), written)
+        placements[entry.job] = _Placement(
+            machine, entry.mode, end, (*(earlier.parts if earlier else ()), part), written
+        )
     return placements
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from ..core.subproblem import Subproblem
 from ..formatting import figure
 from ..kernels.records import TARIFF_STEP, Array
-from ..kernels.states import RUN_FROM, SETUP_FROM
+from ..kernels.search.anneal_independent import COST_TOLERANCE
+from ..kernels.states import RUN_FROM, SETUP_FROM, PriorityList
 from ..model.base import Term
 from ..schedule import Schedule
 from ..search.idle_insertion import with_idle_time, with_late_setups
@@ -16,6 +17,7 @@ from .kpis import frozen_until
 
 _WORDS: dict[Term, str] = {"energy_cost": "on the energy bill", "co2": "kg of CO2"}
 _IDLE_TIME_CELLS = 300_000
+_MAX_DECODED_JOBS = 500_000  # in a larger plan, waits are tried in groups
 _NOTICEABLE = 0.0005  # a smaller share would be shown as 0.0%
 
 
@@ -56,12 +58,31 @@ def tariff_saving(schedule: Schedule) -> TariffSaving | None:
     if not varies or not len(schedule.rows) or frozen_until(schedule) > start:
         return None
     subproblem, solution = Subproblem.resumed(schedule.to_partial(start))
-    solution.holds[:, SETUP_FROM] = start
-    solution.holds[:, RUN_FROM] = 0
     blind = copy(subproblem)
     blind.arrays = subproblem.arrays._replace(tariff=_flat(tariff))
-    solution = with_idle_time(blind, with_late_setups(blind, solution), cells=_IDLE_TIME_CELLS)
-    return TariffSaving(schedule.terms, Schedule.of(subproblem, solution).terms)
+    closed_up = solution.copy()
+    closed_up.holds[:, SETUP_FROM] = start
+    closed_up.holds[:, RUN_FROM] = 0
+    timings = [with_late_setups(blind, closed_up)]
+    if subproblem.params["counts_power"] or schedule.problem.teams or schedule.problem.tool_downtime:
+        timings.append(_left_shifted(blind, solution))
+    best = min((with_idle_time(blind, timing, cells=_IDLE_TIME_CELLS) for timing in timings), key=blind.cost)
+    return TariffSaving(schedule.terms, Schedule.of(subproblem, best).terms)
+
+
+def _left_shifted(subproblem: Subproblem, solution: PriorityList) -> PriorityList:
+    """The solution without those of its waits that can go at no cost, from the first run to the last.
+
+    The rest leave the power, a setter or a mould to a more urgent job, and are no credit to the tariff.
+    """
+    jobs = subproblem.open_jobs[np.argsort(solution.holds[subproblem.open_jobs, RUN_FROM], kind="stable")]
+    cost = subproblem.cost(solution)
+    for group in np.array_split(jobs, min(len(jobs), _MAX_DECODED_JOBS // len(jobs))):
+        trial = solution.copy()
+        trial.holds[group] = 0
+        if (trial_cost := subproblem.cost(trial)) <= cost + COST_TOLERANCE * abs(cost):
+            solution, cost = trial, trial_cost
+    return solution
 
 
 def _flat(tariff: Array) -> Array:
