@@ -77,7 +77,7 @@ def _left_shifted(subproblem: Subproblem, solution: PriorityList) -> PriorityLis
     """
     jobs = subproblem.open_jobs[np.argsort(solution.holds[subproblem.open_jobs, RUN_FROM], kind="stable")]
     cost = subproblem.cost(solution)
-    for group in np.array_split(jobs, min(len(jobs), _MAX_DECODED_JOBS // len(jobs))):
+    for group in np.array_split(jobs, min(1 + len(jobs), _MAX_DECODED_JOBS // (1 + len(jobs)))):
         trial = solution.copy()
         trial.holds[group] = 0
         if (trial_cost := subproblem.cost(trial)) <= cost + COST_TOLERANCE * abs(cost):

@@ -8,7 +8,6 @@ import typer
 
 from greenshift.cli.commands.diff import diff
 from greenshift.cli.commands.explain import explain
-from greenshift.cli.commands.what_if import what_if as what_if_command
 from greenshift.planner import Budget, plan
 from greenshift.repair.what_if import WhatIf, evaluate_what_if
 from greenshift.shop import InputError, check_plan, parse_problem
@@ -17,39 +16,12 @@ from greenshift.shop.analysis.delay_causes import delay_causes
 from greenshift.shop.analysis.explain import explain_job
 from support.floor import hourly, job, two_presses
 from support.pages import FORMULA, SCRIPT, awkward, bound, entry, saved
-
-
-def what_if(problem_path, plan_path, **options):
-    """A command with settings takes keywords only, as typer gives them."""
-    what_if_command(problem_path=problem_path, plan_path=plan_path, **options)
+from support.questions import run, waited, what_if
 
 
 @pytest.fixture
 def files(tmp_path):
     return saved(tmp_path, two_presses(), hourly(two_presses()))
-
-
-@pytest.fixture
-def ask(capsys):
-    """A question's answer as JSON, and as text."""
-
-    def ask(command, *arguments, **options):
-        command(*arguments, **options, as_json=True)
-        answer = json.loads(capsys.readouterr().out)
-        command(*arguments, **options)
-        return answer, capsys.readouterr().out
-
-    return ask
-
-
-def waited(problem, queues, name="x", **keys):
-    schedule = bound(problem, {"machines": queues} | keys)
-    assert check_plan(schedule.problem, schedule.to_plan()).faults == []
-    return [(wait.cause, wait.seconds / 60, *wait.jobs) for wait in delay_causes(schedule, name)]
-
-
-def run(name, start, end=None):
-    return entry(name, start, start, start, end or start + 60)
 
 
 def test_it_waited_for_its_release_and_then_the_queue():

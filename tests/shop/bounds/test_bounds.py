@@ -1,5 +1,6 @@
 """The lower bound against brute force and known optima, and the bottleneck of small plans."""
 
+import random
 from dataclasses import replace
 
 import pytest
@@ -10,13 +11,16 @@ from greenshift.shop.analysis.bottleneck import bottleneck
 from greenshift.shop.bounds.lower_bound import cost_lower_bound, lower_bound
 from greenshift.shop.model.base import TERMS
 from support.brute import optimum
-from support.plants import ALL_RULES, random_problem
+from support.pages import entry
+from support.plants import ALL_RULES, RESOURCES, RULES, random_problem
+from support.questions import valid
 from support.risk import hall, planned, random_plan
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_the_bound_is_at_or_under_brute_force(seed):
-    problem = parse_problem(random_problem(seed, jobs=3, machines=2))
+    rules = random.Random(seed).sample(RULES, 3 + seed % 10)
+    problem = parse_problem(random_problem(seed, jobs=3, machines=2, rules=rules))
     best = optimum(problem)
     poor = planned(problem.to_json(), iterations=0)
     schedule = Schedule.from_plan(problem, best.plan)
@@ -30,6 +34,50 @@ def test_each_term_is_bounded_under_a_searched_plan(term):
         rules = (*ALL_RULES, "pins", "made") if seed % 2 else None
         schedule = random_plan(seed, jobs=10, rules=rules, objective={"rates": {term: 1}})
         assert cost_lower_bound(schedule) <= schedule.cost + 1e-6
+
+
+@pytest.mark.parametrize("rule", RESOURCES)
+def test_each_shared_resource_leaves_the_bounds_under_a_tiny_plant_s_best_plan(rule):
+    for seed, term in enumerate(("makespan", "max_tardiness", "setup", "peak_kw", "tardiness") * 3):
+        rules = ("setups", "tools", "shifts", rule)[seed % 3 :]
+        schedule = random_plan(seed, jobs=4, machines=2, rules=rules, objective={"rates": {term: 1}})
+        assert cost_lower_bound(schedule) <= schedule.cost + 1e-6
+
+
+def test_a_mould_bounds_only_the_jobs_that_need_it_in_every_mode():
+    data = hall({}, "AB", objective={"rates": {"makespan": 1}})
+    on = {"A": {"minutes": 60}, "B": {"minutes": 60}}
+    for spare, makespan in (("T", 240), ("S", 120)):
+        modes = {"usual": {"on": on, "tool": "T"}, "spare": {"on": on, "tool": spare}}
+        assert (
+            cost_lower_bound(planned(data | {"jobs": [{"id": f"J{n}", "modes": modes} for n in range(4)]})) == makespan
+        )
+
+
+def test_the_crew_works_only_on_shift():
+    jobs = {name: {"on": {name: 1}} for name in "AB"}
+    rules = {"crew": [{"people": 1, "shifts": ["Mon 08:00-14:00"]}], "setups": [{"minutes": 30, "initial": 30}]}
+    schedule = planned(hall(jobs, "AB", objective={"rates": {"makespan": 1}}, **rules))
+    assert (cost_lower_bound(schedule), schedule.cost) == (180, 181)
+
+
+def test_the_hungriest_job_bounds_the_peak_and_the_cap_bounds_the_makespan():
+    jobs = [{"id": name, "on": {name: {"minutes": 600, "kwh": 300}}} for name in "AB"]
+    data = hall({}, "AB", power={"cap_kw": 30}) | {"jobs": jobs}
+    assert lower_bound(planned(data | {"objective": {"rates": {"peak_kw": 1}}})) == pytest.approx((30, 0))
+    schedule = planned(data | {"objective": {"rates": {"makespan": 1}}})
+    assert (cost_lower_bound(schedule), schedule.cost) == (1170, 1200)
+
+
+def test_a_run_that_pauses_may_keep_a_cap_that_it_would_pass_in_one_piece():
+    on = {"A": {"minutes": 20, "kwh": 40}, "B": {"minutes": 900, "kwh": 10}}
+    machines = [{"id": "A", "downtime": [{"from": 65, "to": 175}]}, {"id": "B"}]
+    data = hall({}, power={"cap_kw": 10, "window_minutes": 60}) | {
+        "machines": machines,
+        "jobs": [{"id": "J", "on": on}],
+    }
+    queues = {"A": [entry("J", 55, 55, 55, 185)]}
+    assert cost_lower_bound(valid(data | {"objective": {"rates": {"makespan": 1}}}, queues)) == 20
 
 
 def test_a_queue_of_equal_jobs_is_nearly_proved():
