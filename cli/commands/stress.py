@@ -38,7 +38,7 @@ def stress(
     ] = None,
     rule: Annotated[Rule, typer.Option(help="How a failure is repaired; bam is best available machine.")] = "propagate",
     quick: Annotated[
-        bool, typer.Option("--quick", help="Propagate in one pass even with a crew, moulds, routes or a cap: optimistic.")
+        bool, typer.Option("--quick", help="Propagate in one pass even where presses share something: optimistic.")
     ] = False,
     seed: Seed = 0,
     as_json: AsJson = False,
