@@ -31,6 +31,7 @@ class PlanChanges(NamedTuple):
     reordered: list[str]  # within a queue: the fewest that explain its new order
     added: list[str]
     dropped: list[str]
+    in_other_mode: list[str]
 
 
 def _places(plan: Plan) -> dict[str, tuple[str, Entry]]:
@@ -93,6 +94,7 @@ def changes_from(earlier: Plan, schedule: Schedule) -> PlanChanges:
     places = _places(earlier)
     position = {job: index for index, job in enumerate(places)}
     machines = {slot.job: slot.machine for slot in schedule.slots()}
+    modes = {slot.job: schedule.mode_of(slot) for slot in schedule.slots()}
     stays = [job for job, machine in machines.items() if job in places and places[job][0] == machine]
     queues = np.array([schedule.instance.machines[machines[job]] for job in stays], np.int64)
     marks = out_of_order(queues, np.array([position[job] for job in stays], np.int64))
@@ -101,4 +103,5 @@ def changes_from(earlier: Plan, schedule: Schedule) -> PlanChanges:
         reordered=[job for job, mark in zip(stays, marks.tolist(), strict=True) if mark],
         added=[job for job in machines if job not in places],
         dropped=[job for job in places if job not in machines],
+        in_other_mode=[job for job, mode in modes.items() if job in places and places[job][1].mode not in (None, mode)],
     )

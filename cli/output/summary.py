@@ -50,6 +50,7 @@ def format_changes(changes: PlanChanges) -> str:
     lines = ["Changes from the earlier plan:"]
     for jobs, what, most in (
         (changes.moved, "on another press", _MAX_CHANGED_JOBS),
+        (changes.in_other_mode, "in another mode", _MAX_CHANGED_JOBS),
         (changes.reordered, "in another place in the queue", _MAX_CHANGED_JOBS),
         (changes.added, "new", _MAX_CHANGED_JOBS),
         (changes.dropped, "left out, as made or no longer in the problem", len(changes.dropped)),

@@ -121,7 +121,7 @@ def _await_outcome(watcher: _ServiceWatcher) -> None:
     else:
         print(f"The daemon has adopted it; {counted(watcher.daemon_reply['moved'], 'job')} changed press.")
     if outcome["violations"]:
-        _fail("\n".join(f"Not kept: {violation['job']} {violation['cause']}" for violation in outcome["violations"]))
+        _fail("\n".join(f"Not kept: {violation['job']}: {violation['cause']}" for violation in outcome["violations"]))
 
 
 def _fail(text: str) -> NoReturn:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..core.slots import Slot
 from .counters import Increase, read_total
 from .editor import LedgerEditor
-from .entries import Counter, Run
+from .entries import MIN_SHARE, Counter, Run
 from .identification import follow_names, follow_tool
 from .reports import require_job_on
 from .states import follows_unannounced, next_job
@@ -265,6 +265,9 @@ def _credit(editor: LedgerEditor, machine: str, index: int, output: _Output, nam
         run = run._replace(finished=run.finished or is_complete, confirmed=is_complete and is_sure)
         editor.set_run(machine, run, index)
         editor.retarget(run.job)
+        other, _, last = editor.runs_of(run.job)[-1]
+        if last.is_open and last.target <= MIN_SHARE:  # nothing is left for it, and the job must not vanish unnamed
+            editor.close(other, editor.now, finished=True, confirmed=is_sure)
     return output.part(surplus if surplus * counted * job.quantity >= 1 else 0)._replace(since=completed_at)
 
 

@@ -59,6 +59,11 @@ class Run(NamedTuple):
         return self.end is None
 
     @property
+    def is_guess(self) -> bool:
+        """Whether nothing has shown that it took place."""
+        return self.inferred and not (self.named or self.confirmed)
+
+    @property
     def amount(self) -> float:
         """What a closed run has made."""
         return self.target if self.finished else self.share

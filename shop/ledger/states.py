@@ -82,7 +82,7 @@ def rewind(editor: LedgerEditor, machine: str, at: int, state: State = "down") -
     if not crossed and state == "down" and not editor.ledger.press(machine).tracked:
         return  # the same job is still under way, and the stop alone delays it
     editor.take_over(machine)
-    while (runs := editor.runs(machine)) and runs[-1].inferred and not runs[-1].named and runs[-1].setup_start >= at:
+    while (runs := editor.runs(machine)) and runs[-1].is_guess and runs[-1].setup_start >= at:
         editor.drop_last(machine)
     if not runs or runs[-1].confirmed or (runs[-1].end or FOREVER) <= at:
         return

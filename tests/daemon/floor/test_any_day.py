@@ -94,7 +94,7 @@ def assert_shares_add_up(schedule):
     )
 
 
-@pytest.mark.parametrize("seed", [*range(12), 19])
+@pytest.mark.parametrize("seed", [*range(12), 19, 103, 319])
 def test_any_day(seed, journal, tmp_path):
     chance, written = random.Random(seed), random_problem(seed, rules=ALL_RULES if seed % 4 == 3 else None)
     written["jobs"] = [job | {"quantity": 60} for job in written["jobs"]]
