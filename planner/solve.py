@@ -159,6 +159,8 @@ def _warm_up_method(method: str, coupled: bool, routed: bool, idle_time: bool) -
     """
     if INTERPRETED:
         return
+    if routed:  # the instance with routes has no other shared resource
+        _warm_up_method("green", True, False, False)
     subproblem, initial = Subproblem.resumed(warmup_instance(coupled, routed, idle_time), Calm())
     tracker = BudgetTracker(Budget(iterations=40))
     chosen = Method(lambda context: None) if method == "green" and not routed else _METHODS[method]

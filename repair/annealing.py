@@ -36,9 +36,9 @@ def annealed(subproblem: Subproblem, solution: PriorityList, affected: Array, wo
 
 def penalised_search(subproblem: Subproblem, solution: PriorityList, focus: Array) -> PenalisedSearch:
     scales = penalty_scales(subproblem, solution)
-    search = PenalisedSearch(subproblem.arrays, solution, focus, subproblem.now, REPAIR_NEIGHBOURHOOD, scales)
-    search.set_progress(_PENALTY_PROGRESS)
-    return search
+    return PenalisedSearch(
+        subproblem.arrays, solution, focus, subproblem.now, REPAIR_NEIGHBOURHOOD, scales, progress=_PENALTY_PROGRESS
+    )
 
 
 def _new_search(subproblem: Subproblem, solution: PriorityList, focus: Array) -> LocalSearch:

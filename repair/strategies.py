@@ -35,6 +35,7 @@ HORIZON_SECONDS = 6 * 24 * 3600
 _IDLE_CELLS = 20_000  # the size of the table that chooses idle times
 _WORK = 22_000  # moves priced, where machines share nothing
 _COUPLED_WORK = 100_000
+_METERED_WORK = 20_000  # where power counts, each move and all else in a repair take longer
 _MAX_CANDIDATES = 8  # jobs from elsewhere that are tried on a machine with new room
 
 # The search after a failure works in proportion to the harm of waiting, since it can win back little more than that.
@@ -220,13 +221,19 @@ def _search(relocated: Candidate, waiting: Candidate, disturbance: Disturbance, 
         start = min(relocated, cut, key=lambda each: each.schedule.rank_with_fees(each.subproblem))
         if start is cut:
             affected = np.concatenate([affected, cut.subproblem.unplaced])
-    work = policy.effort * (_COUPLED_WORK if waiting.subproblem.coupled else _WORK)
+    work = policy.effort * _usual_work(waiting.subproblem)
     subproblem, solution, _ = start
     best = with_order_kept(subproblem, annealed(subproblem, solution, affected, work), HORIZON_SECONDS)
     found = Candidate.of(subproblem, _reinsert_idle_time(subproblem, solution, best))
     if found.schedule.rank > relocated.schedule.rank:
         return relocated
     return min(relocated, found, key=lambda candidate: _rank_with_all_fees(candidate, waiting.schedule))
+
+
+def _usual_work(subproblem: Subproblem) -> int:
+    if subproblem.params["counts_power"]:
+        return _METERED_WORK
+    return _COUPLED_WORK if subproblem.coupled else _WORK
 
 
 def _rank_with_all_fees(candidate: Candidate, waiting: Schedule) -> tuple[float, ...]:

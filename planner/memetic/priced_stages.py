@@ -49,7 +49,9 @@ def warm_up_pricing(pricing: Pricing) -> None:
     """Compile, or load, the kernels of a pricing."""
     if INTERPRETED:
         return
-    subproblem, initial = Subproblem.resumed(warmup_instance(coupled=False, routed=False, waits=False))
+    subproblem, initial = Subproblem.resumed(
+        warmup_instance(coupled=pricing is Pricing.PENALTIES, routed=False, waits=False)
+    )
     search = stage_for(subproblem, pricing, initial).new_search(initial, 0)
     search.set_progress(0)
     search.anneal(1)

@@ -1,28 +1,21 @@
 """A front by scalarisation: several single-objective searches by the default method. This is the method `sweep`.
 
-Where one term is the peak crew, each search has a limit on the crew (the epsilon-constraint method). Elsewhere it
+Where one term is the peak of the crew or of the power, each search has a limit on that. Elsewhere it
 minimises a weighted sum of the two terms. The ends of the front come first, and then its widest gaps. Every solution
 that a search offers on its way goes to the archive.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from ...shop.core.cost_function import CostFunction
-from ...shop.core.partial import PartialSchedule
 from ...shop.core.subproblem import Subproblem
-from ...shop.kernels.records import INFEASIBLE
-from ...shop.kernels.states import CREW_LIMIT, PriorityList
-from ...shop.model.calendar import FOREVER
+from ...shop.kernels.states import PriorityList
 from ..budget import BudgetTracker, partial_budget
 from ..context import EvaluatedSolution, SearchContext
-from ..literature.crew_construction import QueueBuilder
 from ..memetic.stages import memetic_search
 from .archive import ParetoArchive
+from .epsilon_constraint import CrewLimits, PowerLimits
 
 _SEARCHES = 7  # more cover the front more evenly, and each gets less of the budget
-_MAX_CREW_SIZES = 40  # for which each search's result is timed again; more fill the front, and take longer
 _TIE_BREAK_WEIGHT = 0.002  # at an end of the front, the weight of the other term
 
 
@@ -40,7 +33,7 @@ class _ArchivingContext(SearchContext):
 def scalarised_search(context: SearchContext, archive: ParetoArchive, until: float) -> None:
     """Add to the archive until this share of the budget is spent."""
     tracker = context.tracker
-    scalarisation = _CrewLimits(archive) if "peak_crew" in archive.terms else _WeightedSums(archive)
+    scalarisation = _choose_scalarisation(archive)
     for index in range(_SEARCHES):
         if tracker.spent >= until:
             return
@@ -54,9 +47,15 @@ def scalarised_search(context: SearchContext, archive: ParetoArchive, until: flo
         inner.archive = archive
         memetic_search(inner)
         archive.add(inner.incumbent.solution)
-        if isinstance(scalarisation, _CrewLimits):
-            scalarisation.add_for_other_crews(inner.incumbent.solution, tracker)
+        if not isinstance(scalarisation, _WeightedSums):
+            scalarisation.add_variants(inner.incumbent.solution, tracker)
         tracker.count(budget.iterations or 0)
+
+
+def _choose_scalarisation(archive: ParetoArchive) -> "CrewLimits | PowerLimits | _WeightedSums":
+    if "peak_crew" in archive.terms:
+        return CrewLimits(archive, _SEARCHES)
+    return PowerLimits(archive, _SEARCHES) if "peak_kw" in archive.terms else _WeightedSums(archive)
 
 
 class _WeightedSums:
@@ -91,65 +90,3 @@ class _WeightedSums:
         bests = values[(values @ [1 - weights, weights]).argmin(axis=0)]
         widest = ((np.abs(np.diff(bests, axis=0)).sum(axis=1) + 0.01) * np.sqrt(np.diff(weights))).argmax()
         return float(weights[widest : widest + 2].mean())
-
-
-class _CrewLimits:
-    """The sequence of limits: the whole crew, the smallest possible, and then sizes between those already tried."""
-
-    def __init__(self, archive: ParetoArchive) -> None:
-        self.searches_left = _SEARCHES
-        self._archive = archive
-        self._tried: list[int] = []
-        self._crew_term = archive.terms.index("peak_crew")
-        self._builder = QueueBuilder(archive.evaluators[1 - self._crew_term], 0)
-        self._cost_function = CostFunction({archive.terms[1 - self._crew_term]: 1.0})
-        self._with_crew = archive.unplanned  # the problem with some limit on the crew, so that it can be changed
-        if archive.unplanned.problem.crew is None:
-            self._with_crew = PartialSchedule.unplanned(archive.unplanned.problem.replace(crew=FOREVER))
-        arrays = archive.unplanned.arrays
-        self._min_crew = int(min(np.unique(arrays.crews[(arrays.setups > 0) & (arrays.crews > 0)]), default=1))
-
-    def next_subproblem(self, index: int) -> tuple[Subproblem, list[PriorityList]]:
-        """The subproblem of the search with this index, and the solutions that it may start from."""
-        solutions = [point.solution for point in self._archive.points]
-        if index == 0:
-            return Subproblem(replace(self._archive.unplanned, cost_function=self._cost_function)), solutions
-        max_crew = self._max_crew()
-        sizes = np.array(sorted({self._min_crew, *self._tried, max_crew}))
-        self.searches_left = max(1, max_crew + 1 - self._min_crew - sum(size <= max_crew for size in self._tried))
-        if self._min_crew not in self._tried:
-            crew = self._min_crew
-        elif len(gaps := np.flatnonzero(np.diff(sizes) > 1)):
-            gap = gaps[(sizes[gaps + 1] / sizes[gaps]).argmax()]
-            crew = int(max(sizes[gap] + 1, round(float(np.sqrt(sizes[gap] * sizes[gap + 1])))))
-        else:
-            crew = int(sizes[index % len(sizes)])
-        self._tried.append(crew)
-        return self._limited_subproblem(crew), [each.with_limit(CREW_LIMIT, crew) for each in solutions]
-
-    def add_for_other_crews(self, solution: PriorityList, tracker: BudgetTracker) -> None:
-        """Time the same queues for crews of other sizes, and add the results to the archive."""
-        self._builder.load(solution.order)
-        for crew in np.unique(np.geomspace(self._min_crew, self._max_crew(), _MAX_CREW_SIZES).round()).tolist():
-            if tracker.exhausted:
-                return
-            cost, retimed = self._builder.repair_crew(int(crew))
-            if cost < INFEASIBLE:
-                self._archive.add(retimed)
-
-    def _max_crew(self) -> int:
-        """The largest crew on the front, and no less than the smallest possible."""
-        point = self._archive.points[-1 if self._crew_term == 0 else 0]
-        evaluator = self._archive.evaluators[self._crew_term]
-        evaluator.cost(point.solution)  # leaves its peak in the decoder state
-        return max(self._min_crew, int(evaluator.decoder.usage["peak_crew"][0]))
-
-    def _limited_subproblem(self, crew: int) -> Subproblem:
-        """A setup that needs more people than this is made to look so long that the search avoids it."""
-        subproblem = Subproblem(replace(self._with_crew, cost_function=self._cost_function))
-        subproblem.params["crew"] = crew
-        arrays = subproblem.arrays
-        penalty = min(10 * (int(arrays.setups.max()) + int(arrays.tasks["seconds"].mean())), 2**29)
-        setups = arrays.setups + penalty * ((arrays.crews > crew) & (arrays.setups > 0))
-        subproblem.arrays = arrays._replace(setups=setups.astype(arrays.setups.dtype))
-        return subproblem

@@ -8,6 +8,7 @@ from .jit.decorators import inline, routine
 from .open_time import advance, seek_span
 from .records import FOREVER, Records
 
+_FIRST_SHIFTS = 32
 _NEVER = 8 * FOREVER  # later than any span closes
 
 
@@ -21,6 +22,26 @@ def _step_at(profile: Records, steps: int, time: int) -> int:
         else:
             high = middle - 1
     return low
+
+
+@inline
+def _shift_at(roster: Records, time: int) -> int:
+    """The roster's step at this time. A plan lies near the beginning of its five years, so the search starts there."""
+    steps = _FIRST_SHIFTS
+    while steps < len(roster) and roster[steps].since <= time:
+        steps *= 4
+    return _step_at(roster, min(steps, len(roster)), time)
+
+
+@inline
+def is_staffed(roster: Records, since: int, until: int, people: int) -> bool:
+    """Whether so many are on shift at every moment between two times."""
+    shift = _shift_at(roster, since)
+    while roster[shift].people >= people:
+        shift += 1
+        if shift == len(roster) or roster[shift].since >= until:
+            return True
+    return False
 
 
 @routine
@@ -40,7 +61,7 @@ def earliest_crew_start(
     At most `limit` people work at once, unless one setup alone needs more.
     """
     step = _step_at(profile, steps, time)
-    shift = _step_at(roster, len(roster), time)
+    shift = _shift_at(roster, time)
     span = seek_span(spans, span, time)
     begin, end, _ = advance(spans, span, time, seconds)
     max_busy = max(0, limit - people)

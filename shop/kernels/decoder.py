@@ -45,7 +45,8 @@ def reset_decoder(arrays: SubproblemArrays, decoder: DecoderState, limits: Array
     usage.kw_limit = min(limits[WATT_LIMIT] / 1000, arrays.params[0].cap_kw)
     usage.peak_crew = usage.windows = 0
     usage.peak_kw = usage.excess = 0.0
-    usage.trusts_plan = usage.trusted = usage.over_limit = False
+    usage.tests_power = arrays.params[0].counts_power
+    usage.over_limit = False
     for index in range(usage.crew_steps):
         decoder.crew_profile[index].since = arrays.crew_profile[index].since
         decoder.crew_profile[index].people = arrays.crew_profile[index].people
@@ -119,17 +120,15 @@ def _time_task(
         return INFEASIBLE
     setup_from = max(setup_from, job.setup_from)
     is_off = is_first and not machine.used
-    energy_limit = window_limit(arrays, decoder, task) if params.counts_power else 0.0
-    is_trusted = decoder.usage[0].trusts_plan and setup_from > 0 and run_from > 0
-    if is_trusted:
-        decoder.usage[0].trusted = True
-    elif params.counts_power and is_off and machine.idle_kw > 0:
+    tests_power = decoder.usage[0].tests_power
+    energy_limit = window_limit(arrays, decoder, task) if tests_power else 0.0
+    if tests_power and is_off and machine.idle_kw > 0:
         free_at = earliest_switch_on(arrays, decoder, task.machine, free_at, energy_limit)
 
     from_family = machine.family if is_first else arrays.tasks[machine_state.task].family
     remount = remount or (is_first and machine.needs_remount and from_family == task.family)
     is_set_up = is_first and machine.setup_begun
-    powered_start = run_from if is_trusted else NONE
+    powered_start = NONE
     penalty = 0.0
     while True:  # it is timed again whenever the power or the tool's downtime has put it off
         cell = effective_setup_cell(arrays, machine, from_family, as_int64(task.family), remount)
@@ -141,7 +140,7 @@ def _time_task(
         start, end, placed.span = advance(spans, span, max(setup_end, ready_at), as_int64(task.seconds))
         if setup == 0 and setup_from == 0:
             setup_start = setup_end = start
-        if params.counts_power and start != powered_start:
+        if tests_power and start != powered_start:
             on_from = setup_start if is_off else FOREVER
             powered_start = earliest_power_start(arrays, decoder, task, span, start, on_from, energy_limit)
             if powered_start > start:
@@ -231,30 +230,44 @@ def try_task(
     return cost
 
 
+@inline
+def _is_all_held(arrays: SubproblemArrays, order: Array, holds: Array) -> bool:
+    """Whether every job of a list is held to the times of the plan in force."""
+    for position in range(len(order)):
+        job = arrays.tasks[order[position]].job
+        if holds[job, SETUP_FROM] == 0 or holds[job, RUN_FROM] == 0:
+            return False
+    return True
+
+
 @routine
 def decode_order(arrays: SubproblemArrays, decoder: DecoderState, order: Array, holds: Array, limits: Array) -> float:
     """`decode` for other kernels, which pass the parts of a priority list.
 
-    Whether a run has its power depends a little on the list's order, since idle power is booked ahead. So the times of
-    the plan in force are first taken on trust, and tested one by one only if they pass the limit together.
+    Whether a run has its power depends a little on the list's order, since idle power is booked ahead. So a plan in
+    force that can keep all its times is first placed with no test of the power, and stands if it keeps the limit.
     """
-    trusts_plan = True
+    counts_power = arrays.params[0].counts_power
+    on_trust = counts_power and _is_all_held(arrays, order, holds)
     while True:
         reset_decoder(arrays, decoder, limits)
-        if arrays.params[0].counts_power:
+        if counts_power:
             expect_tasks(arrays, decoder, order)
-            decoder.usage[0].trusts_plan = trusts_plan
+            decoder.usage[0].tests_power = not on_trust
         for position in range(len(order)):
             task = order[position]
             job = arrays.tasks[task].job
             cost = _time_task(arrays, decoder, task, holds[job, SETUP_FROM], holds[job, RUN_FROM])
             if cost >= INFEASIBLE:
                 return INFEASIBLE
+            if on_trust and decoder.placed[job].start != holds[job, RUN_FROM]:
+                break
             _commit_task(arrays, decoder, task, cost)
-        cost = placed_cost(arrays, decoder)
-        if not (decoder.usage[0].trusted and decoder.usage[0].over_limit):
-            return cost
-        trusts_plan = False
+        else:
+            cost = placed_cost(arrays, decoder)
+            if not (on_trust and decoder.usage[0].over_limit):
+                return cost
+        on_trust = False
 
 
 @kernel

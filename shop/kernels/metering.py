@@ -6,7 +6,7 @@ windows themselves. The first window begins at `origin`, and what lies outside t
 
 from .jit.decorators import inline, kernel
 from .open_time import open_duration, seek_span, span_at
-from .records import NONE, Array, Arrays, Record, Records
+from .records import NONE, Array, Arrays, Record, Records, SubproblemArrays
 from .tasks import task_of_row
 
 
@@ -22,12 +22,13 @@ def _add_interval(steps: Array, origin: int, width: int, since: int, until: int,
 
 
 @inline
-def _add_open_time(arrays: Arrays, steps: Array, origin: int, span: int, since: int, until: int, kw: float) -> None:
-    spans = arrays.spans
+def _add_open_time(
+    spans: Records, span: int, steps: Array, origin: int, width: int, since: int, until: int, kw: float
+) -> None:
     span = seek_span(spans, span, since)
     while kw > 0 and since < until and spans[span].since < until:
         end = min(until, spans[span].until)
-        _add_interval(steps, origin, arrays.params[0].window, max(since, spans[span].since), end, kw)
+        _add_interval(steps, origin, width, max(since, spans[span].since), end, kw)
         since = end
         span += 1
 
@@ -47,6 +48,7 @@ def _run_kw(arrays: Arrays, row: Record, span: int) -> tuple[float, float]:
 @kernel
 def meter_rows(arrays: Arrays, rows: Records, origin: int, steps: Array) -> None:
     """Add the rows' runs, and their machines' idle power between the first setup and the last end."""
+    width = arrays.params[0].window
     idle_from = 0
     for index in range(len(rows)):
         row = rows[index]
@@ -54,8 +56,8 @@ def meter_rows(arrays: Arrays, rows: Records, origin: int, steps: Array) -> None
         if index == 0 or rows[index - 1].machine != row.machine:
             idle_from = row.setup_start
         span = span_at(arrays.spans, machine, min(idle_from, row.start))
-        _add_open_time(arrays, steps, origin, span, idle_from, row.start, machine.idle_kw)
-        _add_open_time(arrays, steps, origin, span, row.start, row.end, _run_kw(arrays, row, span)[0])
+        _add_open_time(arrays.spans, span, steps, origin, width, idle_from, row.start, machine.idle_kw)
+        _add_open_time(arrays.spans, span, steps, origin, width, row.start, row.end, _run_kw(arrays, row, span)[0])
         idle_from = row.end
 
 
@@ -65,6 +67,7 @@ def meter_reserve(arrays: Arrays, rows: Records, down_until: Array, now: int, or
 
     A machine that is down may be back at any time, and a run that has stood still goes on at its full power.
     """
+    width = arrays.params[0].window
     for index in range(len(rows)):
         row = rows[index]
         if index + 1 < len(rows) and rows[index + 1].machine == row.machine:
@@ -76,6 +79,16 @@ def meter_reserve(arrays: Arrays, rows: Records, down_until: Array, now: int, or
             metered_kw, full_kw = _run_kw(arrays, row, span)
             kw = max(kw, metered_kw, full_kw)
             if row.mark != 0:
-                _add_open_time(arrays, steps, origin, span, max(now, row.start), row.end, full_kw - metered_kw)
+                _add_open_time(
+                    arrays.spans, span, steps, origin, width, max(now, row.start), row.end, full_kw - metered_kw
+                )
         if down_until[row.machine] > now:
-            _add_interval(steps, origin, arrays.params[0].window, now, down_until[row.machine], kw)
+            _add_interval(steps, origin, width, now, down_until[row.machine], kw)
+
+
+@kernel
+def meter_idle(arrays: SubproblemArrays, ends: Array, origin: int, width: int, steps: Array) -> None:
+    """Add each machine's idle power from when it is ready up to its end, in windows of this width."""
+    for index in range(len(arrays.machines)):
+        machine = arrays.machines[index]
+        _add_open_time(arrays.spans, machine.span, steps, origin, width, machine.ready, ends[index], machine.idle_kw)

@@ -64,19 +64,24 @@ def _longest_setups(block: Setups) -> dict[int, tuple[float, str, str]]:
     return longest
 
 
-def check_power(path: DocumentPath, job: Job, power: Power) -> Errors:
-    """A job needs one way to run that keeps the cap by itself."""
-    if power.cap_kw is None:
-        return
-    peaks = [
+def least_peak(job: Job, power: Power) -> tuple[float, str]:
+    """The lowest peak, in kW, with which a job can run by itself, and the machine for that."""
+    peaks = (
         (power.least_peak_kw(run, job.share_left), machine)
         for variant in job.variants.values()
         for machine, run in variant.on.items()
         if not job.pin or job.pin.machine == machine
-    ]
-    least, machine = min(peaks, default=(0, ""))
+    )
+    return min(peaks, default=(0, ""))
+
+
+def check_power(path: DocumentPath, job: Job, power: Power) -> Errors:
+    """A job needs one way to run that keeps the cap by itself."""
+    if power.cap_kw is None:
+        return
+    least, machine = least_peak(job, power)
     if least > power.cap_kw * (1 + CAP_TOLERANCE):
-        where = f"on {machine!r}" + (", and no less elsewhere" if len(peaks) > 1 else "")
+        where = f"on {machine!r}" + (", and no less elsewhere" if len(job.machines) > 1 and not job.pin else "")
         cause = f"alone it passes the power cap of {figure(power.cap_kw)} kW: it draws {figure(least)} kW {where}"
         yield (*path, "modes" if job.modes else "on"), cause
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..kernels.metering import meter_idle
 from ..kernels.records import Array, SubproblemArrays
 
 
@@ -13,19 +14,14 @@ def crew_capacities(arrays: SubproblemArrays, crew: int, edges: Array) -> Array:
 
 
 def fixed_energy(arrays: SubproblemArrays, ends: Array, edges: Array) -> Array:
-    """The kW-seconds between each two edges of the work that has begun, and of each machine's idling up to its end."""
+    """The kW-seconds between evenly spaced edges of the begun work, and of each machine's idling up to its end."""
     params = arrays.params[0]
     base_load = arrays.base_load
     windows = params["first_window"] + params["window"] * np.arange(len(base_load) + 1)
     energy = np.interp(edges, windows, np.concatenate([[0], np.cumsum(base_load["begun"] + base_load["reserve"])]))
-    for index in np.flatnonzero(arrays.machines["idle_kw"] * (ends > arrays.machines["ready"])).tolist():
-        machine = arrays.machines[index]
-        times = np.clip(edges, machine["ready"], ends[index])
-        spans = arrays.spans[machine["span"] : machine["last_span"] + 1]
-        at = np.maximum(0, spans["since"].searchsorted(times, "right") - 1)
-        open_time = spans["open_before"][at] + np.minimum(times, spans["until"][at]) - spans["since"][at]
-        energy += machine["idle_kw"] * open_time
-    return np.diff(energy)
+    idle_steps = np.zeros(len(edges) - 1)
+    meter_idle(arrays, ends, int(edges[0]), int(edges[1] - edges[0]), idle_steps)
+    return np.diff(energy) + idle_steps.cumsum()
 
 
 def _integrals(times: Array, values: Array, edges: Array) -> Array:

@@ -17,11 +17,7 @@ from .neighbourhood import Neighbourhood
 # make the search part jobs by any means, however dear.
 _BUCKET_WIDTHS = (2, 0.4)  # in setups
 _CREW_RATES = (0.6, 12)  # what a second of a setup costs where one person too many is booked, in seconds of delay
-import json
-import os
-
-T = json.loads(os.environ.get("TUNE", "{}"))
-_POWER_RATES = T.get("pr", (0.6, 12))  # the same for a run, where one mean run too many is booked
+_POWER_RATES = (0.4, 8)  # the same for a run, where one mean run too many is booked
 _TOOL_RATES = (0.8, 8)  # the same for a second of conflict
 _WIDTH_LEVELS = 12  # each change of width books every job again
 _MULTIPLIER_STEP = 0.15  # a longer one finds the prices sooner, and makes them swing
@@ -74,6 +70,7 @@ class PenalisedSearch(LocalSearch):
         moves: Neighbourhood,
         scales: PenaltyScales,
         multipliers: Multipliers = NO_MULTIPLIERS,
+        progress: float | None = None,
     ) -> None:
         jobs = len(arrays.jobs)
         self._scales = scales
@@ -99,8 +96,10 @@ class PenalisedSearch(LocalSearch):
         self._penalties["crew_rate"] = self._penalties["power_rate"] = 1
         self._penalties["origin"] = params["now"] // self._window * self._window
         self.relaxed.bookings["copy"] = NONE
-        self._first_multipliers = multipliers
+        self._first_multipliers = multipliers if progress is None else self._resampled(multipliers, progress)
         super().__init__(arrays, solution, focus, seed, use_decoder=False, moves=moves)
+        if progress is not None:
+            self.set_progress(progress)
 
     @property
     def _resources(self) -> list[tuple[int, Array, float]]:
@@ -156,14 +155,22 @@ class PenalisedSearch(LocalSearch):
         self.relaxed.power_buckets["excess"] += (self._kw_limit - kw) * self._penalties["bucket_width"]
         self._kw_limit = kw
 
-    def set_progress(self, progress: float) -> None:
+    def _width_at(self, progress: float) -> int:
+        """Where power counts, a bucket is a whole number of metering windows."""
         scales = self._scales
         level = min(int(progress * _WIDTH_LEVELS), _WIDTH_LEVELS - 1) / (_WIDTH_LEVELS - 1)
         width = int(max(_between(_BUCKET_WIDTHS, level) * scales.setup_seconds, scales.horizon / _MAX_BUCKETS)) + 1
-        if self._window > 1:
-            width = self._window * max(1, int(width / self._window + T.get("round", 0)))
+        return self._window * max(1, width // self._window)
+
+    def _resampled(self, multipliers: Multipliers, progress: float) -> Multipliers:
+        width = self._width_at(progress)
+        return multipliers.resampled(width, self._scales.horizon // width + 1)
+
+    def set_progress(self, progress: float) -> None:
+        scales = self._scales
+        width = self._width_at(progress)
         if width != self._penalties["bucket_width"]:
-            self._set_buckets(self.multipliers.resampled(width, scales.horizon // width + 1))
+            self._set_buckets(self._resampled(self.multipliers, progress))
             self._book(self.current())
         self._penalties["crew_rate"] = _between(_CREW_RATES, progress) * scales.delay_rate / width
         self._penalties["power_rate"] = _between(_POWER_RATES, progress) * scales.delay_rate / width / scales.run_kw**2

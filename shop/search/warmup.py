@@ -6,11 +6,14 @@ from .normalisation import with_resolved_objective
 
 
 def warmup_instance(coupled: bool, routed: bool, waits: bool) -> PartialSchedule:
-    """Four unplanned jobs on the machines A and B, with a shared tool, routes or earliness as the flags ask."""
+    """Four unplanned jobs on the machines A and B, with shared resources, routes or earliness as the flags ask."""
     on = {name: {"minutes": 60} for name in "AB"}
-    rules = ({"after": ["0"]} if routed else {}) | ({"tool": "T"} if coupled and not routed else {})
+    shares = coupled and not routed
+    rules = ({"after": ["0"]} if routed else {}) | ({"tool": "T"} if shares else {})
     jobs = [{"id": str(job), "on": on, "due": 200, "earliness_weight": 1} | (rules if job else {}) for job in range(4)]
     rates = {"makespan": 1} | ({"earliness": 1} if waits else {})
     machines = [{"id": name} for name in on]
-    problem = parse_problem({"machines": machines, "jobs": jobs, "objective": {"rates": rates}}, default_start=10**9)
+    resources = {"power": {"cap_kw": 1}, "tool_downtime": [{"tool": "T", "from": 0, "to": 1}]} if shares else {}
+    document = {"machines": machines, "jobs": jobs, "objective": {"rates": rates}} | resources
+    problem = parse_problem(document, default_start=10**9)
     return with_resolved_objective(PartialSchedule.unplanned(problem))

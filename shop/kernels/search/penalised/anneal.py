@@ -1,7 +1,7 @@
 """Simulated annealing of queues with explicit times, under the penalties. Acceptance is as in `anneal_independent`."""
 
 from ...costs import job_cost, setup_after, setup_cell
-from ...crew import earliest_crew_start
+from ...crew import earliest_crew_start, is_staffed
 from ...jit.decorators import inline, kernel, routine
 from ...open_time import advance, seek_span
 from ...records import INFEASIBLE, NONE, Array, Record, SubproblemArrays, as_int64
@@ -23,6 +23,7 @@ from .penalties import (
 )
 from .state import PenaltyState
 
+_MOVES_PER_PRICING = 16  # accepted ones; more leave the estimates of power on older prices, and take less time
 _WORK_PER_MOVE = 4  # in the units of `anneal_independent`; each job that it retimes adds one
 
 
@@ -30,6 +31,8 @@ _WORK_PER_MOVE = 4  # in the units of `anneal_independent`; each job that it ret
 def _time_job(arrays: SubproblemArrays, prefix: Prefix, task_index: int, hold: int, booking: Record) -> Prefix:
     """The prefix with one more task, whose times and needs are written into `booking`."""
     params = arrays.params[0]
+    spans = arrays.spans
+    roster = arrays.roster
     task = arrays.tasks[task_index]
     job = arrays.jobs[task.job]
     machine = arrays.machines[task.machine]
@@ -45,21 +48,17 @@ def _time_job(arrays: SubproblemArrays, prefix: Prefix, task_index: int, hold: i
     booking.task = task_index
     booking.hold = hold if hold > prefix.end else 0
     begin = max(prefix.end, hold)
-    if len(arrays.roster) > 1 and booking.people > 0:  # it waits for a shift with enough people, though they be busy
+    booking.span = seek_span(spans, prefix.span, begin)
+    setup_start, setup_end, span = advance(spans, booking.span, begin, setup)
+    people = booking.people
+    if len(roster) > 1 and people > 0 and not is_staffed(roster, setup_start, setup_end, people):
+        # It waits for a shift with enough people. Whether they are busy then is left to the penalty.
         begin = earliest_crew_start(
-            arrays.crew_profile,
-            as_int64(1),
-            arrays.roster,
-            arrays.spans,
-            prefix.span,
-            begin,
-            setup,
-            booking.people,
-            params.crew,
+            arrays.crew_profile, as_int64(1), roster, spans, booking.span, begin, setup, people, params.crew
         )
-    booking.span = seek_span(arrays.spans, prefix.span, begin)
-    setup_start, setup_end, span = advance(arrays.spans, booking.span, begin, setup)
-    start, end, span = advance(arrays.spans, span, max(setup_end, task.release), as_int64(task.seconds))
+        booking.span = seek_span(spans, booking.span, begin)
+        setup_start, setup_end, span = advance(spans, booking.span, begin, setup)
+    start, end, span = advance(spans, span, max(setup_end, task.release), as_int64(task.seconds))
     booking.setup_start, booking.setup_end = setup_start, setup_end
     booking.start, booking.end = start, end
 
@@ -143,6 +142,7 @@ def anneal_bookings(arrays: SubproblemArrays, state: SearchState, relaxed: Penal
     annealing = state.annealing[0]
     work_limit = annealing.work_done + work
     update_price_sums(relaxed)
+    accepted = 0
     while annealing.work_done < work_limit:
         annealing.work_done += 1
         timing_only = uniform(annealing) < relaxed.penalties[0].timing_share
@@ -171,7 +171,9 @@ def anneal_bookings(arrays: SubproblemArrays, state: SearchState, relaxed: Penal
             continue
         if not timing_only:
             cool_if_uphill(annealing, delta, annealing.cost)
-        update_price_sums(relaxed)
+        accepted += 1
+        if accepted % _MOVES_PER_PRICING == 0:
+            update_price_sums(relaxed)
         replace_tasks(state, first)
         _retime_queue(arrays, state, relaxed, first.machine, first.at)
         if two_queues:

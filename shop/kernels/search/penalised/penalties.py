@@ -39,21 +39,21 @@ def update_price_sums(relaxed: PenaltyState) -> None:
 @inline
 def _power_price_until(relaxed: PenaltyState, time: int) -> float:
     penalties = relaxed.penalties[0]
-    offset = min(time - penalties.origin, len(relaxed.power_buckets) * penalties.bucket_width - 1)
-    index = int(offset / penalties.bucket_width)
-    bucket = relaxed.power_buckets[index]
-    return bucket.price_sum + _bucket_price(penalties.power_rate, bucket) * (offset - index * penalties.bucket_width)
+    position = min((time - penalties.origin) * (1 / penalties.bucket_width), len(relaxed.power_buckets) - 1.001)
+    index = int(position)
+    before = relaxed.power_buckets[index].price_sum
+    return before + (position - index) * (relaxed.power_buckets[index + 1].price_sum - before)
 
 
 @inline
 def estimated_load_cost(arrays: SubproblemArrays, relaxed: PenaltyState, booking: Record) -> float:
-    """A booking's power at the present prices, and its person-seconds at the price in the middle of its setup."""
+    """A booking's power at recent prices, and its person-seconds at the price in the middle of its setup."""
     penalties = relaxed.penalties[0]
     cost = 0.0
     index = ((booking.setup_start + booking.setup_end) // 2 - penalties.origin) // penalties.bucket_width
     if index < len(relaxed.crew_buckets):
         cost = booking.person_seconds * _bucket_price(penalties.crew_rate, relaxed.crew_buckets[index])
-    if len(relaxed.power_buckets):
+    if len(relaxed.power_buckets) > 1:
         span = seek_span(arrays.spans, booking.span, booking.start)
         price = _power_price_until(relaxed, booking.end) - _power_price_until(relaxed, booking.start)
         while arrays.spans[span].until < booking.end:

@@ -21,7 +21,7 @@ BOOKING = record(  # a job's times, and what it asks of the shared resources
 BUCKET = record(  # an interval of `bucket_width` seconds, for the crew in people or for the power in kW
     excess="f8",  # the units times seconds that are booked in it, less those that there are
     multiplier="f8",  # the Lagrange multiplier: the price of a unit for a second, where there is no excess
-    price_sum="f8",  # for the power: the present cost of a kW through all earlier buckets
+    price_sum="f8",  # for the power: a recent cost of a kW through all earlier buckets
 )
 PENALTIES = record(
     origin="i8",  # when the first bucket begins
