@@ -17,11 +17,13 @@ from greenshift.shop import Schedule, parse_plan, parse_problem
 from .instances.copies import Json
 from .instances.incidents import paper_incidents
 from .instances.presses import moulding_plant
+from .instances.resources import with_resources
 
 MAIN_PLANT = "presses-250x20"
 PLAIN_PLANTS = ("presses-30x4", "presses-50x6", "presses-100x10", MAIN_PLANT, "order-book")
 RULES_PLANTS = ("order-book-rules", "presses-250x20-rules", "presses-150x12-rules", "presses-30x4-rules")
-_SYNTHETIC = re.compile(r"presses-(\d+)x(\d+)(-rules)?")
+FULL_PLANTS = ("presses-30x4-full", "presses-250x20-full")
+_SYNTHETIC = re.compile(r"presses-(\d+)x(\d+)(-rules|-full)?")
 _PLAN_ITERATIONS = 20_000
 _STREAMS = 4
 _FAILURES_A_STREAM = 32
@@ -47,7 +49,8 @@ def generated_plant(name: str, seed: int = 0) -> Json:
     match = _SYNTHETIC.fullmatch(name)
     if not match:
         raise ValueError(f"{name} is not a synthetic plant, and needs a data folder")
-    return moulding_plant(int(match[1]), int(match[2]), seed, rules=bool(match[3]))
+    problem = moulding_plant(int(match[1]), int(match[2]), seed, rules=bool(match[3]))
+    return with_resources(problem, seed) if match[3] == "-full" else problem
 
 
 def main_plan(data: Path | None) -> Json:
@@ -86,7 +89,8 @@ def write_plants(data: Path, seed: int) -> None:
     folder = data / "plants"
     folder.mkdir(parents=True)
     (folder / "events").mkdir()
-    documents = {name: generated_plant(name, seed) for name in PLAIN_PLANTS + RULES_PLANTS if has_plant(None, name)}
+    names = PLAIN_PLANTS + RULES_PLANTS + FULL_PLANTS
+    documents = {name: generated_plant(name, seed) for name in names if has_plant(None, name)}
     documents[f"{MAIN_PLANT}.plan"] = _generated_schedule(seed).to_plan().to_json()
     for name, document in documents.items():
         (folder / f"{name}.json").write_text(json.dumps(document), encoding="utf-8")

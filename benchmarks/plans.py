@@ -177,7 +177,8 @@ def main() -> None:
     if given.seeds < 1:
         parser.error("--seeds must be at least 1")
     share = 0.1 if given.quick else 1
-    sets = {name: files for name, files in public_sets(given.data).items() if given.only in (None, "public", name)}
+    wanted = [name for name in SECONDS if given.only in (None, "public", name)]
+    sets = {name: files for name, files in public_sets(given.data).items() if name in wanted}
     if given.only in ("public", *SECONDS) and not sets:
         parser.error("no file of that is in DATA/public; docs/developers/benchmark-data.md says where to get them")
     if given.only in (None, "plants"):

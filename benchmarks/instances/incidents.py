@@ -16,7 +16,7 @@ def paper_incidents(schedule: Schedule, count: int, seed: int) -> list[Status]:
     A failure postpones that machine's later ones, so that none overlap.
     """
     chance, problem = random.Random(seed), schedule.problem
-    longest = max(run.minutes for job in problem.jobs for run in job.on.values())
+    longest = max(run.minutes for job in problem.variants for run in job.on.values())
     busy = {slot.machine: (slot.end - problem.times.start) / 60 for slot in schedule.slots()}
     machines = chance.choices(list(busy), k=count)
     drawn = sorted((int(chance.uniform(0, _EARLY_SHARE * busy[machine])), machine) for machine in machines)

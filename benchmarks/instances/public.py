@@ -107,7 +107,7 @@ def converted(path: Path) -> Json:
 
 
 _READERS = {"cicirello": cicirello, "pessoa": pessoa, "vallada": vallada, "fjsp": fjsp}
-_READERS |= dict.fromkeys(("tariff", "moulds", "crew"), converted)
+_READERS |= dict.fromkeys(("tariff", "moulds", "crew", "power"), converted)
 
 
 def _reader(public: Path, set_name: str, name: str) -> Callable[[], Json] | None:

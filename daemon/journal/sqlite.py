@@ -29,6 +29,7 @@ MIGRATIONS = [
     );
     """,
     "SELECT 1",  # the tables stay; the outcomes in them gain the ledger, and are migrated as they are read
+    "SELECT 1",  # the outcomes gain modes and mould wear
 ]
 
 

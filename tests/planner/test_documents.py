@@ -52,7 +52,8 @@ def table(schedule):
 
     lines = ["| machine | job | setup | run |", "|---|---|---|---|"]
     for slot in schedule.slots():
-        name = slot.job + ", remounted" * slot.remount + f", share {slot.share:g}" * (slot.share != 1)
+        name = slot.job + (f", mode {mode}" if (mode := schedule.mode_of(slot)) else "")
+        name += ", remounted" * slot.remount + f", share {slot.share:g}" * (slot.share != 1)
         lines.append(f"| {slot.machine} | {name} | {span(*slot[2:4])} | {span(*slot[4:6])} |")
     terms = ", ".join(f"{term} {round(schedule.terms[term], 6):g}" for term in schedule.cost_function.terms)
     return "\n".join(lines) + f"\n\nThe cost is {schedule.cost:g}, with {terms}.\n"
