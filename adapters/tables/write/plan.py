@@ -1,4 +1,4 @@
-"""Writes a plan as a workbook: a summary, every entry, the late jobs, the mould changes, and each press's sheet."""
+"""Writes a plan as a workbook: a summary, every entry, the late jobs, the toolroom's work, and each press's sheet."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -6,6 +6,7 @@ from ....shop.analysis.kpis import late_jobs, machine_loads, time_span
 from ....shop.analysis.mould_changes import mould_changes
 from ....shop.analysis.tariff_saving import tariff_saving
 from ....shop.formatting import UNITS, clock, counted
+from ....shop.ledger.wear import services_due
 from ....shop.schedule import Schedule
 from .plan_rows import PlanRow, due_as_typed, plan_row
 from .printable import PrintableWorkbook, StyledColumn, styled_columns
@@ -28,10 +29,12 @@ _PLAN_COLUMNS = {
     "quantity": StyledColumn("Quantity", "pieces"),
     "resin": StyledColumn("Resin", "text"),
     "colour": StyledColumn("Colour", "text"),
+    "mode": StyledColumn("Mode", "text"),
 }
 _PRESS_COLUMNS = {
     "order": StyledColumn("Order", "key"),
-    **{field: _PLAN_COLUMNS[field] for field in ("item", "quantity", "share", "mould", "resin", "colour", "family")},
+    **{field: _PLAN_COLUMNS[field] for field in ("item", "quantity", "share", "mode", "mould")},
+    **{field: _PLAN_COLUMNS[field] for field in ("resin", "colour", "family")},
     "setup_start": StyledColumn("Setup", "short time"),
     "start": StyledColumn("Start", "short time"),
     "end": StyledColumn("End", "short time"),
@@ -74,6 +77,10 @@ def plan_workbook(schedule: Schedule, title: str, faults: Sequence[str] = (), no
         columns = styled_columns(shift="key", at="short time", press="key", take_out="text", put_in="key")
         columns += [*styled_columns(comes_from="text", ready_by="short time", order="text", item="text"), _DONE]
         workbook.add("Mould changes", "Mould changes by shift", period, columns, changes, is_for_paper=True)
+    if services := list(_service_rows(schedule)):
+        columns = styled_columns(mould="key", due_at="short time", press="text", order="text")
+        columns += [*styled_columns(cycles_by_its_end="pieces", service_cycles="pieces"), _DONE]
+        workbook.add("Mould service", "Moulds that fall due for service", period, columns, services, is_for_paper=True)
     fields = _press_fields(rows)
     columns = [*(_PRESS_COLUMNS[field] for field in fields), _DONE]
     for load in loads:
@@ -90,8 +97,12 @@ def _cells(row: PlanRow, fields: Iterable[str]) -> list[OutputCell]:
 def _press_fields(rows: list[PlanRow]) -> list[str]:
     """The fields that tell a setter something in this plan. A family or a share stands in for what an order lacks."""
     needed = {field for field in _PRESS_COLUMNS if any(getattr(row, field) is not None for row in rows)}
-    if needed & {"resin", "colour"} or all(row.family in (None, row.mould) for row in rows):
+    materials = needed & {"resin", "colour"}
+    varies_by_mode = any(row.mode and getattr(row, field) is None for row in rows for field in materials)
+    if (materials and not varies_by_mode) or all(row.family in (None, row.mould) for row in rows):
         needed.discard("family")
+    if all(row.mode in (None, row.mould) for row in rows):
+        needed.discard("mode")
     if all(row.share == 1 or row.quantity is not None for row in rows):
         needed.discard("share")
     return [field for field in _PRESS_COLUMNS if field in needed or field in ("order", "start", "end")]
@@ -114,6 +125,12 @@ def _late_rows(schedule: Schedule) -> Iterator[list[OutputCell]]:
     for late in late_jobs(schedule):
         due = due_as_typed(schedule.problem.jobs[schedule.instance.jobs[late.job]], times)
         yield [late.job, late.machine, due, times.local(late.end), late.seconds / 3600, late.weight, late.item]
+
+
+def _service_rows(schedule: Schedule) -> Iterator[list[OutputCell]]:
+    local = schedule.problem.times.local
+    for due in sorted(services_due(schedule), key=lambda due: due.at):
+        yield [due.tool, local(due.at), due.machine, due.job, round(due.cycles), due.every, None]
 
 
 def _mould_change_rows(schedule: Schedule) -> Iterator[list[OutputCell]]:

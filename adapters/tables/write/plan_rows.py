@@ -10,7 +10,7 @@ from ....shop.schedule import Schedule
 
 
 class PlanRow(NamedTuple):
-    """One entry of a plan, with what its order says. Times are local."""
+    """One entry of a plan, with what its order says in the entry's mode. Times are local."""
 
     order: str
     item: str | None
@@ -28,12 +28,14 @@ class PlanRow(NamedTuple):
     share: float
     due: date | None
     hours_late: float | None
+    mode: str | None
 
 
 def plan_row(schedule: Schedule, slot: Slot) -> PlanRow:
     times = schedule.problem.times
     number = schedule.instance.jobs[slot.job]
-    job = schedule.problem.jobs[number]
+    mode = schedule.mode_of(slot)
+    job = schedule.problem.jobs[number].in_mode(mode)
     late = 0 if job.due is None else int(schedule.outcomes["end"][number]) - times.by(job.due)
     has_setup = slot.setup_end > slot.setup_start
     return PlanRow(
@@ -53,6 +55,7 @@ def plan_row(schedule: Schedule, slot: Slot) -> PlanRow:
         share=slot.share,
         due=due_as_typed(job, times),
         hours_late=late / 3600 if late > 0 else None,
+        mode=mode,
     )
 
 

@@ -8,8 +8,10 @@ import pytest
 from openpyxl import load_workbook
 
 from greenshift.adapters import read_problem, write_plan
+from greenshift.adapters.tables.write.plan import plan_workbook
+from greenshift.adapters.tables.write.plan_csv import plan_csv
 from greenshift.cli.commands.report import report
-from greenshift.shop import Schedule, parse_plan
+from greenshift.shop import Schedule, parse_plan, parse_problem
 from support.office import converted, text_heights
 from support.tables import as_folder, sample_tables, with_column
 
@@ -79,3 +81,22 @@ def test_the_csv_file_has_a_row_for_each_entry(files):
     assert (first["order"], first["quantity"], first["ordered"], first["due"]) == ("007", "9000", "12000", "2027-03-23")
     assert (second["order"], second["press"], second["start"]) == ("'=A3", "P2", "2027-03-22 07:25:00+01:00")
     assert (third["position"], third["hours_late"]) == ("2", "10.2533")
+    assert list(first)[-3:] == ["hours_late", "position", "mode"]
+
+
+@pytest.mark.parametrize(("mode", "shown"), [("spare", ["spare"]), ("B", [])])
+def test_an_entry_shows_the_mould_of_its_mode_and_the_service_that_falls_due(mode, shown, tmp_path):
+    on = {"P1": {"minutes": 60}}
+    modes = {"usual": {"on": on}, mode: {"on": on, "tool": "B", "family": "b", "cavities": 2}}
+    job = {"id": "J", "tool": "A", "family": "a", "quantity": 1000, "modes": modes}
+    plant = {"start": "2027-03-22T06:00", "machines": [{"id": "P1"}], "jobs": [job]}
+    problem = parse_problem(plant | {"service_cycles": {"B": {"every": 900, "done": 650}}})
+    entry = {"job": "J", "mode": mode, "setup_start": 0, "setup_end": 0, "start": 0, "end": 60}
+    schedule = Schedule.from_plan(problem, parse_plan({"machines": {"P1": [entry]}}))
+    (line,) = csv.DictReader(plan_csv(schedule).decode("utf-8-sig").splitlines())
+    assert (line["mode"], line["mould"], line["family"]) == (mode, "B", "b")
+    (tmp_path / "plan.xlsx").write_bytes(plan_workbook(schedule, "Plan"))
+    ((listed,), (printed,), (service,)) = (rows(tmp_path, sheet) for sheet in ("Plan", "P1", "Mould service"))
+    assert (listed["Mode"].value, listed["Mould"].value, printed["Mould"].value) == (mode, "B", "B")
+    assert [cell.value for name, cell in printed.items() if name == "Mode"] == shown
+    assert [cell.value for cell in service.values()] == ["B", datetime(2027, 3, 22, 6, 30), "P1", "J", 1150, 900, None]
