@@ -74,6 +74,10 @@ class TableSettings(CellNotation):
     as_of: _MappingCell = None
     timezone: _ZoneName = "UTC"
     crew: _MappingCell = None
+    # Of an item's moulds, an order takes the fastest, or any that the plan picks. None is the first, with a note.
+    mould_choice: Annotated[Literal["fastest", "any"], _KEYWORD] | None = None
+    power_cap: _MappingCell = None
+    power_window: _MappingCell = None
     changeovers: Annotated[Literal["sum", "longest"], _KEYWORD] = "sum"  # how simultaneous changes combine
     currency: Name | None = None
     price_area: Name | None = None  # which one to take from a download that has several

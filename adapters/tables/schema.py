@@ -15,6 +15,7 @@ CHANGES = {"mould": ("mold", "tool"), "resin": ("material",), "colour": ("color"
 REQUIRED_TABLES = ("jobs", "machines")
 TABLES_WITH_IDS = ("jobs", "items", "tools", "machines")  # the first column of each names its row
 SCALED_COLUMNS = {"price": "price_per_mwh", "co2": "co2_grams"}  # of the tariff: the second is the first times 1,000
+POWER_SETTINGS = {"cap_kw": "power_cap", "window_minutes": "power_window"}  # by their keys in a problem's `power`
 MATRIX_COLUMN = re.compile(r"(crew)?to([1-9][0-9]{0,4})")  # "to 3" and "crew to 3" in the table of families
 
 
@@ -36,6 +37,7 @@ class TableSpec(NamedTuple):
     columns: dict[str, ColumnSpec]
     aliases: tuple[str, ...] = ()  # other sheet names that are accepted
     max_rows: int = 2_000_000
+    may_be_unrelated: bool = False  # a sheet of this name that lacks the required columns gets a note, not a fault
 
 
 def _phrases(*words: str) -> tuple[str, ...]:
@@ -57,6 +59,13 @@ _RESIN = ColumnSpec("text", ("material", "plastic resin", "polymer"))
 _COLOUR = ColumnSpec(
     "text", ("color", "masterbatch", "colour masterbatch", "color masterbatch"), usual=("colour", "color")
 )
+_TEAM = ColumnSpec("text", ("team name", "team id", "setter", "crew"), required=True)
+_PRESSES = ColumnSpec("list", ("presses",))
+_SHIFTS = ColumnSpec("list", ("shift",))
+_PERIOD = {
+    "from": ColumnSpec("time", ("start",), required=True),
+    "to": ColumnSpec("time", ("end", "until"), required=True),
+}
 _TEXT = ColumnSpec("text")
 _NUMBER = ColumnSpec("number")
 _NOTE = ColumnSpec("any")  # for people to read
@@ -77,6 +86,8 @@ _CYCLE = ColumnSpec(
 )
 SCRAP = ColumnSpec("number", ("scrap rate", "reject rate"), measure=Measure("share", "%"), plausible=(0, 49))
 EFFICIENCY = ColumnSpec("number", measure=Measure("share", "%"), plausible=(10, 200))
+POWER_CAP = _KW._replace(aliases=("power cap kw", "cap kw"), plausible=(1, 100_000))
+POWER_WINDOW = _MINUTES._replace(aliases=("power window minutes", "power window min", "window minutes"))
 
 TABLES = {
     "jobs": TableSpec(
@@ -113,7 +124,12 @@ TABLES = {
             "machine": _MACHINE,
             "minutes": _MINUTES._replace(required=True),
             "kwh": ColumnSpec("number", measure=Measure("energy", "kWh")),
+            "mode": _TEXT,
         }
+    ),
+    "modes": TableSpec(
+        {"job": _JOB, "mode": ColumnSpec("text", required=True), "tool": _TOOL, "family": _TEXT, "cavities": _CAVITIES},
+        may_be_unrelated=True,
     ),
     "items": TableSpec(
         {
@@ -141,7 +157,9 @@ TABLES = {
             "tonnage": _TONNAGE._replace(aliases=(*_TONNAGE.aliases, "min tonnage")),
             "max_tonnage": _FORCE,
             "tonnages": _FORCE._replace(kind="numbers"),
-            "machines": ColumnSpec("list", ("presses",)),
+            "machines": _PRESSES,
+            "service_cycles": _PIECES._replace(aliases=("service shots",)),
+            "cycles_done": _PIECES._replace(aliases=("cycles since service", "shots since service")),
         },
         ("moulds", "molds"),
     ),
@@ -152,7 +170,7 @@ TABLES = {
             "kw": _KW._replace(aliases=("power", "power kw")),
             "idle_kw": _KW._replace(aliases=("idle power", "idle power kw")),
             "efficiency": EFFICIENCY,
-            "shifts": ColumnSpec("list", ("shift",)),
+            "shifts": _SHIFTS,
             "mounted": ColumnSpec("text", ("mounted mould", "mounted mold")),
             "resin": _RESIN,
             "colour": _COLOUR,
@@ -171,13 +189,13 @@ TABLES = {
                 plausible=(1.6, 2880),
             ),
             "crew": _NUMBER,
-            "machines": ColumnSpec("list", ("presses",)),
+            "machines": _PRESSES,
         }
     ),
     "setups": TableSpec(
         {
             "block": ColumnSpec("text", required=True),
-            "machines": ColumnSpec("list", ("presses",)),
+            "machines": _PRESSES,
             "minutes": _MINUTES,
             "initial": _MINUTES,
             "crew": _NUMBER,
@@ -191,12 +209,29 @@ TABLES = {
             "initial": _MINUTES,
         }
     ),
-    "downtime": TableSpec(
+    "downtime": TableSpec({"machine": _MACHINE, **_PERIOD}),
+    "teams": TableSpec(
         {
-            "machine": _MACHINE,
-            "from": ColumnSpec("time", ("start",), required=True),
-            "to": ColumnSpec("time", ("end", "until"), required=True),
-        }
+            "team": _TEAM._replace(aliases=(*_TEAM.aliases, "name")),
+            "people": ColumnSpec("number", ("setters", "persons", "headcount"), required=True),
+            "shifts": _SHIFTS,
+            "label": _TEXT,  # its name in the problem, where that is not its id
+        },
+        ("setters", "crew"),
+        may_be_unrelated=True,
+    ),
+    "absences": TableSpec({"team": _TEAM, **_PERIOD}, ("team downtime",), may_be_unrelated=True),
+    "extra_shifts": TableSpec(
+        {
+            "machines": ColumnSpec("list", ("presses", "machine", *_MACHINE_ALIASES), True, alternatives=("teams",)),
+            "teams": ColumnSpec("list", ("team", *_TEAM.aliases)),
+            **_PERIOD,
+        },
+        ("overtime",),
+        may_be_unrelated=True,
+    ),
+    "tool_downtime": TableSpec(
+        {"tool": _TOOL._replace(required=True), **_PERIOD}, ("mould downtime", "mold downtime"), may_be_unrelated=True
     ),
     "holidays": TableSpec({"date": ColumnSpec("time", ("day", "holiday"), required=True)}),
     "transport": TableSpec(

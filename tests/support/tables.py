@@ -35,6 +35,27 @@ def sample_tables(**tables):
     return {name: rows for name, rows in (copy.deepcopy(_TABLES) | tables).items() if rows is not None}
 
 
+def resource_tables():
+    """The tables with teams, an extra shift, a mould in the toolroom, a service interval and a power cap."""
+    tables = with_settings(sample_tables(), **{"power cap": 15, "power window": 30})
+    tables["moulds"].append(["SPARE", 4, 12, 50])
+    tables = with_column(tables, "moulds", "service cycles", 250_000, None, None)
+    return with_column(tables, "moulds", "cycles done", 249_000, None, None) | {
+        "teams": [
+            ["team", "people", "shifts"],
+            ["Early", 2, "Mon-Fri 06:00-14:00"],
+            ["Ana", 1, "Mon-Thu 14:00-22:00; Fri 14:00-18:00"],
+        ],
+        "absences": [["team", "from", "to"], ["Ana", "2027-03-23", "2027-03-23"]],
+        "extra shifts": [
+            ["presses", "teams", "from", "to"],
+            ["P1; P2", "Early", "2027-03-27 06:00", "2027-03-27 14:00"],
+        ],
+        "mould downtime": [["mould", "from", "to"], ["SPARE", "2027-03-24 08:00", "2027-03-25 12:00"]],
+        "objective": [["term", "rate"], ["tardiness", 0.1], ["Peak kW", 12]],
+    }
+
+
 def with_column(tables, table, header, *cells):
     """The same tables with a column replaced or added."""
     rows = tables[table]

@@ -29,6 +29,7 @@ format = 1
 [settings]
 # start = "2027-03-22 06:00"  # now, unless given
 # timezone = "Europe/Madrid"  # UTC, unless given
+# mould_choice = "any"  # the plan picks among an item's moulds; else each order takes the fastest
 # decimal = "comma"  # or "point"
 # dates = "day-first"  # or "month-first"
 """

@@ -10,10 +10,10 @@ from ..cells.sheet import normalise_name
 from ..schema import CHANGES, change_named
 from ..sheets.rows import TableRow, resolve_references, unknown_id_message
 from ..sheets.table_set import TableSet
+from .calendars import crew_size
 
 ATTRIBUTES = tuple(CHANGES)
 _WILDCARDS = ("any", "all", "other", "others", "")  # normalised, so that `*` and `-` are the last
-_MAX_CREW = 100_000
 
 
 class ChangeoverRule(NamedTuple):
@@ -28,22 +28,22 @@ class ChangeoverRule(NamedTuple):
 
 def changeover_rules(
     tables: TableSet, machines: Collection[str], known: Mapping[str, Collection[str]]
-) -> list[tuple[ChangeoverRule, frozenset[str]]]:
-    """Each valid rule with its machines. `known` has, for each attribute, the values that the other tables name."""
+) -> list[tuple[ChangeoverRule, frozenset[str], TableRow]]:
+    """Each valid rule with its machines and its row. `known` has each attribute's values in the other tables."""
     _infer_changes(tables["changeovers"], known)
     spellings = {change: _by_spelling(values) for change, values in known.items()}
     every_machine = frozenset(machines)
-    crew_size = tables.setting("crew", _MAX_CREW)
+    people = crew_size(tables)
     first: dict[tuple[object, ...], tuple[ChangeoverRule, frozenset[str], TableRow]] = {}
     for row in tables["changeovers"]:
         names = (
             frozenset(resolve_references(row, "machines", machines, "press")) if "machines" in row else every_machine
         )
-        if rule := _parse_rule(row, spellings, crew_size, bool(tables["tools"])):
+        if rule := _parse_rule(row, spellings, people, bool(tables["tools"])):
             other, _, other_row = first.setdefault((*rule[:3], names), (rule, names, row))
             if other != rule:
                 row.add_fault("minutes", f"duplicate: this change is also in {other_row.place()}, with other values")
-    return [(rule, names) for rule, names, _ in first.values()]
+    return list(first.values())
 
 
 def _infer_changes(rows: list[TableRow], known: Mapping[str, Collection[str]]) -> None:
@@ -71,7 +71,7 @@ def _by_spelling(values: Collection[str]) -> dict[str, set[str]]:
 
 
 def _parse_rule(
-    row: TableRow, spellings: Mapping[str, Mapping[str, set[str]]], crew_size: float, lists_moulds: bool
+    row: TableRow, spellings: Mapping[str, Mapping[str, set[str]]], people: float, lists_moulds: bool
 ) -> ChangeoverRule | None:
     """The row's rule, or None if it has a fault or can never apply."""
     word = row.get("change", "")
@@ -82,8 +82,8 @@ def _parse_rule(
     if not 0 <= row.get("minutes", 0) <= limits.HORIZON_MINUTES / len(ATTRIBUTES):
         row.add_fault("minutes", "must be 0 or more, and well within the five-year horizon")
     crew = row.get("crew", 1)
-    if crew % 1 or not 0 <= crew <= crew_size:
-        row.add_fault("crew", f"must be a whole number of people, and no more than the crew of {crew_size}")
+    if crew % 1 or not 0 <= crew <= people:
+        row.add_fault("crew", f"must be a whole number of people, and no more than the crew of {people}")
     is_closed = lists_moulds and change == "mould"
     before, after = (_parse_end(row, end, change, spellings[change], is_closed) for end in ("from", "to"))
     if row.faulty_columns:

@@ -10,6 +10,7 @@ from ....shop.model.base import Json
 from ..sheets.rows import TableRow
 from ..sheets.table_set import TableSet
 from .changeover_rules import ATTRIBUTES, ChangeoverRule, changeover_rules
+from .source_map import SourceMap
 
 FamilyKey = tuple[str | None, ...]  # a value for each of ATTRIBUTES
 _MAX_MATRIX_FAMILIES = 4000  # a matrix takes memory in the square of this
@@ -22,7 +23,7 @@ class ChangeoverBuilder:
         self._tables = tables
         self._machines = machines
         self._rules = changeover_rules(tables, machines, known)
-        self._counts_items = any(ATTRIBUTES[rule.attribute] == "item" for rule, _ in self._rules)
+        self._counts_items = any(ATTRIBUTES[rule.attribute] == "item" for rule, *_ in self._rules)
         self._keys: dict[str, FamilyKey] = {}  # by family name
         self._names: dict[FamilyKey, str] = {}  # generated names only
         self._combine = np.add if tables.settings.changeovers == "sum" else np.maximum
@@ -43,16 +44,19 @@ class ChangeoverBuilder:
             self._names[key] = next(name for name in names if self._keys.setdefault(name, key) == key)
         return self._names[key]
 
-    def build_blocks(self) -> list[Json]:
-        """The setup blocks for the registered families. Machines with the same rules share their blocks."""
+    def build_blocks(self, source_map: SourceMap) -> list[Json]:
+        """The problem's first setup blocks, for the registered families. Machines with the same rules share theirs.
+
+        A setup combines several rules, so a block's fault is put on the one that takes the most people and time.
+        """
         machines = self._machines
         if not self._rules or not self._keys:
             return []
         # Later rules override earlier ones, so the most specific go last.
-        rules = sorted(self._rules, key=lambda pair: (bool(pair[0].before) + bool(pair[0].after), -len(pair[1])))
+        rules = sorted(self._rules, key=lambda each: (bool(each[0].before) + bool(each[0].after), -len(each[1])))
         groups: dict[tuple[ChangeoverRule, ...], list[str]] = defaultdict(list)
         for machine in machines:
-            groups[tuple(rule for rule, covered in rules if machine in covered)].append(machine)
+            groups[tuple(rule for rule, covered, _ in rules if machine in covered)].append(machine)
         blocks = []
         for group_rules, names in groups.items():
             scope = {"machines": names} if len(groups) > 1 else {}
@@ -60,7 +64,11 @@ class ChangeoverBuilder:
             matrix_families = self._matrix_families(group_rules)
             if len(matrix_families) == len(self._keys):
                 uniform = uniform[:1]  # the matrix overrides the others
-            blocks += [scope | block for block in (*uniform, *self._matrix_blocks(group_rules, matrix_families))]
+            own = [(rule, row) for rule, covered, row in rules if names[0] in covered]
+            for block in (*uniform, *self._matrix_blocks(group_rules, matrix_families)):
+                if own:
+                    source_map.add(("setups", len(blocks)), *_most_demanding_cell(own))
+                blocks.append(scope | block)
         return blocks
 
     def _matrix_families(self, rules: tuple[ChangeoverRule, ...]) -> dict[str, FamilyKey]:
@@ -121,3 +129,10 @@ class ChangeoverBuilder:
         crew_sizes = np.unique(crew[minutes > 0]).astype(int).tolist() or [1]
         block = {"families": list(families), "minutes": minutes[:-1].tolist(), "initial": minutes[-1].tolist()}
         return [block | {"crew": crew_sizes[0] if len(crew_sizes) == 1 else crew[:-1].astype(int).tolist()}]
+
+
+def _most_demanding_cell(rules: list[tuple[ChangeoverRule, TableRow]]) -> tuple[TableRow, str]:
+    """The minutes of the longest rule that takes the most people, or its crew if a smaller crew has a longer one."""
+    rule, row = max(rules, key=lambda each: (each[0].crew, each[0].minutes))
+    is_longest = all(other.minutes <= rule.minutes for other, _ in rules)
+    return row, "crew" if "crew" in row and not is_longest else "minutes"

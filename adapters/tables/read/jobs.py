@@ -1,4 +1,4 @@
-"""Builds the problem's jobs from the tables of orders, runs, items and moulds."""
+"""Builds the problem's jobs from the tables of orders, runs, modes, items and moulds."""
 
 from ....shop.model.base import Json
 from ..sheets.rows import TableRow, check_reference, unknown_id_message
@@ -7,7 +7,8 @@ from .changeovers import ChangeoverBuilder
 from .items import MATERIAL_COLUMNS, ItemCatalogue
 from .moulding import OrderResolver
 from .orders import Orders
-from .source_map import SourceMap
+from .runs import StatedRuns, values_in
+from .source_map import SourceMap, placeholder_runs
 
 _JOB_COLUMNS = (
     *("family", "tool", "release", "due", "deadline", "weight", "earliness_weight", "lag", "splittable"),
@@ -33,10 +34,11 @@ class JobBuilder:
         self._orders = Orders(tables)
         self._items = ItemCatalogue(tables, moulds)
         self._resolver = OrderResolver(tables, machines, moulds, self._items)
-        self._moulds = {*self._items.mould_names, *self._named("tool", "jobs")}
+        self._stated = StatedRuns(tables, source_map, self._orders, machines)
+        self.moulds = {*self._items.mould_names, *self._named("tool", "jobs", "modes")}
         known = {key: self._named(key, "items", "jobs", "machines") for key in (*MATERIAL_COLUMNS, "item")}
-        self.changeovers = ChangeoverBuilder(tables, machines, known | {"mould": self._moulds})
-        self._families = self._named("family", "jobs", "families") | self._orders.rows.keys()
+        self.changeovers = ChangeoverBuilder(tables, machines, known | {"mould": self.moulds})
+        self._families = self._named("family", "jobs", "modes", "families") | self._orders.rows.keys()
         self._unknown_mounted: list[TableRow] = []
 
     def _named(self, column: str, *tables: str) -> set[str]:
@@ -45,43 +47,46 @@ class JobBuilder:
     def mounted_family(self, press: TableRow) -> str:
         """The family that a press is set up for. `build` checks a name that is no mould."""
         mounted = press["mounted"]
-        if mounted in self._moulds and self._tables["changeovers"]:
+        if mounted in self.moulds and self._tables["changeovers"]:
             return self.changeovers.register_family(press.pick("resin", "colour", tool="mounted"), None)
-        if mounted not in self._moulds and not self._tables.is_converted:
+        if mounted not in self.moulds and not self._tables.is_converted:
             self._unknown_mounted.append(press)
         return mounted
 
     def build(self) -> list[Json]:
-        runs = self._index_runs()
-        jobs = [
-            self._build_job(index, row, runs.get(name)) for index, (name, row) in enumerate(self._orders.rows.items())
-        ]
-        families = self._families | {job["family"] for job in jobs if "family" in job}
+        jobs = [self._build_job(index, row) for index, row in enumerate(self._orders.rows.values())]
+        families = self._families | values_in(jobs, "family")
         for press in (press for press in self._unknown_mounted if press["mounted"] not in families):
-            if self._items.mould_names and not runs:
-                press.add_fault("mounted", unknown_id_message(press["mounted"], self._moulds, "mould"))
+            if self._items.mould_names and not self._stated:
+                press.add_fault("mounted", unknown_id_message(press["mounted"], self.moulds, "mould"))
             else:  # a family that no job has is still something to change from
-                press.warn("mounted", unknown_id_message(press["mounted"], families | self._moulds, "mould or family"))
+                press.warn("mounted", unknown_id_message(press["mounted"], families | self.moulds, "mould or family"))
         self._items.note_unknown_names()
         self._resolver.note_unknown_presses()
+        self._resolver.note_unused_moulds()
         return jobs
 
-    def _build_job(self, index: int, row: TableRow, runs: dict[str, TableRow] | None) -> Json:
+    def _build_job(self, index: int, row: TableRow) -> Json:
         job = {"id": row["job"]} | row.pick(*_JOB_COLUMNS)
         path = ("jobs", index)
-        self._source_map.add(path, row, column_of=lambda key: {"id": "job", "on": "quantity"}.get(key, str(key)))
-        item = self._items.find(row, is_needed=runs is None and "tool" not in row)
-        if runs is not None:
+        is_stated = row["job"] in self._stated
+        self._source_map.add(path, row, column_of=lambda key: "job" if key == "id" else str(key))
+        item = self._items.find(row, is_needed=not is_stated and "tool" not in row)
+        if is_stated:
             self._drop_unused_counts(job, row)
-            self._note_unlisted_mould(row)
-            job["on"] = {machine: {"minutes": 0} | run.pick("minutes", "kwh") for machine, run in runs.items()}
-            for machine, run in runs.items():
-                self._source_map.add((*path, "on", machine), run)
-        elif order := self._resolver.resolve(row, item):
-            job |= {"on": order.runs, "tool": order.mould, "cavities": order.cavities}
-        job |= self._items.attributes(row, item, job.get("tool"))
-        if "on" in job and (runs is None or self._tables["changeovers"]):
-            job["family"] = self.changeovers.register_family(job, item or row.get("item"), row)
+            for each in (row, *self._stated.mode_rows(row["job"]).values()):
+                self._note_unlisted_mould(each)
+            job |= self._stated.build(row, path)
+        else:
+            self._derive_runs(job, row, item)
+        self._source_map.add((*path, "modes" if "modes" in job else "on"), row, "job", lambda _: "quantity")
+        has_derived_families = not is_stated or bool(self._tables["changeovers"])
+        if "modes" in job:
+            self._describe_modes(job, row, item, has_derived_families)
+        else:
+            job |= self._items.attributes(row, item, job.get("tool"))
+            if "on" in job and has_derived_families:
+                job["family"] = self.changeovers.register_family(job, item or row.get("item"), row)
         if "after" in row:
             job["after"] = self._orders.predecessors(row, self._check_predecessors)
         if check_reference(row, "pin", self._machines, "machine"):
@@ -91,9 +96,40 @@ class JobBuilder:
             row.add_fault("pin", "is empty, and a pin start needs its machine")
         if "quantity" in row.faulty_columns:  # one mistake gives one message
             job.pop("made", None)
-        if not job.get("on"):  # a placeholder, as the fault is already recorded
-            job["on"] = {row.get("pin") or next(iter(self._machines), "?"): {"minutes": 0}}
+        if not (job.get("on") or "modes" in job):
+            job["on"] = placeholder_runs(row, self._machines)
         return job
+
+    def _derive_runs(self, job: Json, row: TableRow, item: str | None) -> None:
+        """Give the job the runs of its one mould, or a mode for each of several."""
+        modes = {
+            each.mould: {"on": each.runs, "tool": each.mould, "cavities": each.cavities}
+            for each in self._resolver.resolve(row, item)
+        }
+        if len(modes) > 1:
+            job.pop("cavities", None)
+            job["modes"] = modes
+        elif modes:
+            job.update(*modes.values())
+
+    def _describe_modes(self, job: Json, row: TableRow, item: str | None, has_derived_families: bool) -> None:
+        """Give each mode its family, and the job the resin and the colour on which its modes agree.
+
+        Under changeovers a family has one mould, so the order's own family goes to the first mode's mould only.
+        """
+        moulds = {name: mode.get("tool", job.get("tool")) for name, mode in job["modes"].items()}
+        attributes = {name: self._items.attributes(row, item, mould) for name, mould in moulds.items()}
+        first = next(iter(moulds))
+        job.update(
+            pair for pair in attributes[first].items() if all(pair in own.items() for own in attributes.values())
+        )
+        for name, mode in job["modes"].items() if has_derived_families else ():
+            if "family" in mode:
+                naming_row = self._stated.mode_rows(row["job"])[name]
+            else:
+                naming_row = row if moulds[name] == moulds[first] or not self._tables["changeovers"] else None
+            values = attributes[name] | {"tool": moulds[name]}
+            mode["family"] = self.changeovers.register_family(values, item or row.get("item"), naming_row)
 
     def _drop_unused_counts(self, job: Json, row: TableRow) -> None:
         """An order with runs needs no quantity or cavities, so a 0 there stands for none."""
@@ -103,18 +139,7 @@ class JobBuilder:
                 row.warn(column, "is 0, and is not read")
 
     def _note_unlisted_mould(self, row: TableRow) -> None:
-        """An order with runs may have a mould that is not listed, which then has one copy."""
+        """An order with runs, or its mode, may have a mould that is not listed, which then has one copy."""
         listed = self._items.mould_names
         if "tool" in row and listed and row["tool"] not in listed and not self._tables.is_converted:
             row.sheet.warn("tool", unknown_id_message(row["tool"], listed, "mould"))
-
-    def _index_runs(self) -> dict[str, dict[str, TableRow]]:
-        """The rows of the table of runs, by job and then by machine."""
-        runs: dict[str, dict[str, TableRow]] = {}
-        for row in (row for row in self._tables["runs"] if not self._orders.is_left_out(row.get("job"))):
-            on = runs.setdefault(row["job"], {}) if check_reference(row, "job", self._orders.rows, "job") else {}
-            if check_reference(row, "machine", self._machines, "machine"):
-                first = on.setdefault(row["machine"], row)
-                if first is not row:
-                    row.add_fault("machine", f"duplicate: this job and machine are also in {first.place()}")
-        return runs

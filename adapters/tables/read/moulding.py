@@ -1,9 +1,10 @@
-"""Derives a job's runs from an order's item and quantity: its mould, the eligible presses, and time and energy."""
+"""Derives a job's runs from an order's item and quantity: its moulds, the eligible presses, and time and energy."""
 
 import math
 from typing import NamedTuple
 
 from ....shop import limits
+from ....shop.formatting import counted
 from ..sheets.rows import TableRow, check_reference, resolve_references, split_references, unknown_id_message
 from ..sheets.table_set import TableSet
 from .items import ItemCatalogue
@@ -12,8 +13,8 @@ _NO_POWER_WARNING = "no press has a power in kW, so the plan takes no account of
 _ROUNDING = 1e-9  # of a shot
 
 
-class ResolvedOrder(NamedTuple):
-    """An order with its mould chosen and its run on each eligible press."""
+class MouldRuns(NamedTuple):
+    """An order made with one mould: its run on each eligible press."""
 
     mould: str
     cavities: int
@@ -48,30 +49,49 @@ class OrderResolver:
         self._routings: dict[tuple[str | None, str], _Routing | None] = {}  # by item and mould; None if faulty
         self._eligible: dict[str, dict[str, float]] = {}  # by mould
         self._no_power_data = not any("kw" in row for row in presses.values())
+        self._with_unused_moulds: list[TableRow] = []  # orders that were kept to one of several
 
-    def resolve(self, row: TableRow, item: str | None) -> ResolvedOrder | None:
-        """The resolved order, or None after recording a fault. `item` is its name in the table of items."""
+    def resolve(self, row: TableRow, item: str | None) -> list[MouldRuns]:
+        """The order with each mould that it may take, the preferred first; none after recording a fault.
+
+        `item` is its name in the table of items.
+        """
         if "quantity" not in row and row.sheet.headers.keys().isdisjoint(("quantity", "remaining")):
             row.add_fault("job", "has neither a quantity nor a row in the table of runs")
-            return None
+            return []
         column = "quantity" if "quantity" in row.sheet.headers else "remaining"
         quantity = _require_positive(row, "quantity" if "quantity" in row else column)
         if quantity % 1:
             row.add_fault(column, f"{quantity:g} is no whole number of pieces; is its mark one of thousands?")
-        routing = self._fastest(row, item, self._candidate_moulds(row, item))
-        if not (quantity and routing):
-            return None
+        routings = self._usable_routings(row, item, self._candidate_moulds(row, item))
+        if not (quantity and routings):
+            return []
+        if len(routings) > 1 and self._tables.settings.mould_choice != "any":
+            self._with_unused_moulds.append(row)
+            del routings[1:]
         if self._no_power_data:
             self._tables.diagnostics.warn(_NO_POWER_WARNING)
-        if row.get("cavities", routing.cavities) != routing.cavities:
-            row.warn("cavities", f"is not read; the mould has {routing.cavities}")
+        cavities = dict.fromkeys(routing.cavities for routing in routings)
+        if "cavities" in row and row["cavities"] not in cavities:
+            row.warn("cavities", f"is not read; the mould has {' or '.join(map(str, cavities))}")
+        return [self._runs_with(routing, quantity) for routing in routings]
+
+    def note_unused_moulds(self) -> None:
+        """Note the orders that could take another mould, unless the settings say that they are not to."""
+        if (rows := self._with_unused_moulds) and not self._tables.settings.mould_choice:
+            found = f"{rows[0]['item']!r} has several moulds, and only the fastest is planned"
+            count = f" ({counted(len(rows), 'order')} in all)" if len(rows) > 1 else ""
+            advice = "set `mould choice` to any for the plan to choose, or to fastest to keep this"
+            rows[0].warn("item", f"{found}{count}; {advice}")
+
+    def _runs_with(self, routing: _Routing, quantity: float) -> MouldRuns:
         shots = math.ceil(quantity / (1 - routing.scrap) / routing.cavities - _ROUNDING)
         runs = {}
         for press, kw in routing.presses.items():
             efficiency = routing.efficiency * (_share(self._presses[press], "efficiency") or 1)
             minutes = shots * routing.cycle_seconds / 60 / efficiency
             runs[press] = {"minutes": round(minutes, 6), "kwh": round(kw * minutes / 60, 6)}
-        return ResolvedOrder(routing.mould, routing.cavities, runs)
+        return MouldRuns(routing.mould, routing.cavities, runs)
 
     def note_unknown_presses(self) -> None:
         """Note the presses that match nothing, in the rows of moulds that no order needs."""
@@ -95,10 +115,10 @@ class OrderResolver:
             row.add_fault("item", "there is no table of items to say which mould makes it")
         return []
 
-    def _fastest(self, row: TableRow, item: str | None, moulds: list[str]) -> _Routing | None:
-        """The mould with the least time a piece, preferring those that fit the order's pinned press.
+    def _usable_routings(self, row: TableRow, item: str | None, moulds: list[str]) -> list[_Routing]:
+        """The moulds that fit a press, by their time a piece, but first those that fit the order's pinned press.
 
-        The choice depends on no other order, so an order keeps its mould from one re-plan to the next.
+        The ranking depends on no other order, so it stays the same from one re-plan to the next.
         """
         for mould in moulds:
             if (item, mould) not in self._routings:
@@ -110,8 +130,7 @@ class OrderResolver:
         if valid and not fitting and (mould := self._mould_rows.get(valid[0].mould)):
             cause = f"no press takes its mould {mould['tool']!r} ({mould.place()})"
             row.add_fault("tool" if "tool" in row else "item", cause)
-        pinned = [routing for routing in fitting if row.get("pin") in routing.presses]
-        return min(pinned or fitting, key=lambda routing: routing.seconds_a_piece, default=None)
+        return sorted(fitting, key=lambda routing: (row.get("pin") not in routing.presses, routing.seconds_a_piece))
 
     def _parse_routing(self, item: str | None, mould: str) -> _Routing | None:
         """Each value comes from the item's row for this mould, from the mould's row, or else from the settings."""

@@ -4,7 +4,6 @@ import math
 import time
 from collections import defaultdict
 from contextlib import suppress
-from datetime import timedelta
 from pathlib import Path
 
 from ....shop import Problem
@@ -13,17 +12,17 @@ from ....shop.model.screening import OrderBook
 from ....shop.model.times import TimeBase, zone_named
 from ...disk import reading
 from ..cells.sheet import normalise_name
-from ..cells.zones import naive_time
 from ..mapping import TableMapping, mapping_beside, read_mapping
-from ..sheets.rows import Diagnostics, TableRow, check_reference
+from ..schema import POWER_SETTINGS
+from ..sheets.rows import Diagnostics, TableRow
 from ..sheets.table_set import TableSet
+from .calendars import CalendarBuilder
 from .jobs import JobBuilder
 from .notes import problem_notes
 from .setup_blocks import setup_blocks
 from .source_map import SourceMap
 from .tariff import tariff_steps
-
-_MAX_DOWNTIME_NOTES = 3
+from .tools import tool_keys
 
 
 def read_tables(path: Path, default_start: int | None, mapping: Path | None = None) -> tuple[Problem, list[str]]:
@@ -37,13 +36,13 @@ def read_tables(path: Path, default_start: int | None, mapping: Path | None = No
 
 
 def screen_tables(path: Path, default_start: int) -> tuple[OrderBook, list[str]]:
-    """Like `read_tables`, but an order with a fault in its row, or in one of its runs, is set aside."""
+    """Like `read_tables`, but an order with a fault in its row, or in one of its runs or modes, is set aside."""
     with reading(path):
         tables = _open_tables(path, None, Diagnostics(max_faults=math.inf))
         source_map = SourceMap(tables.diagnostics)
         times = _time_base(tables, default_start)
         document = _DocumentBuilder(tables, source_map, times, check_predecessors=False).build()
-        book = source_map.screen_problem(document, default_start, [*tables["runs"], *tables["jobs"]])
+        book = source_map.screen_problem(document, default_start, [*tables["runs"], *tables["modes"], *tables["jobs"]])
     return book, [*tables.diagnostics.warnings, *problem_notes(book.problem, times)]
 
 
@@ -76,17 +75,20 @@ class _DocumentBuilder:
         self._times = times
         self._machines = tables.index_by("machines", "machine")
         self._tools = tables.index_by("tools", "tool")
+        self._calendars = CalendarBuilder(tables, source_map, self._machines)
         self._jobs = JobBuilder(tables, source_map, self._machines, self._tools, check_predecessors)
 
     def build(self) -> Json:
         tables = self._tables
         settings = self._build_settings()
         required = {"machines": self._build_machines(), "jobs": self._jobs.build()}
-        derived = self._jobs.changeovers.build_blocks()  # after the machines and jobs, which name the families
+        derived = self._jobs.changeovers.build_blocks(self._source_map)  # the machines and jobs name the families
         optional = {
             "setups": derived + setup_blocks(tables, self._machines, self._source_map, len(derived)),
             "holidays": self._build_holidays(),
-            "tools": self._build_tool_copies(),
+            **tool_keys(tables, self._source_map, self._tools, self._jobs.moulds, required["jobs"]),
+            "crew": self._calendars.build_teams(),
+            "power": self._build_power(),
             "transport": self._build_transport(),
             "tariff": tariff_steps(tables, self._source_map, self._times),
             "objective": self._build_objective(),
@@ -101,24 +103,22 @@ class _DocumentBuilder:
                 settings |= row.pick(**{name: "value"})
         return settings
 
+    def _build_power(self) -> Json:
+        power = {}
+        for key, name in POWER_SETTINGS.items():
+            if row := self._tables.setting_rows.get(name):
+                self._source_map.add(("power", key), row, "value")
+                power |= row.pick(**{key: "value"})
+        return power
+
     def _build_machines(self) -> list[Json]:
-        stops: dict[str, list[TableRow]] = defaultdict(list)
-        for row in self._tables["downtime"]:
-            if check_reference(row, "machine", self._machines, "machine") and not row.faulty_columns:
-                stops[row["machine"]].append(row)
-        if not self._tables.is_converted:
-            _settle_last_days([row for rows in stops.values() for row in rows])
         machines = []
         for index, (name, row) in enumerate(self._machines.items()):
             machine = {"id": name} | row.pick("mounted", "shifts", "idle_kw")
             if "mounted" in row:
                 machine["mounted"] = self._jobs.mounted_family(row)
-            if name in stops:
-                machine["downtime"] = [stop.pick("from", "to") for stop in stops[name]]
             self._source_map.add(("machines", index), row, column_of=lambda key: "machine" if key == "id" else key)
-            for number, stop in enumerate(stops.get(name, ())):
-                self._source_map.add(("machines", index, "downtime", number), stop)
-            machines.append(machine)
+            machines.append(machine | self._calendars.machine_periods(name, ("machines", index)))
         return machines
 
     def _build_holidays(self) -> list[str]:
@@ -126,11 +126,6 @@ class _DocumentBuilder:
         for index, row in enumerate(rows):
             self._source_map.add(("holidays", index), row, "date")
         return [str(row["date"]).removesuffix("T00:00:00").removesuffix("T00:00") for row in rows]
-
-    def _build_tool_copies(self) -> Json:
-        for name, row in self._tools.items():
-            self._source_map.add(("tools", name), row, "copies")
-        return {name: row["copies"] for name, row in self._tools.items() if "copies" in row}
 
     def _build_transport(self) -> list[Json]:
         rows = [row for row in self._tables["transport"] if not row.faulty_columns]
@@ -168,18 +163,3 @@ class _DocumentBuilder:
                 if index and row["rank"] == ranked[index - 1]["rank"]:
                     row.add_fault("rank", "two terms have this rank")
         return dict(objective)
-
-
-def _settle_last_days(stops: list[TableRow]) -> None:
-    """Downtime to a date ends as that day begins, which gets a note. If it begins on that day, it takes all of it."""
-    open_days = []
-    for row in stops:
-        if (day := naive_time(row["to"])) and "T" not in row["to"]:
-            if str(row["from"]).replace("-", "").startswith(f"{day:%Y%m%d}"):
-                row["to"] = (day + timedelta(days=1)).date().isoformat()
-            else:
-                open_days.append(row)
-    for row in open_days[:_MAX_DOWNTIME_NOTES]:
-        row.warn("to", f"the press is open again on {row['to']} from 00:00; add 24:00 to take in that day")
-    if len(open_days) > _MAX_DOWNTIME_NOTES:
-        open_days[0].sheet.warn("to", f"the same holds for {len(open_days) - _MAX_DOWNTIME_NOTES:,} more rows")

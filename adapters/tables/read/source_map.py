@@ -1,14 +1,16 @@
 """The source map of a problem read from tables, through which validation errors point at cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ....shop import InputError, Problem, parse_problem
 from ....shop.errors import DocumentPath, Fault
+from ....shop.model.base import Json
 from ....shop.model.screening import OrderBook, screen_problem
 from ..sheets.rows import Diagnostics, TableRow
 
 _MAX_NAME = 256
+_ColumnOf = Callable[[Any], str]
 
 
 class SourceMap:
@@ -16,13 +18,16 @@ class SourceMap:
 
     def __init__(self, diagnostics: Diagnostics) -> None:
         self._diagnostics = diagnostics
-        self._origins: dict[DocumentPath, tuple[TableRow, str | None, Callable[[Any], str]]] = {}
+        self._origins: dict[DocumentPath, tuple[TableRow, str | None, _ColumnOf | None]] = {}
 
     def add(
-        self, path: DocumentPath, row: TableRow, column: str | None = None, column_of: Callable[[Any], str] = str
+        self, path: DocumentPath, row: TableRow, column: str | None = None, column_of: _ColumnOf | None = None
     ) -> None:
-        """Register the row behind a path. Without a `column`, a fault's column is `column_of` its path's next key."""
-        self._origins[path] = row, column, column_of
+        """Register the row behind a path, and the column of a fault at the path or below it.
+
+        Below it, `column_of` the next key counts over `column`. With neither, that key is the column.
+        """
+        self._origins[path] = row, column, column_of or (None if column else str)
 
     def parse_problem(self, document: dict[str, Any], default_start: int | None) -> Problem:
         """Validate the document, or raise InputError with its faults and those already found in the cells."""
@@ -70,7 +75,7 @@ class SourceMap:
         for length in range(len(path), 0, -1):
             if path[:length] in self._origins:
                 row, column, column_of = self._origins[path[:length]]
-                if not column and length < len(path):
+                if column_of and length < len(path):
                     column = column_of(path[length])
                 if column or not row.faulty_columns:
                     row.add_fault(column, cause)
@@ -78,12 +83,23 @@ class SourceMap:
         self._diagnostics.add_fault(place, cause)
 
 
+def placeholder_runs(order: TableRow, machines: Iterable[str]) -> Json:
+    """An `on` that raises no further fault, for a job or a mode whose own fault is already recorded."""
+    return {order.get("pin") or next(iter(machines), "?"): {"minutes": 0}}
+
+
 def _remove_invalid(document: dict[str, Any], path: DocumentPath) -> None:
     """Remove the value at the path, or replace it by a placeholder, so that the rest can be validated."""
     match path:
         case ("jobs", int(index), "on", machine, _):
             document["jobs"][index]["on"][machine] = {"minutes": 0}
-        case ("jobs" | "machines" as table, int(index), key, *_) if key not in ("id", "on"):
+        case ("jobs", int(index), "modes", mode, "on", machine, _):
+            document["jobs"][index]["modes"][mode]["on"][machine] = {"minutes": 0}
+        case ("jobs", int(index), "modes", mode, key) if key != "on":
+            document["jobs"][index]["modes"][mode].pop(key, None)
+        case ("jobs" | "machines" as table, int(index), key, *_) if key not in ("id", "on", "modes"):
             document[table][index].pop(key, None)
+        case ("tools", name):  # the mould stays known, with room for all its downtime
+            document["tools"][name] = max(1, len(document.get("tool_downtime", ())))
         case (str(key), *_) if key not in ("jobs", "machines"):
             document.pop(key, None)

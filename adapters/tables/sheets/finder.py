@@ -111,7 +111,7 @@ class SheetFinder:
         return sheets if path == self._path else [each._replace(place=f"{path.name}, {each.place}") for each in sheets]
 
     def _sheets_in_folder(self, path: Path, encoding: str | None) -> list[Sheet]:
-        """A file's sheets. The first takes the file's name, unless a sheet is named after a table."""
+        """A file's sheets. The first takes the file's name, unless it or another surely is a table by its own."""
         try:
             sheets = self._list_sheets(path, encoding)
         except (InputError, OSError) as error:
@@ -120,7 +120,8 @@ class SheetFinder:
                 raise error
 
             return [Sheet(path.stem, path.name, lambda: iter(fail()), path, "")]  # a fault only if it is a table
-        if sheets and not any(table_named(sheet.name) for sheet in sheets):
+        tables = [table_named(sheet.name) for sheet in sheets]
+        if sheets and not tables[0] and all(TABLES[table].may_be_unrelated for table in tables if table):
             return [sheets[0]._replace(name=path.stem), *sheets[1:]]
         return sheets
 

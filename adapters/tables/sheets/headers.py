@@ -198,16 +198,24 @@ def _is_meant(header: str, index: int, body: list[RawRow]) -> bool:
     return 2 * sum(bool(pattern.fullmatch(text)) for text in texts) >= len(texts)
 
 
+def lacking_columns(table: str, given: set[str]) -> dict[str, str]:
+    """The required columns that are not among these, each with its usual headers as a message names them."""
+    return {
+        name: " or ".join(map(repr, name_and_aliases(name, column)[:2]))
+        for name, column in TABLES[table].columns.items()
+        if column.required and given.isdisjoint((name, *column.alternatives))
+    }
+
+
 def _missing_columns(table: str, context: SheetContext, unread: list[str]) -> list[str]:
     causes = []
-    given = context.headers.keys() | context.source.assume.keys()
-    for name, column in TABLES[table].columns.items():
+    lacking = lacking_columns(table, context.headers.keys() | context.source.assume.keys())
+    for name in TABLES[table].columns:
         if name not in context.headers and (wanted := context.source.columns.get(name)):
             causes.append(f"has no column {wanted!r}" + suggestion(wanted, unread))
-        elif column.required and given.isdisjoint((name, *column.alternatives)):
-            usual = " or ".join(map(repr, name_and_aliases(name, column)[:2]))
+        elif name in lacking:
             found = f" among {', '.join(map(repr, unread[:12]))}" if unread else ""
-            causes.append(f"has no column {usual}{found}; rename one, or name it in a mapping")
+            causes.append(f"has no column {lacking[name]}{found}; rename one, or name it in a mapping")
     return causes
 
 

@@ -7,7 +7,7 @@ from ..mapping import CellNotation, TableSettings
 from ..schema import REQUIRED_TABLES, TABLES, TABLES_WITH_IDS, ColumnSpec
 from .changeover_grid import grid_rows
 from .columns import parse_column
-from .headers import NO_VALUE, assign_columns, column_matcher, find_header
+from .headers import NO_VALUE, assign_columns, column_matcher, find_header, lacking_columns
 from .publishers import with_publishers_layout
 from .row_filters import check_totals, data_rows, with_status_filter
 from .rows import SheetContext, TableRow, row_numbers
@@ -48,6 +48,11 @@ def _parse_rows(table: str, sheet: Sheet, context: SheetContext, settings: Table
     notation = CellNotation(decimal=source.decimal or settings.decimal, dates=source.dates or settings.dates)
     match = column_matcher(table, source.columns)
     header = find_header(raw_rows, match)
+    if TABLES[table].may_be_unrelated and not source.model_fields_set:
+        given = {found.column for text in header.texts.values() if (found := match(text))}
+        if lacking := lacking_columns(table, given):
+            context.warn(None, f"is not read, as it has no column {next(iter(lacking.values()))}")
+            return []
     if table == "changeovers" and (rows := grid_rows(sheet, raw_rows, header, match, context, notation)) is not None:
         return rows
     context.source = with_status_filter(source, header, statuses)

@@ -6,20 +6,23 @@ from ....shop.errors import InputError
 from ....shop.model.base import parse
 from ..cells.sheet import normalise_name
 from ..mapping import TableMapping, TableSettings, TableSource
-from ..schema import EFFICIENCY, SCRAP, TABLES, ColumnSpec
+from ..schema import EFFICIENCY, POWER_CAP, POWER_WINDOW, SCRAP, TABLES, ColumnSpec
 from .columns import parse_column
 from .finder import SheetFinder
 from .parsing import parse_sheet
 from .rows import Diagnostics, SheetContext, TableRow
 
-_SETTING_NAMES = {normalise_name(name): name for name in TableSettings.model_fields}
 _PARSED_SETTINGS = {  # those that are read as a cell of a column is
     "start": ColumnSpec("time"),
     "as_of": ColumnSpec("time"),
     "crew": ColumnSpec("number"),
     "scrap": SCRAP,
     "efficiency": EFFICIENCY,
+    "power_cap": POWER_CAP,
+    "power_window": POWER_WINDOW,
 }
+_SETTING_NAMES = {normalise_name(name): name for name in TableSettings.model_fields} | {"moldchoice": "mould_choice"}
+_SETTING_NAMES |= {normalise_name(alias): name for name, spec in _PARSED_SETTINGS.items() for alias in spec.aliases}
 
 
 class TableSet:

@@ -52,7 +52,7 @@ def write_workbook(
             raise InputError(f"the table of {name} is more than a sheet can hold; convert to a folder", str(path))
     workbook = Workbook(write_only=True)
     for name, grid in tables.items():
-        _fill_sheet(workbook.create_sheet(name.capitalize()), grid, (helps or {}).get(name, {}))
+        _fill_sheet(workbook.create_sheet(name.replace("_", " ").capitalize()), grid, (helps or {}).get(name, {}))
     write_bytes(path, workbook_bytes(workbook))
 
 

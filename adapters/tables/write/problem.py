@@ -8,7 +8,7 @@ from ....shop import Problem
 from ..cells.dates import SERIAL_DAYS, format_iso
 from ..cells.escaping import join_list, quote_name
 from ..cells.numbers import format_number
-from ..schema import TABLES
+from ..schema import POWER_SETTINGS, TABLES
 
 Json = dict[str, Any]
 OutputCell = str | float | date | None
@@ -17,12 +17,13 @@ OutputTable = list[list[OutputCell]]
 
 _INPUT_ONLY_COLUMNS = {  # the reader derives other values from these, so a problem does not hold them
     "jobs": {"line", "remaining"},
-    "tools": set(TABLES["tools"].columns) - {"tool", "copies"},
+    "tools": set(TABLES["tools"].columns) - {"tool", "copies", "service_cycles", "cycles_done"},
     "machines": {"tonnage", "kw", "efficiency", "resin", "colour"},
     "tariff": set(TABLES["tariff"].columns) - {"from", "price", "co2"},
     "objective": {"note"},
     "settings": {"note"},
 }
+_PROBLEM_SETTINGS = ("format", "start", "as_of", "timezone", "crew", "currency")
 
 
 def problem_to_tables(problem: Problem) -> dict[str, OutputTable]:
@@ -31,31 +32,72 @@ def problem_to_tables(problem: Problem) -> dict[str, OutputTable]:
     jobs = document["jobs"]
     machines = document["machines"]
     blocks = document.get("setups", [])
+    presses = {machine["id"]: machine for machine in machines}
+    teams = _teams_by_id([team.to_json() for team in problem.teams])
     tables = {
         "jobs": [job | {"job": job["id"]} | _pin_columns(job.get("pin", {})) for job in jobs],
-        "runs": [{"job": job["id"], "machine": name, **run} for job in jobs for name, run in job["on"].items()],
+        "runs": [row for job in jobs for row in _run_rows(job)],
+        "modes": [
+            {"job": job["id"], "mode": name, **mode} for job in jobs for name, mode in job.get("modes", {}).items()
+        ],
         "machines": [machine | {"machine": machine["id"]} for machine in machines],
-        "tools": [{"tool": name, "copies": copies} for name, copies in problem.tools.items()],
+        "tools": _tool_rows(document),
         "setups": [_setup_row(number, block) for number, block in enumerate(blocks, 1)],
         "families": [row for number, block in enumerate(blocks, 1) for row in _family_rows(number, block)],
-        "downtime": [
-            {"machine": machine["id"], **stop} for machine in machines for stop in machine.get("downtime", ())
+        "downtime": [{"machine": name, **period} for name, period in _periods(presses, "downtime")],
+        "teams": [{"team": name, **team} for name, team in teams.items()],
+        "absences": [{"team": name, **period} for name, period in _periods(teams, "downtime")],
+        "extra_shifts": [
+            {column: [name], **period}
+            for column, owners in (("machines", presses), ("teams", teams))
+            for name, period in _periods(owners, "extra_shifts")
         ],
+        "tool_downtime": document.get("tool_downtime", []),
         "holidays": [{"date": day} for day in document.get("holidays", ())],
         "transport": document.get("transport", []),
         "tariff": _tariff_rows(document.get("tariff", [])),
         "objective": _objective_rows(document.get("objective", {})),
-        "settings": [
-            {"setting": name, "value": _to_cell(value, is_time=True) if name == "as_of" else value}
-            for name, value in ({"format": problem.format} | document).items()
-            if name in ("format", "start", "as_of", "timezone", "crew", "currency")
-        ],
+        "settings": _setting_rows({"format": problem.format} | document),
     }
     return {table: _lay_out(table, rows) for table, rows in tables.items()}
 
 
 def _pin_columns(pin: Json) -> Json:
     return {"pin": pin.get("machine"), "pin_start": pin.get("start")}
+
+
+def _run_rows(job: Json) -> Iterator[Json]:
+    for name, mode in job.get("modes", {None: job}).items():
+        yield from ({"job": job["id"], "mode": name, "machine": machine, **run} for machine, run in mode["on"].items())
+
+
+def _tool_rows(document: Json) -> list[Json]:
+    rows = {name: {"copies": copies} for name, copies in document.get("tools", {}).items()}
+    for name, interval in document.get("service_cycles", {}).items():
+        rows[name] = rows.get(name, {}) | {"service_cycles": interval["every"], "cycles_done": interval.get("done")}
+    return [{"tool": name, **row} for name, row in rows.items()]
+
+
+def _teams_by_id(teams: list[Json]) -> dict[str, Json]:
+    """The teams by their names if each has its own; else by number, with the name as a label."""
+    named = {team["name"]: team for team in teams if "name" in team}
+    if len(named) == len(teams):
+        return named
+    return {str(number): team | {"label": team.get("name")} for number, team in enumerate(teams, 1)}
+
+
+def _periods(owners: dict[str, Json], key: str) -> Iterator[tuple[str, Json]]:
+    return ((name, period) for name, owner in owners.items() for period in owner.get(key, ()))
+
+
+def _setting_rows(document: Json) -> list[Json]:
+    values = {name: value for name, value in document.items() if name in _PROBLEM_SETTINGS}
+    values |= {name: document.get("power", {}).get(key) for key, name in POWER_SETTINGS.items()}
+    return [
+        {"setting": name, "value": _to_cell(value, is_time=True) if name == "as_of" else value}
+        for name, value in values.items()
+        if value is not None and not isinstance(value, list)  # teams have a table of their own
+    ]
 
 
 def _setup_row(number: int, block: Json) -> Json:
@@ -98,6 +140,8 @@ def _lay_out(table: str, rows: list[Json]) -> OutputTable:
         for name, spec in TABLES[table].columns.items()
         if name not in _INPUT_ONLY_COLUMNS.get(table, ())
     }
+    if table == "teams" and not any("label" in row for row in rows):
+        del kinds["label"]  # an empty one would take a team's name away
     if table == "families":
         matrix_columns = dict.fromkeys(name for row in rows for name in row if name not in kinds)
         kinds |= dict.fromkeys(sorted(matrix_columns, key=lambda name: name.startswith("crew")), "number")

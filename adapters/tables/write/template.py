@@ -10,8 +10,8 @@ from .files import DROP_DOWN_ROWS, ColumnHelp
 from .problem import OutputTable
 
 _ITEMS: OutputTable = [
-    ["Cap 28 white", "M-CAP28", "PP", "white"],
-    ["Cap 28 black", "M-CAP28", "PP", "black"],
+    ["Cap 28 white", "M-CAP28; M-CAP28B", "PP", "white"],
+    ["Cap 28 black", "M-CAP28; M-CAP28B", "PP", "black"],
     ["Lid 90 white", "M-LID90", "PP", "white"],
     ["Lid 90 red", "M-LID90", "PP", "red"],
     ["Clip grey", "M-CLIP", "POM", "grey"],
@@ -35,12 +35,13 @@ def starter_tables(today: date, timezone: str, currency: str) -> dict[str, Outpu
         "orders": [["order", "item", "quantity", "due", "priority"], *orders],
         "items": [["item", "moulds", "resin", "colour"], *_ITEMS],
         "moulds": [
-            ["mould", "cavities", "cycle seconds", "tonnage"],
-            ["M-CAP28", 16, 12, 100],
-            ["M-LID90", 4, 9, 100],
-            ["M-CLIP", 8, 14, 50],
-            ["M-HOUSING", 2, 32, 150],
-            ["M-TRAY", 1, 28, 250],
+            ["mould", "cavities", "cycle seconds", "tonnage", "service cycles", "cycles done"],
+            ["M-CAP28", 16, 12, 100, 250_000, 180_000],
+            ["M-CAP28B", 8, 12, 50, 250_000, 40_000],
+            ["M-LID90", 4, 9, 100, None, None],
+            ["M-CLIP", 8, 14, 50, None, None],
+            ["M-HOUSING", 2, 32, 150, None, None],
+            ["M-TRAY", 1, 28, 250, None, None],
         ],
         "presses": [
             ["press", "tonnage", "kw", "idle kw", "shifts", "mounted", "resin", "colour"],
@@ -57,6 +58,10 @@ def starter_tables(today: date, timezone: str, currency: str) -> dict[str, Outpu
             ["colour", "black", "white", 35],
         ],
         "downtime": [["press", "from", "to"]],
+        "mould downtime": [["mould", "from", "to"]],
+        "teams": [["team", "people", "shifts"]],
+        "absences": [["team", "from", "to"]],
+        "extra shifts": [["presses", "teams", "from", "to"]],
         "holidays": [["date"]],
         "objective": [
             ["term", "rate", "note"],
@@ -70,7 +75,10 @@ def starter_tables(today: date, timezone: str, currency: str) -> dict[str, Outpu
             ["timezone", timezone, "All times in this workbook are in this zone."],
             ["currency", currency, "The money in which the objective's rates, and so a plan's cost, are given."],
             ["start", None, "When the plan begins, such as 2027-03-22 06:00. Empty is now."],
-            ["crew", None, "How many people can do changeovers at once. Empty is no limit."],
+            ["crew", None, "How many people can do changeovers at once. Empty is no limit, or the sheet Teams."],
+            ["mould choice", "any", "any: the plan picks among an item's moulds. fastest: always that one."],
+            ["power cap", None, "The most kW that the presses may draw together. Empty is no cap."],
+            ["power window", None, "The minutes over which the meter takes its mean. Empty is 15."],
             ["skip status", None, "If Orders has a status column: those not to plan, such as Done; Cancelled."],
         ],
     }
@@ -85,6 +93,7 @@ def _one_of(words: Iterable[str]) -> str:
 
 
 _ANY_END = "Empty means any. A row that names its ends counts over one that does not."
+_WHOLE_DAY = "For one whole day, give the same date in both columns."
 _FREE_NOTE = ColumnHelp("For people to read. Greenshift passes over it.")
 STARTER_HELP = {
     "orders": {
@@ -99,7 +108,9 @@ STARTER_HELP = {
     "items": {
         "item": ColumnHelp("The item's name or code."),
         "moulds": ColumnHelp(
-            "The moulds that can make it, with semicolons between them.", _first_column("Moulds"), False
+            "The moulds that can make it, with semicolons between them. The plan picks one for each order.",
+            _first_column("Moulds"),
+            False,
         ),
         "resin": ColumnHelp("Its resin. Between items of different resins, a press needs a resin change."),
         "colour": ColumnHelp("Its colour. Between items of different colours, a press needs a colour change."),
@@ -109,6 +120,8 @@ STARTER_HELP = {
         "cavities": ColumnHelp("The pieces that one shot makes."),
         "cycle seconds": ColumnHelp("The seconds from one shot to the next."),
         "tonnage": ColumnHelp("The smallest press that it fits, in tonnes of clamping force."),
+        "service cycles": ColumnHelp("The shots between two services. A plan warns of the job in which one falls due."),
+        "cycles done": ColumnHelp("The shots since its last service. Empty is 0."),
     },
     "presses": {
         "press": ColumnHelp("The press's id."),
@@ -129,11 +142,45 @@ STARTER_HELP = {
     "downtime": {
         "press": ColumnHelp("The press that has a planned stop.", _first_column("Presses")),
         "from": ColumnHelp("When it stops, such as 2027-03-23 06:00."),
-        "to": ColumnHelp("When it works again. For one whole day, give the same date in both columns."),
+        "to": ColumnHelp(f"When it works again. {_WHOLE_DAY}"),
     },
-    "holidays": {"date": ColumnHelp("A day on which every press is closed.")},
+    "mould downtime": {
+        "mould": ColumnHelp("The mould that is in the toolroom. That counts as a service.", _first_column("Moulds")),
+        "from": ColumnHelp("When it leaves, such as 2027-03-23 06:00."),
+        "to": ColumnHelp(f"When it is back. {_WHOLE_DAY}"),
+    },
+    "teams": {
+        "team": ColumnHelp(
+            "A team of setters, such as Early, or one setter. With rows here, a changeover is planned only while enough"
+            " people are on shift."
+        ),
+        "people": ColumnHelp("How many it has, such as 2. Teams that are on shift together add up."),
+        "shifts": ColumnHelp("When it works, such as Mon-Fri 06:00-14:00; Sat 06:00-12:00. Empty is around the clock."),
+    },
+    "absences": {
+        "team": ColumnHelp(
+            "The team that is away, all of it. Give a setter who is away alone a row in Teams.", _first_column("Teams")
+        ),
+        "from": ColumnHelp("When it leaves, such as 2027-03-23 06:00."),
+        "to": ColumnHelp(f"When it is back. {_WHOLE_DAY}"),
+    },
+    "extra shifts": {
+        "presses": ColumnHelp(
+            "The presses that work outside their shifts or on a holiday, such as P1; P2.",
+            _first_column("Presses"),
+            False,
+        ),
+        "teams": ColumnHelp("The teams that do, with semicolons between them.", _first_column("Teams"), False),
+        "from": ColumnHelp("When the extra shift begins, such as 2027-03-27 06:00."),
+        "to": ColumnHelp(f"When it ends, such as 2027-03-27 14:00. {_WHOLE_DAY}"),
+    },
+    "holidays": {"date": ColumnHelp("A day on which every press is closed, and every team is off.")},
     "objective": {
-        "term": ColumnHelp("What the plan keeps low. energy_cost and co2 need a sheet named Tariff.", _one_of(TERMS)),
+        "term": ColumnHelp(
+            "What the plan keeps low. energy_cost and co2 need a sheet named Tariff. peak_kw is the highest mean power"
+            " of a metering window, so its rate is the demand charge for each kW.",
+            _one_of(TERMS),
+        ),
         "rate": ColumnHelp("What one unit of the term costs, in the currency of the sheet Settings."),
         "note": _FREE_NOTE,
     },

@@ -14,8 +14,8 @@ from greenshift.adapters.tables.schema import TABLES
 from greenshift.adapters.tables.write.problem import problem_to_tables
 from greenshift.shop import InputError, parse_problem
 from support.mutations import FACTOR
-from support.plants import RULES, random_problem
-from support.tables import as_folder, as_workbook, sample_tables
+from support.plants import ALL_RULES, random_problem
+from support.tables import as_folder, as_workbook, resource_tables, sample_tables, with_column, with_settings
 
 CELLS = [
     *(None, True, 0, -1, 0.5, 2, 46468, 1e308, 20270322, 20279999, date(1900, 1, 1), datetime(9999, 12, 31), time(6)),
@@ -39,6 +39,7 @@ CELLS = [
     ),
     *("06:00", "22-06", "24:00", "1:30", "5%", "1e308 h", "9 kg", "Total", "any", "Mon-Fri", "2027-03-22 06:00 CET"),
     *("2027-03-22 06:00 - x", "01.01.0001 00:00 UTC+14", "[a] b", "(s)", "MTU (UTC)", "Price (€/MWh)", "State", "high"),
+    *("spare", "usual", "SPARE", "T1", "Early", "power cap"),
     *(name for table in TABLES.values() for name in table.columns),
 ]
 TOML = ["1", "nan", "1e999", "9" * 400, '""', '"\\u0000"', '"."', '"idna"', '"hex"', "[]", "[[1]]", "{}", "06:00:00"]
@@ -46,6 +47,7 @@ TOML += ['"orders.csv"', '"mapping.toml"', "2027-03-22", "[{}]", "[{ minutes = 1
 KEYS = ["file", "sheet", "rows", "columns", "columns.due", "assume.kw", "assume.from", "assume.value", "encoding"]
 KEYS += ["timezone", "decimal", "start", "crew", "format", "assume.minutes", "assume.after"]
 KEYS += ["skip.item", "keep.order", "units.quantity", "units.due", "newest", "scrap", "currency", "skip_status"]
+KEYS += ["power_cap", "power_window", "mould_choice"]
 
 
 def runs(count):
@@ -54,7 +56,10 @@ def runs(count):
 
 def sample(rng):
     if rng.random() < 0.5:
-        return problem_to_tables(parse_problem(random_problem(rng.randrange(9), 3, 2, (*RULES, "pins"))))
+        return problem_to_tables(parse_problem(random_problem(rng.randrange(9), 3, 2, (*ALL_RULES, "pins"))))
+    if rng.random() < 0.4:
+        tables = with_column(resource_tables(), "items", "moulds", "CAP; SPARE", "CAP; TRAY", "TRAY")
+        return with_settings(tables, mould_choice="any")
     prices = [["from", "price"], ["2027-03-22", 1], [60, 2]]
     carbon = [["time", "co2 grams"], ["2027-03-23", 300]]
     changeovers = [["change", "from", "to", "minutes", "crew"], ["mould", None, "CAP", 60, 1], ["resin", None, None, 5]]
@@ -132,7 +137,7 @@ def test_odd_mappings(tmp_path):
     as_folder(sample_tables(), tmp_path, "cp1252")
     seen = set()
     for rng in runs(300):
-        table = rng.choice(["orders", "presses", "settings", "tariff", "changeovers"])
+        table = rng.choice(["orders", "presses", "settings", "tariff", "changeovers", "teams", "extra_shifts"])
         (tmp_path / "mapping.toml").write_text(f"[{table}]\n{rng.choice(KEYS)} = {rng.choice(TOML)}")
         seen.add(outcome(tmp_path))
     assert seen == {"read", "refused"}

@@ -162,7 +162,10 @@ def test_a_fault_in_a_grid_names_its_cell(tmp_path):
 
 def test_the_example_mapping_reads_a_plants_own_export(tmp_path):
     problem, warnings = read_tables(as_folder(export(), tmp_path), None, EXAMPLE)
-    assert problem.jobs[0].to_json()["on"] == {"N1": {"minutes": 300, "kwh": 22.5}, "N3": {"minutes": 300, "kwh": 42.5}}
+    assert {name: mode["on"] for name, mode in problem.jobs[0].to_json()["modes"].items()} == {
+        "M2": {"N1": {"minutes": 300, "kwh": 22.5}, "N3": {"minutes": 300, "kwh": 42.5}},
+        "M1": {"N1": {"minutes": 600, "kwh": 45}},
+    }
     assert setup_minutes(problem, "M2 / PP / natural", "M1 / PP / red", "N1") == 110
     assert not warnings
 

@@ -14,7 +14,7 @@ from greenshift.adapters.tables.write.files import write_folder, write_workbook
 from greenshift.adapters.tables.write.problem import problem_to_tables
 from greenshift.shop import InputError, parse_problem
 from support.mutations import fuzzing
-from support.plants import RULES, random_problem
+from support.plants import ALL_RULES, random_problem
 from support.tables import problem_in
 
 AWKWARD = [
@@ -32,14 +32,21 @@ def through_both(problem, folder):
 
 def named(names):
     """A problem in which every kind of name is taken from these."""
+    period = {"from": 0, "to": 5}
+    periods = {"downtime": [period], "extra_shifts": [period]}
+    modes = {name: {"on": {name: {"minutes": 5}}, "tool": name, "family": name} for name in names}
     return parse_problem(
         {
-            "machines": [{"id": name, "mounted": name, "downtime": [{"from": 0, "to": 5}]} for name in names],
+            "machines": [{"id": name, "mounted": name} | periods for name in names],
             "jobs": [
                 {"id": name, "on": {name: {"minutes": 5}}, "family": name, "tool": name, "pin": name}
                 | {"after": names[max(0, at - 2) : at]}
                 for at, name in enumerate(names)
-            ],
+            ]
+            + [{"id": "with modes", "modes": modes}],
+            "crew": [{"name": name, "people": 1} | periods for name in names],
+            "tool_downtime": [{"tool": name} | period for name in names],
+            "service_cycles": dict.fromkeys(names, 9),
             "setups": [{"machines": names, "families": names, "minutes": 5}, {"machines": names[:1], "minutes": 1}],
             "tools": dict.fromkeys(names, 2),
             "transport": [{"from": name, "to": names[0], "minutes": 1} for name in names],
@@ -49,7 +56,7 @@ def named(names):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_a_random_plant_comes_back_equal(seed, tmp_path):
-    problem = parse_problem(random_problem(seed, rules=(*RULES, "pins") if seed < 5 else None))
+    problem = parse_problem(random_problem(seed, rules=(*ALL_RULES, "pins") if seed < 5 else None))
     assert through_both(problem, tmp_path) == [problem, problem]
 
 
@@ -73,6 +80,26 @@ def test_every_way_of_writing_a_value_comes_back(tmp_path):
             ],
             "tariff": [{"from": 60, "price": -0.5}, {"from": 0, "co2": 0.2}, {"from": 0}],
             "objective": {"bounds": {"tardiness": [0, 100]}},
+        }
+    )
+    assert through_both(problem, tmp_path) == [problem, problem]
+
+
+@pytest.mark.parametrize("names", [(None, None), ("2", None), ("Early", "Early")])
+def test_teams_without_names_of_their_own_and_service_intervals_come_back(names, tmp_path):
+    first, second = ({"name": name} if name else {} for name in names)
+    problem = parse_problem(
+        {
+            "machines": [{"id": "A"}],
+            "jobs": [{"id": "J", "tool": "T", "cavities": 4, "modes": {"only": {"on": {"A": {"minutes": 1}}}}}],
+            "crew": [
+                first | {"people": 0, "shifts": []},
+                second | {"people": 2, "downtime": [{"from": "2027-03-23", "to": "2027-03-24"}]},
+            ],
+            "tools": {"unused": 1},
+            "service_cycles": {"T": {"every": 1.375, "done": 123.456}, "unused": 250_000},
+            "power": {"window_minutes": 7.5},
+            "objective": {"weights": {"peak_kw": 1}, "bounds": {"peak_kw": [10, 90]}},
         }
     )
     assert through_both(problem, tmp_path) == [problem, problem]
@@ -116,7 +143,7 @@ def test_quoting_is_undone_exactly(names):
 
 
 def test_a_second_problem_leaves_nothing_of_the_first_in_the_folder(tmp_path):
-    first, second = (parse_problem(random_problem(1, rules=rules)) for rules in (RULES, ()))
+    first, second = (parse_problem(random_problem(1, rules=rules)) for rules in (ALL_RULES, ()))
     through_both(first, tmp_path)
     assert through_both(second, tmp_path) == [second, second]
 

@@ -12,7 +12,7 @@ from greenshift.cli.commands.init import init
 from greenshift.cli.options.config import load_settings
 from greenshift.cli.settings import DaemonSettings
 from greenshift.shop import InputError
-from support.plants import RULES, random_problem
+from support.plants import ALL_RULES, random_problem
 from support.programs import greenshift
 from support.tables import as_folder, sample_tables
 
@@ -34,8 +34,25 @@ def test_the_starter_plans_as_it_is_and_is_never_overwritten(tmp_path):
     assert (tmp_path / "plant.xlsx").read_bytes() == b"a week of typing"
 
 
+def test_the_starter_has_a_spare_mould_and_its_empty_sheets_can_be_filled_in(tmp_path, caplog):
+    init(tmp_path, "UTC")
+    book = load_workbook(tmp_path / "plant.xlsx")
+    book["Teams"].append(["Early", 2, "Mon-Fri 06:00-14:00"])
+    for sheet, owners in (("Absences", ["Early"]), ("Extra shifts", ["P1", "Early"]), ("Mould downtime", ["M-TRAY"])):
+        book[sheet].append([*owners, "60 min", "120 min"])
+    next(value for name, value, _ in book["Settings"] if name.value == "power cap").value = 40
+    book.save(tmp_path / "plant.xlsx")
+    problem = read_problem(tmp_path / "plant.xlsx")
+    (team,) = problem.teams
+    periods = (*team.downtime, *team.extra_shifts, *problem.machines[0].extra_shifts, *problem.tool_downtime)
+    assert [(period.since, period.until) for period in periods] == [(60, 120)] * 4
+    assert list(problem.jobs[0].modes) == ["M-CAP28", "M-CAP28B"]
+    assert (problem.power.cap_kw, problem.service_cycles["M-CAP28"].done) == (40, 180_000)
+    assert not caplog.messages
+
+
 def test_convert_goes_by_the_name_of_the_target(tmp_path):
-    (tmp_path / "a.json").write_text(json.dumps(random_problem(3, rules=RULES)))
+    (tmp_path / "a.json").write_text(json.dumps(random_problem(3, rules=ALL_RULES)))
     for source, target in (("a.json", "b.xlsx"), ("b.xlsx", "c"), ("c", "d.json")):
         convert(tmp_path / source, tmp_path / target)
     assert read_problem(tmp_path / "d.json") == read_problem(tmp_path / "a.json")

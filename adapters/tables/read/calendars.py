@@ -1,0 +1,117 @@
+"""Reads dated periods: the downtime and the extra shifts of presses and teams, and the teams themselves."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from datetime import timedelta
+
+from ....shop.errors import DocumentPath
+from ....shop.model.base import Json
+from ..cells.zones import naive_time
+from ..sheets.rows import TableRow, check_reference, resolve_references
+from ..sheets.table_set import TableSet
+from .source_map import SourceMap
+
+MAX_CREW = 100_000
+_MAX_LAST_DAY_NOTES = 3
+_AT_THE_END = {  # by table: what holds once one of its periods is over
+    "downtime": "the press is open again",
+    "absences": "the team is back",
+    "extra_shifts": "the extra shift is over",
+    "tool_downtime": "the mould is back",
+}
+_Periods = Mapping[str, list[TableRow]]  # by the id of a press or a team
+
+
+class CalendarBuilder:
+    """Builds the periods of each press, and the teams with theirs, as JSON."""
+
+    def __init__(self, tables: TableSet, source_map: SourceMap, machines: Collection[str]) -> None:
+        self._tables = tables
+        self._source_map = source_map
+        self._teams = tables.index_by("teams", "team")
+        extra = period_rows(tables, "extra_shifts")
+        for row in extra:
+            if not (row.get("machines") or row.get("teams")):
+                column = "machines" if "machines" in row.sheet.headers else "teams"
+                row.add_fault(column, "is empty, and an extra shift needs a press or a team")
+        self._machine_periods = {
+            "extra_shifts": _by_listed_owner(extra, "machines", machines, "press"),
+            "downtime": _by_owner(tables, "downtime", "machine", machines),
+        }
+        self._team_periods = {
+            "extra_shifts": _by_listed_owner(extra, "teams", self._teams, "team"),
+            "downtime": _by_owner(tables, "absences", "team", self._teams),
+        }
+
+    def machine_periods(self, name: str, path: DocumentPath) -> Json:
+        """A machine's `extra_shifts` and `downtime`, where it has any."""
+        return self._build_periods(self._machine_periods, name, path)
+
+    def build_teams(self) -> list[Json]:
+        if self._teams and (setting := self._tables.setting_rows.get("crew")):
+            place = self._tables["teams"][0].sheet.place
+            setting.add_fault("value", f"the crew is given here and also as teams in {place}; leave one empty")
+        teams = []
+        for index, (name, row) in enumerate(self._teams.items()):
+            path = ("crew", index)
+            naming = "label" if "label" in row.sheet.headers else "team"
+            self._source_map.add(("crew",), row, "team")
+            self._source_map.add(path, row)
+            self._source_map.add((*path, "name"), row, naming)
+            team = {"people": MAX_CREW} | row.pick("people", "shifts", name=naming)  # a faulty number limits nothing
+            teams.append(team | self._build_periods(self._team_periods, name, path))
+        return teams
+
+    def _build_periods(self, periods: Mapping[str, _Periods], name: str, path: DocumentPath) -> Json:
+        own = {key: by_owner[name] for key, by_owner in periods.items() if name in by_owner}
+        for key, rows in own.items():
+            for index, row in enumerate(rows):
+                self._source_map.add((*path, key, index), row, "to", str)
+        return {key: [row.pick("from", "to") for row in rows] for key, rows in own.items()}
+
+
+def crew_size(tables: TableSet) -> float:
+    """All the people who do setups, on any shift."""
+    if teams := tables["teams"]:
+        return sum(row["people"] if row.get("people", -1) >= 0 else MAX_CREW for row in teams)
+    return tables.setting("crew", MAX_CREW)
+
+
+def period_rows(tables: TableSet, table: str) -> list[TableRow]:
+    """The rows of a table of periods that have no fault so far, with the last day of each settled."""
+    rows = [row for row in tables[table] if not row.faulty_columns]
+    if not tables.is_converted:
+        _settle_last_days(rows, _AT_THE_END[table])
+    return rows
+
+
+def _by_owner(tables: TableSet, table: str, column: str, known: Collection[str]) -> _Periods:
+    for row in tables[table]:
+        check_reference(row, column, known, column)
+    periods = defaultdict(list)
+    for row in period_rows(tables, table):
+        periods[row[column]].append(row)
+    return periods
+
+
+def _by_listed_owner(rows: list[TableRow], column: str, known: Collection[str], kind: str) -> _Periods:
+    periods = defaultdict(list)
+    for row in rows:
+        for name in resolve_references(row, column, known, kind):
+            periods[name].append(row)
+    return periods
+
+
+def _settle_last_days(rows: list[TableRow], at_the_end: str) -> None:
+    """A period to a date ends as that day begins, which gets a note. If it begins on that day, it takes all of it."""
+    open_days = []
+    for row in rows:
+        if (day := naive_time(row["to"])) and "T" not in row["to"]:
+            if str(row["from"]).replace("-", "").startswith(f"{day:%Y%m%d}"):
+                row["to"] = (day + timedelta(days=1)).date().isoformat()
+            else:
+                open_days.append(row)
+    for row in open_days[:_MAX_LAST_DAY_NOTES]:
+        row.warn("to", f"{at_the_end} on {row['to']} from 00:00; add 24:00 to take in that day")
+    if len(open_days) > _MAX_LAST_DAY_NOTES:
+        open_days[0].sheet.warn("to", f"the same holds for {len(open_days) - _MAX_LAST_DAY_NOTES:,} more rows")
