@@ -10,7 +10,8 @@ from ..cells.sheet import Sheet, cell_text, normalise_name
 from ..cells.units import header_unit
 from ..cells.zones import header_zone
 from ..mapping import TableMapping
-from ..schema import TABLES, table_named
+from ..names import table_named
+from ..schema import TABLES
 from ..sheets.finder import SheetFinder
 from ..sheets.row_filters import is_closed_status, status_columns
 from ..sheets.rows import Diagnostics

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, Sheet, normalise_name
 from ..cells.units import header_unit, is_unit, qualifiers
-from ..schema import SCALED_COLUMNS, TABLES, name_and_aliases, table_named
+from ..names import name_and_aliases, table_named
+from ..schema import SCALED_COLUMNS, TABLES
 from ..sheets.headers import Header, column_matcher, find_header, has_values, row_texts
 from ..sheets.publishers import recognise_download
 

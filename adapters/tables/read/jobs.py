@@ -3,11 +3,11 @@
 from ....shop.model.base import Json
 from ..sheets.rows import TableRow, check_reference, unknown_id_message
 from ..sheets.table_set import TableSet
-from .changeovers import ChangeoverBuilder
 from .items import MATERIAL_COLUMNS, ItemCatalogue
 from .moulding import OrderResolver
 from .orders import Orders
 from .runs import StatedRuns, values_in
+from .setups.changeovers import ChangeoverBuilder
 from .source_map import SourceMap, placeholder_runs
 
 _JOB_COLUMNS = (

@@ -19,7 +19,7 @@ from ..sheets.table_set import TableSet
 from .calendars import CalendarBuilder
 from .jobs import JobBuilder
 from .notes import problem_notes
-from .setup_blocks import setup_blocks
+from .setups.blocks import setup_blocks
 from .source_map import SourceMap
 from .tariff import tariff_steps
 from .tools import tool_keys

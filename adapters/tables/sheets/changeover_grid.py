@@ -4,7 +4,8 @@ import re
 
 from ..cells.sheet import HEADER_SEARCH_ROWS, Cell, RawRow, Sheet, cell_text
 from ..mapping import CellNotation
-from ..schema import TABLES, change_named
+from ..names import change_named
+from ..schema import TABLES
 from .columns import parse_column
 from .headers import NO_VALUE, Header, Matcher
 from .rows import SheetContext, TableRow

@@ -14,7 +14,8 @@ from ..cells.csv_files import csv_sheet
 from ..cells.sheet import CSV_SUFFIXES, RawRow, Sheet, normalise_name, spelling_hint, table_paths
 from ..cells.workbooks import workbook_sheets
 from ..mapping import TableMapping, TableSource, mapping_beside, read_mapping, source_paths
-from ..schema import REQUIRED_TABLES, TABLE_NAMES, TABLES, columns_by_header, table_named
+from ..names import TABLE_NAMES, columns_by_header, table_named
+from ..schema import REQUIRED_TABLES, TABLES
 from .publishers import recognise_download
 from .rows import Diagnostics
 

@@ -10,15 +10,8 @@ from ....shop.errors import Fault, InputError, suggestion
 from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, cell_text, column_letters, normalise_name, spelling_hint
 from ..cells.units import CURRENCY, header_unit, qualifiers
 from ..cells.zones import zone_called
-from ..schema import (
-    MATRIX_COLUMN,
-    PRIORITY_WORDS,
-    SCALED_COLUMNS,
-    TABLES,
-    ColumnSpec,
-    columns_by_header,
-    name_and_aliases,
-)
+from ..names import columns_by_header, name_and_aliases
+from ..schema import MATRIX_COLUMN, PRIORITY_WORDS, SCALED_COLUMNS, TABLES, ColumnSpec
 from .rows import SheetContext, column_label
 
 # How well a header names its column. Of two headers for one column, the lower rank is read.

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
-from ..schema import MATRIX_COLUMN
-from ..sheets.rows import TableRow, check_reference, resolve_references
-from ..sheets.table_set import TableSet
-from .source_map import SourceMap
+from ...schema import MATRIX_COLUMN
+from ...sheets.rows import TableRow, check_reference, resolve_references
+from ...sheets.table_set import TableSet
+from ..source_map import SourceMap
 
 _MATRIX_PREFIXES = {"minutes": "to", "crew": "crewto"}
 

@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from ....shop import limits
-from ....shop.errors import suggestion
-from ..cells.sheet import normalise_name
-from ..schema import CHANGES, change_named
-from ..sheets.rows import TableRow, resolve_references, unknown_id_message
-from ..sheets.table_set import TableSet
-from .calendars import crew_size
+from .....shop import limits
+from .....shop.errors import suggestion
+from ...cells.sheet import normalise_name
+from ...names import change_named
+from ...schema import CHANGES
+from ...sheets.rows import TableRow, resolve_references, unknown_id_message
+from ...sheets.table_set import TableSet
+from ..calendars import crew_size
 
 ATTRIBUTES = tuple(CHANGES)
 _WILDCARDS = ("any", "all", "other", "others", "")  # normalised, so that `*` and `-` are the last

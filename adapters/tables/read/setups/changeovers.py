@@ -6,11 +6,11 @@ from itertools import combinations, count
 
 import numpy as np
 
-from ....shop.model.base import Json
-from ..sheets.rows import TableRow
-from ..sheets.table_set import TableSet
+from .....shop.model.base import Json
+from ...sheets.rows import TableRow
+from ...sheets.table_set import TableSet
+from ..source_map import SourceMap
 from .changeover_rules import ATTRIBUTES, ChangeoverRule, changeover_rules
-from .source_map import SourceMap
 
 FamilyKey = tuple[str | None, ...]  # a value for each of ATTRIBUTES
 _MAX_MATRIX_FAMILIES = 4000  # a matrix takes memory in the square of this

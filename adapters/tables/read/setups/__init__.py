@@ -1,0 +1,1 @@
+"""Building setup blocks: from changeover times, or as the tables state them."""
