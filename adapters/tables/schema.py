@@ -11,7 +11,7 @@ PRIORITY_WORDS = {"low": 0.5, "normal": 1, "medium": 1, "high": 3, "urgent": 10}
 CHANGES = {"mould": ("mold", "tool"), "resin": ("material",), "colour": ("color",), "item": ("product", "part")}
 """What a changeover can change, with the other words for each."""
 REQUIRED_TABLES = ("jobs", "machines")
-TABLES_WITH_IDS = ("jobs", "items", "tools", "machines")  # the first column of each names its row
+TABLES_WITH_IDS = ("jobs", "items", "tools", "machines", "teams")  # the first column of each names its row
 SCALED_COLUMNS = {"price": "price_per_mwh", "co2": "co2_grams"}  # of the tariff: the second is the first times 1,000
 POWER_SETTINGS = {"cap_kw": "power_cap", "window_minutes": "power_window"}  # by their keys in a problem's `power`
 MATRIX_COLUMN = re.compile(r"(crew)?to([1-9][0-9]{0,4})")  # "to 3" and "crew to 3" in the table of families

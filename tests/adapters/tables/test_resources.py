@@ -78,6 +78,7 @@ def test_a_fault_names_its_cell(table, header, cells, fault, tmp_path):
 @pytest.mark.parametrize(
     ("table", "row", "fault"),
     [
+        ("teams", ["Total", 3], "row 4, column A (team): 'Total' is a row of totals"),
         ("teams", ["Ana", 1], "row 4, column A (team): duplicate: 'Ana' is also in teams.csv, row 3"),
         ("extra shifts", [None, None, *SATURDAY.values()], "row 3, column A (presses): is empty, and an extra shift"),
         ("mould downtime", ["SPARE", "2027-03-25", "2027-03-25"], "row 3, column C (to): from 2027-03-25T00:00:00+01"),
