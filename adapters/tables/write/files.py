@@ -28,6 +28,7 @@ _MAX_COLUMNS = 16_384
 _MAX_CELL_LENGTH = 32_767
 
 _MAX_WIDTH = 70  # characters
+_EMPTY_SHEET_WIDTH = 19  # room to type a time or a shift
 DROP_DOWN_ROWS = 5000
 HEADER_FONT = Font(name="Calibri", size=11, bold=True)
 HEADER_FILL = PatternFill("solid", fgColor="ECEEEE")
@@ -82,10 +83,11 @@ def _require_no_mapping(path: Path) -> None:
 
 
 def _fill_sheet(sheet: Any, grid: OutputTable, helps: Mapping[str, ColumnHelp]) -> None:
+    least_width = _EMPTY_SHEET_WIDTH if len(grid) == 1 else 12 if helps else 0
     for index, values in enumerate(zip(*grid[:200], strict=True)):
         widest = max(len(str(value)) for value in values if value is not None)
         column = sheet.column_dimensions[column_letters(index)]
-        column.width = min(max(widest, 12 if helps else 0), _MAX_WIDTH) + 3
+        column.width = min(max(widest, least_width), _MAX_WIDTH) + 3
         if len(values) > 1 and all(isinstance(value, str) for value in values):
             column.number_format = "@"  # so that an id typed below keeps its zeros
     sheet.freeze_panes = "A2"
