@@ -14,7 +14,8 @@ from ..cells.csv_files import csv_sheet
 from ..cells.sheet import CSV_SUFFIXES, RawRow, Sheet, normalise_name, spelling_hint, table_paths
 from ..cells.workbooks import workbook_sheets
 from ..mapping import TableMapping, TableSource, mapping_beside, read_mapping, source_paths
-from ..schema import REQUIRED_TABLES, TABLE_NAMES, TABLES, columns_by_header, table_named
+from ..names import TABLE_NAMES, columns_by_header, table_named
+from ..schema import REQUIRED_TABLES, TABLES
 from .publishers import recognise_download
 from .rows import Diagnostics
 
@@ -111,7 +112,7 @@ class SheetFinder:
         return sheets if path == self._path else [each._replace(place=f"{path.name}, {each.place}") for each in sheets]
 
     def _sheets_in_folder(self, path: Path, encoding: str | None) -> list[Sheet]:
-        """A file's sheets. The first takes the file's name, unless a sheet is named after a table."""
+        """A file's sheets. The first takes the file's name, unless it or another surely is a table by its own."""
         try:
             sheets = self._list_sheets(path, encoding)
         except (InputError, OSError) as error:
@@ -120,7 +121,8 @@ class SheetFinder:
                 raise error
 
             return [Sheet(path.stem, path.name, lambda: iter(fail()), path, "")]  # a fault only if it is a table
-        if sheets and not any(table_named(sheet.name) for sheet in sheets):
+        tables = [table_named(sheet.name) for sheet in sheets]
+        if sheets and not tables[0] and all(TABLES[table].may_be_unrelated for table in tables if table):
             return [sheets[0]._replace(name=path.stem), *sheets[1:]]
         return sheets
 
