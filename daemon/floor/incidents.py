@@ -59,6 +59,8 @@ def close(transaction: Transaction, editor: LedgerEditor, incident: Incident, at
     if incident.number:
         if incident.tool and incident.planned:
             editor.ledger = with_service(editor.ledger, transaction.schedule.problem, incident.tool, transaction.now)
+            transaction.floor.ledger = editor.ledger
+            transaction.revise_lists((), cause)
         until = transaction.now if incident.tool else max(at, incident.since)
         _repair_and_notify(transaction, editor, "closed", incident._replace(until=until, estimated=False), cause)
         if not incident.planned and at > incident.since:

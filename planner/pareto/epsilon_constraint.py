@@ -17,7 +17,7 @@ from ..literature.crew_construction import QueueBuilder
 from .archive import ParetoArchive
 
 _MAX_CREW_SIZES = 40  # for which each search's result is timed again; more fill the front, and take longer
-_LIMIT_STEPS = (0.98, 0.96, 0.94)  # of its peak: the same for the power
+_LIMIT_STEPS = (0.94, 0.97, 1.03, 1.06)  # of its peak: the same for the power
 _CAP_EXPONENT = 1.6  # a higher one puts more of the caps near the highest peak, where a lower peak is still cheap
 
 
@@ -116,7 +116,7 @@ class PowerLimits:
         return subproblem, [solution.with_limit(WATT_LIMIT, watts) for solution in allowed]
 
     def add_variants(self, solution: PriorityList, tracker: BudgetTracker) -> None:
-        """Time the same list under slightly lower limits, and add the results to the archive."""
+        """Time the same list under slightly other limits, and add the results to the archive."""
         peak_kw = self._peak_of(solution)
         for step in _LIMIT_STEPS:
             if not tracker.exhausted:

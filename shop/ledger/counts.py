@@ -91,14 +91,15 @@ def record_count(
     if press.tracked:
         follow_names(editor, machine, count.job, count.tool, since, listed)
         follow_tool(editor, machine, count.tool)
-        if editor.schedule.problem.service_cycles:
-            _count_wear(editor, machine, counted, count.tool)
+        run = editor.ledger.open_run(machine)
         if main and main.amount is not None:
             _credit_runs(editor, machine, output, count.job is not None, listed)
         elif main and not main.is_jump:
             _start_counting(editor, machine, at)
         elif not main:
             _add_side_counts(editor, machine, output)
+        if editor.schedule.problem.service_cycles:
+            _count_wear(editor, machine, run, counted, count.tool)
     return [name for name, each in increases.items() if each.is_jump]
 
 
@@ -151,9 +152,10 @@ def _increases(
     return increases
 
 
-def _count_wear(editor: LedgerEditor, machine: str, output: _Output, tool: str | None) -> None:
-    """Add the output to the named mould's cycles, or else to those of the mould in the machine."""
-    job = next((editor.job_of(run) for run in editor.runs(machine)[-1:]), None)
+def _count_wear(editor: LedgerEditor, machine: str, run: Run | None, output: _Output, tool: str | None) -> None:
+    """Add the output to the named mould's cycles, or else to those of this run, or of the machine's last."""
+    run = run or next(reversed(editor.runs(machine)), None)
+    job = editor.job_of(run) if run else None
     has_cycles = "cycles" in editor.ledger.press(machine).counters
     cycles = output.cycles if has_cycles else ((output.good or 0) + output.scrap) / (job.cavities if job else 1)
     if (tool := tool or (job.tool if job else None)) and cycles:

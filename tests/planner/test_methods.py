@@ -10,7 +10,7 @@ from benchmarks.instances import generated
 from greenshift.planner import METHODS, Budget, plan
 from greenshift.shop import InputError, parse_problem
 from support.brute import optimum, rank
-from support.plants import INDEPENDENT, RULES, random_problem
+from support.plants import ALL_RULES, INDEPENDENT, random_problem
 from support.risk import Watch
 from support.small_instances import at, checked, job, planned, plant
 
@@ -42,7 +42,7 @@ for rules in (("setups",), ("setups", "crew", "earliness")):
 
 
 def rules_for(method):
-    return [rule for rule in (*RULES, "pins") if rule != "routes" or method not in WITHOUT_ROUTES]
+    return [rule for rule in (*ALL_RULES, "pins") if rule != "routes" or method not in WITHOUT_ROUTES]
 
 
 @every_method

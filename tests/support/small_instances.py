@@ -2,6 +2,7 @@
 
 import pytest
 
+from greenshift.daemon.floor.order_overlay import machines_of
 from greenshift.planner import Budget, plan
 from greenshift.shop import Schedule, Stop, check_plan, parse_plan, parse_problem
 
@@ -14,9 +15,19 @@ def job(name, on, kwh=0, **keys):
     return {"id": name, "on": {machine: {"minutes": each, "kwh": kwh} for machine, each in runs.items()}} | keys
 
 
+def with_modes(name, **keys):
+    """A job whose modes are the keys that are jobs themselves."""
+    modes = {mode: way for mode, way in keys.items() if isinstance(way, dict)}
+    others = {key: value for key, value in keys.items() if key not in modes}
+    return {
+        "id": name,
+        "modes": {mode: {k: v for k, v in way.items() if k != "id"} for mode, way in modes.items()},
+    } | others
+
+
 def plant(*jobs, machines=None, rates=None, **keys):
     """The machines are those that the jobs name, with any keys that `machines` gives them."""
-    names = sorted({name for each in jobs for name in each["on"]} | set(machines or ()))
+    names = sorted({name for each in jobs for name in machines_of(each)} | set(machines or ()))
     listed = [{"id": name} | (machines or {}).get(name, {}) for name in names]
     usual = {"start": MONDAY, "timezone": "Europe/Madrid", "objective": {"rates": rates or {"flow": 1}}}
     return parse_problem(usual | {"machines": listed, "jobs": list(jobs)} | keys)

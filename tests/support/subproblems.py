@@ -8,10 +8,10 @@ from greenshift.shop.core.partial import PartialSchedule
 from greenshift.shop.core.subproblem import Subproblem
 from greenshift.shop.search.normalisation import with_resolved_objective
 
-from .plants import RULES, random_problem
+from .plants import ALL_RULES, random_problem
 
 
-def random_subproblem(seed, among=RULES, **options):
+def random_subproblem(seed, among=ALL_RULES, **options):
     rng = np.random.default_rng(seed)
     rules = [rule for rule in among if rule != "deadlines" and rng.random() < 0.6]
     options = {"jobs": 1 + seed % 12, "machines": 1 + seed % 4, "objective": "rates"} | options
@@ -23,7 +23,10 @@ def random_solution(subproblem, seed):
     rng = np.random.default_rng(seed)
     jobs = subproblem.arrays.jobs
     order = subproblem.in_route_order(rng.random(len(jobs)))
-    return subproblem.list_of(jobs["first_task"][order] + rng.integers(jobs["tasks"][order]))
+    tasks = jobs["first_task"][order] + rng.integers(jobs["tasks"][order])
+    allowed = np.flatnonzero(~subproblem.arrays.tasks["forbidden"])
+    first_allowed = allowed[allowed.searchsorted(jobs["first_task"][order])]
+    return subproblem.list_of(np.where(np.isin(tasks, allowed), tasks, first_allowed))
 
 
 def near(cost):

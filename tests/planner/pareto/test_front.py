@@ -15,7 +15,7 @@ from greenshift.planner.pareto.front import FRONT_METHODS
 from greenshift.shop import InputError, check_plan, parse_plan, parse_problem
 from greenshift.shop.model.base import TERMS
 from support.pages import chromium, tab
-from support.plants import RULES, random_problem
+from support.plants import ALL_RULES, RULES, random_problem
 from support.programs import greenshift
 from support.risk import Watch
 from support.small_instances import checked, job, plant
@@ -36,7 +36,7 @@ def traded(problem, terms, iterations=30, **options):
 
 @pytest.mark.parametrize(("seed", "terms"), list(enumerate(itertools.combinations(TERMS, 2))), ids=str)
 def test_any_two_terms_give_valid_plans_of_which_none_is_dominated(seed, terms):
-    rules = (*RULES, "pins") if seed % 3 == 0 else ("setups", "earliness", "tariff", *RULES[seed % 4 :: 4])
+    rules = (*ALL_RULES, "pins") if seed % 3 == 0 else ("setups", "earliness", "tariff", *RULES[seed % 4 :: 4])
     problem = parse_problem(random_problem(seed, 8, 3, set(rules), "rates"))
     assert traded(problem, terms[:: 1 if seed % 2 else -1], 8, method=FRONT_METHODS[seed // 3 % len(FRONT_METHODS)])
 

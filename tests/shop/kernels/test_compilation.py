@@ -24,10 +24,10 @@ from greenshift.planner import Budget, plan
 from greenshift.repair import Change, Policy, repair
 from greenshift.shop import Stop, parse_problem
 from support.small_instances import checked
-from support.plants import INDEPENDENT, RULES, random_problem
+from support.plants import ALL_RULES, INDEPENDENT, random_problem
 
 costs = []
-for seed, rules in enumerate([INDEPENDENT, RULES]):
+for seed, rules in enumerate([INDEPENDENT, ALL_RULES]):
     problem = parse_problem(random_problem(seed, rules=rules, jobs=6, machines=2, objective="rates"))
     schedule = checked(plan(problem, Budget(iterations=1), workers=1))
     now = problem.times.at(30)

@@ -8,21 +8,32 @@ import numpy as np
 import pytest
 
 from greenshift.shop import Schedule, parse_plan
+from greenshift.shop.kernels.records import BREACH_SECONDS
 from greenshift.shop.search.idle_insertion import with_idle_time
 from greenshift.shop.search.local_search import LocalSearch
 from greenshift.shop.search.neighbourhood import neighbourhood
-from support.plants import INDEPENDENT, REGULAR_TERMS, RULES
+from support.plants import ALL_RULES, INDEPENDENT, REGULAR_TERMS
 from support.small_instances import checked
 from support.subproblems import near, random_solution, random_subproblem
 
 SEEDS = range(40)
 
 
+def assert_priced_as_checked(subproblem, solution):
+    """A random list may run a job that has no room beside the idle power of the other machines."""
+    schedule = checked(Schedule.of(subproblem, solution))
+    penalty = subproblem.cost(solution) - schedule.cost
+    if schedule.breaches:
+        assert penalty > subproblem.params["overdue"] * BREACH_SECONDS
+    else:
+        assert schedule.cost + penalty == near(schedule.cost)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_any_list_decodes_to_a_valid_plan_at_the_checkers_cost(seed):
     subproblem = random_subproblem(seed)
     for solution in (subproblem.greedy(), *(random_solution(subproblem, each) for each in range(3))):
-        assert subproblem.cost(solution) == near(checked(Schedule.of(subproblem, solution)).cost)
+        assert_priced_as_checked(subproblem, solution)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -32,14 +43,14 @@ def test_idle_time_keeps_a_plan_valid_and_never_costs_more(seed):
     )
     solution = random_solution(subproblem, seed)
     timed = with_idle_time(subproblem, solution)
-    assert subproblem.cost(timed) == near(checked(Schedule.of(subproblem, timed)).cost)
+    assert_priced_as_checked(subproblem, timed)
     assert subproblem.cost(timed) <= subproblem.cost(solution) + 1e-6
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("listed", [False, True], ids=["queues", "list"])
 def test_the_cost_that_a_search_keeps_move_by_move_is_the_checkers(seed, listed):
-    among = RULES if listed else [rule for rule in INDEPENDENT if rule != "idle"]
+    among = ALL_RULES if listed else [rule for rule in (*INDEPENDENT, "modes") if rule != "idle"]
     subproblem = random_subproblem(seed, among, **{} if listed else {"terms": REGULAR_TERMS})
     start = random_solution(subproblem, seed)
     search = LocalSearch(subproblem.arrays, start, subproblem.movable, seed, listed)

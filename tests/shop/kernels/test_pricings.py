@@ -11,12 +11,12 @@ from greenshift.shop.kernels.states import SETUP_FROM
 from greenshift.shop.search.idle_insertion import with_late_setups
 from greenshift.shop.search.pricing import Pricing, choose_pricings
 from greenshift.shop.search.timed_search import TimedSearch
-from support.plants import INDEPENDENT, RULES
+from support.plants import ALL_RULES, INDEPENDENT
 from support.small_instances import checked, entries, job, plant
 from support.subproblems import near, random_solution, random_subproblem
 
 SEEDS = range(40)
-WITHOUT_ROUTES = [rule for rule in RULES if rule != "routes"]
+WITHOUT_ROUTES = [rule for rule in ALL_RULES if rule != "routes"]
 
 
 def subproblem_of(problem):
@@ -77,7 +77,7 @@ def test_a_timed_search_at_no_temperature_takes_no_move_that_costs_more(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_timed_search_gives_a_valid_plan_under_any_rules_of_one_machine(seed):
-    among = [rule for rule in INDEPENDENT if rule != "earliness"]
+    among = [rule for rule in (*INDEPENDENT, "modes") if rule != "earliness"]
     subproblem = random_subproblem(seed, among, objective={"rates": {"energy_cost": 5, "co2": 1, "tardiness": 0.1}})
     search, _ = searched(subproblem, Pricing.TABLES, seed)
     search.load(search.best())
