@@ -31,8 +31,7 @@ class ResourceChecker:
         self._meter = DemandMeter(problem.power.window)
         self._problem = problem
         self._text = problem.times.text
-        self._violations = {(violation.job, violation.cause) for violation in plan.violations}
-        self._admitted = {violation.job for violation in plan.violations}
+        self._violations = plan.violations
 
     def add_power(self, intervals: list[Interval], kw: float, user: ResourceUse) -> None:
         if intervals and kw:
@@ -113,10 +112,13 @@ class ResourceChecker:
 
     def _report(self, users: list[ResourceUse], cause: str) -> None:
         """Report a rule that these break together."""
-        admitted = [use for use in users if use.job in self._admitted]
-        admitted.sort(key=lambda use: (use.job, cause) not in self._violations)
+        jobs = [use.job for use in users]
+        admitted = [
+            each.job for each in self._violations if each.cause == cause and (len(jobs) > 1 or each.job in jobs)
+        ]
+        admitted += [each.job for each in self._violations if each.job in jobs]
         planned = [use for use in users if not use.is_history]
         if planned and not admitted:
             self.faults.append(f"{planned[0].label}: {cause}")
         else:
-            self.missed.append(Violation(job=(admitted or users)[0].job, cause=cause))
+            self.missed.append(Violation(job=(admitted or jobs)[0], cause=cause))

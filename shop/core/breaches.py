@@ -34,7 +34,7 @@ class Breach(NamedTuple):
             cause = f"holds the tool {tool} at {since}, in its downtime"
             return Violation(job=instance.job_ids[rows["job"][0]], cause=cause)
         window_end = self.since + problem.power.window
-        resumed = np.where(rows["start"] < window_end, rows["start"], 0)
+        resumed = np.where((rows["start"] < window_end) & (rows["share"] > 0), rows["start"], 0)
         for stop in stops:
             is_back = (rows["machine"] == instance.machines.get(stop.machine or "")) & (resumed > 0)
             resumed[is_back] = np.maximum(resumed[is_back], stop.until if stop.until < window_end else 0)

@@ -13,8 +13,9 @@ import numpy as np
 from .. import limits
 from ..arguments import require_number, self_validating
 from ..kernels import records
-from ..kernels.decoder import build_greedy, decode
+from ..kernels.decoder import decode
 from ..kernels.freeze import freeze, run_has_begun, thaw
+from ..kernels.greedy import build_greedy
 from ..kernels.records import INFEASIBLE, NONE, Array, Arrays, SubproblemArrays, copied
 from ..kernels.search.anneal_coupled import load_list
 from ..kernels.search.list_merge import ListBuffers

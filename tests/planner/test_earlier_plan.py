@@ -8,7 +8,7 @@ from support.plants import random_problem
 from support.small_instances import job, planned, plant, runs, written
 
 BOTH = {"A": 60, "B": 60}
-UNCHANGED = PlanChanges([], [], [], [])
+UNCHANGED = PlanChanges([], [], [], [], [])
 
 
 def test_a_change_is_made_only_where_it_gains_more_than_its_fee():
@@ -32,7 +32,7 @@ def test_every_job_of_the_problem_is_planned_whatever_the_earlier_plan_had():
     problem = plant(job("stays", 90), job("rehoused", {"B": 60}), job("barred", 100), job("new", {"B": 70}))
     schedule = planned(problem, earlier=earlier)
     assert runs(schedule) == [("stays", 0, 90), ("barred", 90, 190)]
-    assert changes_from(earlier, schedule) == PlanChanges(["barred", "rehoused"], [], ["new"], ["gone"])
+    assert changes_from(earlier, schedule) == PlanChanges(["barred", "rehoused"], [], ["new"], ["gone"], [])
 
 
 def test_a_deadline_outweighs_any_fee():

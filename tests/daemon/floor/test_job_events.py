@@ -195,7 +195,7 @@ def test_a_bad_plan_is_rejected_with_its_fault():
 
 def test_a_damaged_or_newer_record_is_refused():
     record = snapshot(FloorDriver().floor)
-    for damage, cause in [({"format": 3}, "format 3"), ({"tables": {"lists": [["A", 3]]}}, "damaged")]:
+    for damage, cause in [({"format": 99}, "format 99"), ({"tables": {"lists": [["A", 3]]}}, "damaged")]:
         with pytest.raises(InputError, match=cause):
             restore([record | damage])
 

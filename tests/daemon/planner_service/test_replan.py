@@ -91,10 +91,11 @@ def test_a_last_good_version_keeps_its_changeovers(replanned, tmp_path):
     tables = sample_tables()
     problem = problem_in(as_folder(tables, tmp_path))
     hall = FloorDriver(schedule=plan(problem, Budget(iterations=2), workers=1))
-    setups = hall.floor.schedule.instance.setup_seconds(1, 0, 2, False)
+    change = (1, problem.jobs[0], problem.jobs[2], False)
+    setups = hall.floor.schedule.instance.setup_seconds(*change)
     as_folder(with_column(tables, "orders", "item", "cap-white", "cap-black", "trya"), tmp_path)
     sizes = [len(replanned(hall, minute, tmp_path)["problem"]["setups"]) for minute in (0, 1)]
-    assert hall.floor.schedule.instance.setup_seconds(1, 0, 2, False) == setups
+    assert hall.floor.schedule.instance.setup_seconds(*change) == setups
     assert sizes[0] == sizes[1]
 
 
