@@ -13,6 +13,7 @@ from ..shop.kernels.states import DecoderState, PriorityList
 from ..shop.schedule import Schedule
 from ..shop.search.idle_insertion import with_idle_time
 from ..shop.search.local_search import locked_first
+from ..shop.search.pinned_order import with_pinned_order
 from ..shop.search.stability import order_fees, with_order_kept
 from .budget import BudgetTracker
 from .executor import Executor
@@ -109,7 +110,7 @@ class SearchContext:
         subproblem = self.subproblem
         if self._keeps_order:
             solution = with_order_kept(subproblem, solution)
-        solution = with_idle_time(subproblem, solution, cells=_IDLE_TIME_CELLS)
+        solution = with_idle_time(subproblem, with_pinned_order(subproblem, solution), cells=_IDLE_TIME_CELLS)
         schedule = Schedule.of(subproblem, solution)
         overdue, cost, *rest = schedule.rank_with_fees(subproblem)
         fees = order_fees(subproblem, solution) if self._keeps_order else 0

@@ -20,6 +20,7 @@ from ..shop.ledger.entries import Ledger
 from ..shop.schedule import Schedule
 from ..shop.search.idle_insertion import idle_time_pays, with_idle_time
 from ..shop.search.local_search import LocalSearch, changed_queues
+from ..shop.search.pinned_order import with_pinned_order
 from ..shop.search.reordering import reordered_jobs
 from ..shop.search.stability import order_fee, with_order_kept
 from .annealing import annealed
@@ -73,6 +74,7 @@ class Candidate(NamedTuple):
 
     @staticmethod
     def of(subproblem: Subproblem, solution: PriorityList) -> "Candidate":
+        solution = with_pinned_order(subproblem, solution)
         return Candidate(subproblem, solution, Schedule.of(subproblem, solution))
 
 

@@ -88,6 +88,7 @@ def _follow_open_runs(editor: LedgerEditor) -> None:
         if run := editor.ledger.open_run(machine):
             job = editor.job_of(run)
             may_stay = machine in job.on and run.mode in (editor.job(run.job).modes or [None])
+            may_stay &= job.hold is None or editor.schedule.problem.times.at(job.hold) <= run.setup_start
             if run.start is None and (not may_stay or (job.pin and job.pin.machine != machine)):
                 editor.close(machine, editor.now, finished=False)
             elif standard := editor.standard(machine, job):

@@ -77,6 +77,9 @@ class MqttHallTransport:
             self._send_requests(self._translator.tick(time.monotonic()))
         return items
 
+    def enqueue(self, message: Message) -> None:
+        self._client.inbox.put(message)
+
     def fetch_retained(self, machines: Iterable[str]) -> None:
         names = list(machines)
         topics = [*(self._topics.of_machine(name, "status") for name in names), *self._translator.exact_topics(names)]
@@ -108,7 +111,9 @@ class MqttHallTransport:
                 log.warning(f"no connection for Sparkplug: {item.reason}; trying again")
 
     def _translate(self, message: Message) -> Message:
-        translation = self._translator.translate(message.topic, message.payload, time.monotonic())
+        translation = (
+            None if message.answer else self._translator.translate(message.topic, message.payload, time.monotonic())
+        )
         if translation is None:
             return message
         self._send_requests(translation)

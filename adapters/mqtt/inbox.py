@@ -44,7 +44,7 @@ class Inbox:
 
     def put(self, item: Message | ConnectionEvent) -> None:
         with self._not_empty:
-            if isinstance(item, Message) and not item.number and self._is_full():
+            if isinstance(item, Message) and not (item.number or item.answer) and self._is_full():
                 self._put_overflow(item)
                 return
             self._queue.append(item)

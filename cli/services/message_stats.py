@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from ...adapters.dialects.envelopes import LruCache
+from ...daemon.protocol.commands import Command
 from ...daemon.protocol.events import (
     READINGS,
     CountReport,
@@ -166,6 +167,8 @@ def _describe(meaning: Event | Rejected | str) -> str:
             return f"progress of {meaning.job}"
         case Order():
             return f"an order to {'add' if meaning.add else 'cancel' if meaning.cancel else 'change'} a job"
+        case Command():
+            return "a command" + (f" by {meaning.by}" if meaning.by else "")
     return meaning
 
 

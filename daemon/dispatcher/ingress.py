@@ -6,12 +6,11 @@ from collections.abc import Iterable
 from ..floor.dedup import digest_of
 from ..floor.state import PLAN_STREAM, Floor
 from ..protocol.events import (
-    CountReport,
     Event,
-    Order,
     ProgressReport,
     Rejected,
     Status,
+    read_command,
     read_count,
     read_order,
     read_report,
@@ -62,7 +61,7 @@ class Ingress:
     def read(self, batch: Iterable[Message | ConnectionEvent]) -> list[Message | ConnectionEvent]:
         items = [self._read(item) if isinstance(item, Message) and item.meaning is None else item for item in batch]
         events = (each for item in items if isinstance(item, Message) for each in item.meaning or ())
-        self._newest = {_stream(each): each for each in events if not isinstance(each, Rejected | Order | CountReport)}
+        self._newest = {_stream(each): each for each in events if isinstance(each, Status | ProgressReport)}
         return items
 
     def meanings(self, message: Message, floor: Floor) -> list[Meaning]:
@@ -84,7 +83,7 @@ class Ingress:
         """Count an event that has changed the floor against its press. A new plan clears the counts."""
         if isinstance(cause, Proposal):
             self._buckets.clear()
-        elif not isinstance(cause, Order | CountReport):
+        elif isinstance(cause, Status | ProgressReport):
             self._buckets.setdefault(cause.machine, TokenBucket(_BURST, _PER_SECOND)).take()
 
     def _read(self, message: Message) -> Message:
@@ -100,12 +99,14 @@ class Ingress:
                 return message
             if message.payload and message.topic == self._topics.orders:
                 return message._replace(meaning=(read_order(message.payload),))
+            if message.payload and message.topic == self._topics.commands:
+                return message._replace(meaning=(read_command(message.payload),))
         except Rejected as rejection:
             return message._replace(meaning=(rejection,))
         return message
 
     def _unless_flooding(self, event: Event | Rejected) -> Event | Rejected:
-        if isinstance(event, Rejected | Order | CountReport) or self._newest.get(_stream(event), event) is event:
+        if not isinstance(event, Status | ProgressReport) or self._newest.get(_stream(event), event) is event:
             return event
         if (bucket := self._buckets.get(event.machine)) and bucket.empty:
             return Rejected("flooding", f"{event.machine!r} changes too often, and a newer message of it is waiting")

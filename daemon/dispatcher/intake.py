@@ -94,7 +94,7 @@ class Intake:
                 self._end_resends()
 
     def _on_live(self, message: Message) -> Message:
-        if message.topic != self._topics.plan:
+        if message.topic != self._topics.plan and not message.answer:
             self._replays.on_live(message)
         if not message.number:
             return message

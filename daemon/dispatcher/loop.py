@@ -7,21 +7,25 @@ loop takes nothing further and tries that commit again.
 
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import NamedTuple
 
 import structlog
 
 from ...shop.formatting import duration
+from ..floor.commands import answer_in
 from ..floor.dedup import Origin
 from ..floor.reducer import apply, renumber, skip, tick
 from ..floor.state import Floor
 from ..floor.transaction import Notice, Step, update_baseline
 from ..journal.journal import AppliedEvent, Journal
 from ..journal.sqlite import InUse, Unwritable
+from ..protocol.commands import Command
+from ..protocol.encoding import encode
 from ..protocol.events import Rejected
 from ..protocol.plan_messages import Proposal
-from ..protocol.transport import ConnectionEvent, HallTransport, Message, Topics, TransportFailed, json_fields
+from ..protocol.transport import Answer, ConnectionEvent, HallTransport, Message, Topics, TransportFailed, json_fields
 from ..settings import FloorSettings
 from .clock import QUIET_SECONDS, PlantClock, Timekeeper
 from .ingress import Meaning, TokenBucket
@@ -80,6 +84,13 @@ class Daemon:
     def catching_up(self) -> bool:
         """Whether messages that have waited in the broker may still come."""
         return self._time.catching_up
+
+    def submit(self, command: Command) -> Future[Answer]:
+        """Queue a command for the loop, from any thread. The answer comes once its outcome is stored."""
+        answer: Future[Answer] = Future()
+        payload = encode(command.to_json())
+        self._transport.enqueue(Message(self._topics.commands, payload, arrived=time.perf_counter(), answer=answer))
+        return answer
 
     def run(self, stopping: Callable[[], bool], beat: Callable[[], None] = lambda: None) -> None:
         """Raises InUse where another daemon serves the plant, and TransportFailed."""
@@ -209,9 +220,15 @@ class Daemon:
         if message:
             for rejection in (rejection for step in steps for rejection in step.rejections):
                 self._publisher.publish_rejection(rejection, message)
-            self._transport.acknowledge(message)
+            self._acknowledge(message, steps)
         if wishes := {step.replan for step in steps} - {None}:
             self._publisher.request_for_plan(floor, is_optional="required" not in wishes)
+
+    def _acknowledge(self, message: Message, steps: list[Step]) -> None:
+        if message.answer:
+            message.answer.set_result(answer_in(steps))
+        else:
+            self._transport.acknowledge(message)
 
     def _try_write(self, write: Callable[[], None]) -> bool:
         try:

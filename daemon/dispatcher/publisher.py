@@ -9,12 +9,13 @@ from typing import Any
 
 import structlog
 
+from ...shop import limits
 from ..floor.state import Floor
 from ..floor.transaction import Notice
 from ..protocol.encoding import encode
 from ..protocol.events import Rejected
 from ..protocol.plan_messages import floor_payload
-from ..protocol.transport import STATUS_SECONDS, Message, Topics, Transport, describe_refusals
+from ..protocol.transport import STATUS_SECONDS, Message, Topics, Transport, describe_refusals, json_fields
 from .ingress import TokenBucket
 
 _FLOOR_DELAY = 0.2
@@ -77,7 +78,13 @@ class Publisher:
         topic = message.topic[:1000]
         cause = str(rejection)[:4000]
         quoted = message.payload[:_MAX_QUOTED].decode(errors="replace")
-        notice = {"topic": topic, "reason": rejection.reason, "cause": cause, "payload": quoted}
+        notice: dict[str, object] = {"topic": topic, "reason": rejection.reason, "cause": cause, "payload": quoted}
+        if message.topic == self._topics.commands:
+            notice |= {
+                key: value
+                for key, value in json_fields(message.payload[: limits.MESSAGE_BYTES]).items()
+                if key in ("id", "by") and type(value) in (str, int)
+            }
         self._transport.publish(self._topics.rejected, encode(notice))
         if self._log_lines.take():
             log.warning(f"rejected a message on {topic}: {cause}", reason=rejection.reason)

@@ -1,6 +1,6 @@
 """The handlers of orders from the office."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...repair import Change
@@ -9,8 +9,9 @@ from ...shop.ledger.editor import LedgerEditor
 from ...shop.ledger.standards import without_factors
 from ...shop.model.plan import with_orders
 from ...shop.model.problem import Job
+from ...shop.schedule import Schedule
 from ..protocol.events import Order, Rejected, rejecting
-from .notices import first_names
+from .notices import RepairRecord, first_names
 from .order_overlay import OrderOverride, patch_job, replaced_values
 from .state import with_item
 from .transaction import Transaction
@@ -58,11 +59,29 @@ def handle_order(transaction: Transaction, order: Order) -> bool:
         if change.get("made") is not None and "as_of" not in change:
             change = change | {"as_of": schedule.problem.times.text(transaction.now)}
             changed = patch_job(job, change)
+        _require_free_to_pin(transaction, job, changed)
         _place(transaction, changed, "changed", order.id)
-        job = _with_standard_times(job, earlier, transaction.floor.ledger.factors)
-        replaced = replaced_values(earlier, job, change)
-        _store_override(transaction, patch_job(job, change), bool(earlier and earlier.added), replaced)
+        store_change(transaction, job, change)
     return True
+
+
+def store_change(transaction: Transaction, job: Job, change: Mapping[str, Any]) -> None:
+    """Keep a change of a job, which is given as it was before, for the re-plans."""
+    earlier = transaction.floor.orders.get(job.id)
+    job = _with_standard_times(job, earlier, transaction.floor.ledger.factors)
+    replaced = replaced_values(earlier, job, change)
+    _store_override(transaction, patch_job(job, change), bool(earlier and earlier.added), replaced)
+
+
+def _require_free_to_pin(transaction: Transaction, job: Job, changed: Job) -> None:
+    if changed.pin is None or changed.pin == job.pin:
+        return
+    for slot in transaction.schedule.slots(after=transaction.now):
+        if slot.job == job.id and slot.start < transaction.now and slot.machine != changed.pin.machine:
+            cause = (
+                f"the job {job.id!r} has begun on {slot.machine}, so a pin cannot take it away; the command `move` can"
+            )
+            raise Rejected("conflict", cause)
 
 
 def _with_standard_times(job: Job, earlier: OrderOverride | None, factors: Mapping[str, float]) -> Job:
@@ -121,10 +140,24 @@ def _store_override(transaction: Transaction, job: Job, added: bool, replaced: d
 def repair_and_notify(
     transaction: Transaction, editor: LedgerEditor, change: Change, what: str, cause: str | None, /, **facts: Any
 ) -> None:
-    """Repair, and say where the job now ends and which others end later for it."""
+    """Repair, and say what that has done to the job and to others."""
     before = transaction.schedule
     with rejecting("conflict"):
         done = transaction.repair(editor, change, cause, routine=change.progress is not None and editor.ledger.tracks)
+    notify_change(transaction, before, done, what, cause, editor.warnings, **facts)
+
+
+def notify_change(
+    transaction: Transaction,
+    before: Schedule,
+    done: RepairRecord,
+    what: str,
+    cause: str | None,
+    warnings: Iterable[tuple[str, str]],
+    /,
+    **facts: Any,
+) -> None:
+    """Say where the `job` among the facts now ends, and which others end later than before."""
     schedule = transaction.schedule
     number = schedule.instance.jobs.get(facts["job"])
     if number is not None and (end := int(schedule.outcomes["end"][number])):
@@ -135,6 +168,6 @@ def repair_and_notify(
     delays = sorted((-seconds, job) for job, seconds in schedule.delays(before).items() if job != facts["job"])
     if delays:
         what += f"; that delays {first_names([job for _, job in delays])}"
-    what += "".join(f"; {job}: {warning}" for job, warning in editor.warnings)
+    what += "".join(f"; {job}: {warning}" for job, warning in warnings)
     delayed = [{"job": job, "minutes": round(-gain / 60, 2)} for gain, job in delays]
     transaction.notify("changes", what, cause, done, **facts, delayed=delayed)

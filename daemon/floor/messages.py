@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ...shop.errors import suggestion
+from ..protocol.commands import Command
 from ..protocol.events import CountReport, Order, ProgressReport, Rejected, Status, rejecting
 from . import dedup, incidents, job_events, production
 from .dedup import Arrival, StreamState
@@ -15,6 +16,7 @@ Handler = Callable[[int], bool]  # gets the event's time, and says whether it ha
 def handle_event(transaction: Transaction, arrival: Arrival) -> None:
     """Raises Rejected."""
     event = arrival.event
+    assert not isinstance(event, Command), "commands have a handler of their own"
     if _is_old_replay(transaction, arrival):
         transaction.ignored.append("replayed")
     elif isinstance(event, Order):

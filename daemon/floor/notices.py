@@ -1,10 +1,12 @@
 """What a repair has done, and the notice that says so."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ...shop.formatting import figure
 from ...shop.schedule import Schedule
 from ...shop.search.reordering import reordered_jobs
+from .actions import places_in
 
 _MAX_NAMED = 3
 
@@ -19,6 +21,7 @@ class RepairRecord(NamedTuple):
     repaired: float
     reordered: tuple[str, ...] = ()  # jobs with a new place in their queue
     cut: tuple[str, ...] = ()  # jobs that are taken out of their machine unfinished
+    places: Mapping[str, Any] = {}  # where the moved and the reordered jobs stood before, each as a pin
 
     @property
     def ratio(self) -> float:
@@ -31,7 +34,9 @@ class RepairRecord(NamedTuple):
         """What a repair has done. Changes of order are those that it has made itself, against waiting."""
         reordered = () if after is waiting else tuple(reordered_jobs(waiting, after))
         cut = tuple(_cut_jobs(before, after, now)) if len(after.rows) > len(before.rows) else ()
-        return RepairRecord(seconds, tuple(after.moved(before)), before.cost, waiting.cost, after.cost, reordered, cut)
+        moved = tuple(after.moved(before))
+        places = places_in(before, (*moved, *reordered), now)
+        return RepairRecord(seconds, moved, before.cost, waiting.cost, after.cost, reordered, cut, places)
 
 
 def notice_payload(schedule: Schedule, now: int, what: str, cause: str | None, record: RepairRecord) -> dict[str, Any]:
@@ -58,6 +63,10 @@ def notice_payload(schedule: Schedule, now: int, what: str, cause: str | None, r
         "cause": cause,
         "moved": len(record.moved),
         "moved_jobs": list(record.moved),
+        "moves": [
+            {"job": job, "from": record.places.get(job, {}).get("machine"), "to": _machine_of(schedule, job)}
+            for job in record.moved
+        ],
         "cut_jobs": list(record.cut),
         "reordered_jobs": list(record.reordered),
         "cost": {"before": record.before, "unrepaired": record.unrepaired, "repaired": record.repaired},
@@ -65,6 +74,10 @@ def notice_payload(schedule: Schedule, now: int, what: str, cause: str | None, r
         "repair_ms": round(record.seconds * 1000, 3),
         "summary": "; ".join(summary),
     }
+
+
+def _machine_of(schedule: Schedule, job: str) -> str:
+    return schedule.instance.machine_ids[schedule.outcomes["machine"][schedule.instance.jobs[job]]]
 
 
 def _describe_violations(schedule: Schedule) -> str:

@@ -13,6 +13,7 @@ from ...shop.schedule import Schedule
 from ..protocol.events import rejecting
 from ..protocol.plan_messages import Proposal
 from . import incidents, production
+from .actions import places_in
 from .notices import RepairRecord, first_names
 from .order_overlay import OrderOverride, with_overrides
 from .state import PublishedPlan
@@ -70,7 +71,10 @@ def handle_plan(transaction: Transaction, proposal: Proposal) -> None:
     transaction.revise_lists(
         [*carried.instance.machine_ids, *live.instance.machine_ids], None, only_news=editor.ledger.tracks
     )
-    record = RepairRecord(0.0, tuple(carried.moved(live)), live.cost, live.cost, carried.cost)
+    moved = tuple(carried.moved(live))
+    record = RepairRecord(
+        0.0, moved, live.cost, live.cost, carried.cost, places=places_in(live, moved, transaction.now)
+    )
     _notify_adopted(transaction, "a new plan is in force", record)
     _forget_what_has_left(transaction)
 

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...repair import Change
-from ..protocol.events import CountReport, Event, Order, ProgressReport, Rejected, Status
+from ..protocol.commands import Command
+from ..protocol.events import CountReport, Event, MachineEvent, Order, ProgressReport, Rejected, Status
 from ..protocol.plan_messages import Proposal
 from ..settings import FloorSettings
-from . import dedup, incidents, messages, plan_adoption, production
+from . import commands, dedup, incidents, messages, plan_adoption, production
 from .dedup import Arrival, Origin
 from .state import PLAN_STREAM, Floor, HeldEvent, subject_of, with_item, without_item
 from .transaction import Step, Timer, Transaction
@@ -141,7 +142,12 @@ def _handle(
             _handle_plan(transaction, message)
         elif transaction.floor.schedule:
             arrival = Arrival.of(message, transaction.schedule.problem.times, now, origin)
-            messages.handle_event(transaction, arrival._replace(was_held=True) if was_held else arrival)
+            if isinstance(message, Command):
+                commands.handle_command(transaction, message, arrival)
+            else:
+                messages.handle_event(transaction, arrival._replace(was_held=True) if was_held else arrival)
+        elif isinstance(message, Command):
+            raise Rejected("no_plan", "there is no plan yet")
         elif origin.freshness in ("live", "new_replay"):
             _hold(transaction, message, now)
         else:
@@ -165,7 +171,7 @@ def _handle_plan(transaction: Transaction, proposal: Proposal) -> None:
         _handle(transaction, event, arrived, Origin(), was_held=True)
 
 
-def _hold(transaction: Transaction, event: Event, now: int) -> None:
+def _hold(transaction: Transaction, event: MachineEvent | Order, now: int) -> None:
     """Keep an event for the first plan: every order, and of each press only what still matters."""
     held = transaction.floor.held
     number = 1 + max((each.number for each in held.values()), default=0)

@@ -9,6 +9,7 @@ from ...shop.ledger.entries import Ledger
 from ...shop.ledger.wear import ServiceDue
 from ...shop.schedule import Schedule
 from ..protocol.events import Event
+from .actions import Action
 from .dedup import Digests, StreamState
 from .dispatch import DispatchList
 from .downtime_estimate import DowntimeSample
@@ -106,6 +107,7 @@ class Floor:
     downtime_samples: Mapping[int, DowntimeSample] = field(default_factory=dict)  # by incident number
     orders: Mapping[str, OrderOverride] = field(default_factory=dict)  # by job
     services_due: Mapping[str, ServiceDue] = field(default_factory=dict)  # by tool, as last announced
+    actions: Mapping[str, Action] = field(default_factory=dict)  # what can be undone
     streams: Mapping[str, StreamState] = field(default_factory=dict)
     applied: Mapping[str, Digests] = field(default_factory=dict)  # each stream's last messages that changed something
     held: Mapping[str, HeldEvent] = field(default_factory=dict)

@@ -1,7 +1,8 @@
 """The unit of work for one event: the floor as it is being changed, and what is to go out."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from copy import copy
 from typing import Any, Literal, NamedTuple
 
@@ -16,6 +17,7 @@ from ...shop.model.calendar import FOREVER
 from ...shop.schedule import Schedule
 from ..protocol.events import Ignored, Rejected
 from ..settings import FloorSettings
+from .actions import Action, incident_cause, repair_key, with_action
 from .dispatch import DispatchList, is_news, list_entries
 from .notices import RepairRecord, notice_payload
 from .state import Floor, subject_of
@@ -180,16 +182,24 @@ class Transaction:
         )
 
     def repair(
-        self, editor: LedgerEditor, change: Change, cause: str | None, forced: Iterable[str] = (), routine: bool = False
+        self,
+        editor: LedgerEditor,
+        change: Change,
+        cause: str | None,
+        forced: Iterable[str] = (),
+        routine: bool = False,
+        as_told: bool = False,
     ) -> RepairRecord:
         """Repair the plan from this ledger, and revise the lists. Raises InputError.
 
-        A `routine` repair only follows the presses, and searches once their delays have added up to a few fees.
+        A `routine` repair only follows the presses, and searches once their delays have added up to a few fees. One
+        that does `as_told` moves no job of its own accord, and keeps no window frozen.
         """
         floor = self.floor
         _update_baseline(floor)
         before = self.schedule
         policy = self.settings.policy._replace(rule="propagate") if self.heard_at else self.settings.policy
+        policy = _PROPAGATION if as_told else policy
         fee = policy.calm.move_fee_minutes * before.cost_function.minute_rate(before.instance)
         tolerated = floor.searched_cost + _TOLERATED_FEES * fee if routine else -math.inf
         began = self._timer()
@@ -202,7 +212,7 @@ class Transaction:
         floor.searched_cost = after.cost if waiting.cost > tolerated else min(floor.searched_cost, after.cost)
         machines = _machines_to_revise(floor, editor, after)
         self.put_in_force(editor, after)
-        is_evidence = editor.ledger.tracks or change.progress is not None or routine
+        is_evidence = (editor.ledger.tracks or change.progress is not None or routine) and not as_told
         if not self.revise_lists(machines, cause, only_news=is_evidence, forced=forced) and change.problem:
             floor.revision += 1  # which dates the order
         return record
@@ -234,6 +244,27 @@ class Transaction:
     ) -> None:
         payload = facts | notice_payload(self.schedule, self.now, what, cause, record)
         self.notices.append(Notice(topic, payload))
+        if record.places and "by" not in facts:
+            incident = incident_cause(facts["incident"]) if "incident" in facts else ""
+            for name in filter(None, (cause, incident)):
+                self._remember_moves(repair_key(name), incident, record.places)
+
+    def _remember_moves(self, key: str, incident: str, places: Mapping[str, Any]) -> None:
+        """Over the repairs of one incident, a job's first place counts."""
+        earlier = self.floor.actions.get(key)
+        if earlier and incident and earlier.digest == incident and not earlier.undone:
+            places = {**places, **earlier.places}
+        self.floor.actions = with_action(self.floor.actions, key, Action(0, self.now, digest=incident, places=places))
+
+    @contextmanager
+    def savepoint(self) -> Iterator[None]:
+        """If the block raises, nothing that it has done stays."""
+        saved = {name: copy(value) for name, value in vars(self).items() if name not in ("settings", "_timer")}
+        try:
+            yield
+        except Exception:
+            vars(self).update(saved)
+            raise
 
     def no_repair(self) -> RepairRecord:
         cost = self.schedule.cost

@@ -19,12 +19,13 @@ from ...shop.ledger.wear import ServiceDue
 from ...shop.model.base import parse
 from ...shop.model.problem import Job, Problem
 from ...shop.schedule import Schedule
+from ..floor.actions import Action
 from ..floor.downtime_estimate import DowntimeSample
 from ..floor.order_overlay import OrderOverride
 from ..floor.state import Floor, Incident
 from . import format_1, rows
 
-STORED_FORMAT = 3  # format 2 lacks only what came with modes and mould wear, which has defaults
+STORED_FORMAT = 3  # format 2 lacks only what came with modes, wear and commands, which has defaults
 Record = dict[str, Any]
 Pairs = list[list[Any]]
 StoredTables = dict[str, dict[Any, Any]]
@@ -64,6 +65,7 @@ _TABLES = {
     "sources": _Table("streams", rows.read_stream, rows.write_stream),
     "changes": _Table("applied", rows.read_digests, rows.write_digests),
     "services_due": _Table("services_due", ServiceDue._make),
+    "actions": _Table("actions", Action._make),
     "held": _Table("held", rows.read_held, rows.write_held),
 }
 _LEDGER_TABLES = {

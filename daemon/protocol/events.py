@@ -1,15 +1,14 @@
-"""The events that the hall sends: a machine's status, progress and counts, and orders. Bytes in, frozen events out."""
+"""What the hall sends: a machine's status, progress and counts, orders and commands. Bytes in, events out."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from ...shop import limits
 from ...shop.errors import Fault, InputError
-from ...shop.ledger.entries import State
-from ...shop.model.base import Flag, Minutes, Model, Name, Number, Time, parse
+from ...shop.model.base import Flag, Name, Number, parse
 from ...shop.model.json_input import (
     JsonFlaw,
     decode_lenient_text,
@@ -19,6 +18,8 @@ from ...shop.model.json_input import (
     require_size,
 )
 from ...shop.model.problem import Job
+from .commands import Command, command_model
+from .stamped import Label, Stamped, StateReport
 
 Reason = Literal[
     "too_large",
@@ -28,6 +29,7 @@ Reason = Literal[
     "unknown_tool",
     "out_of_date",
     "conflict",
+    "stale",
     "implausible",
     "no_plan",
     "bad_plan",
@@ -57,35 +59,11 @@ def rejecting(reason: Reason) -> Iterator[None]:
         raise Rejected(reason, error) from None
 
 
-def _label(value: Any) -> Any:
-    """Presses number their messages and their faults, send blanks for none, and can be wordy."""
-    if type(value) is int:
-        value = str(value)
-    return value[:256] or None if isinstance(value, str) else value
+class Status(StateReport):
+    """What a machine says of its state."""
 
 
-Label = Annotated[Name | None, BeforeValidator(_label)]
-
-
-class _Stamped(Model):
-    """What every event may have: when it happened, and an id."""
-
-    at: Time | None = None
-    id: Label = None
-
-
-class Status(_Stamped):
-    """A machine's state or, with `tool`, that mould's. `planned` marks maintenance, which is no breakdown."""
-
-    machine: Name
-    state: Annotated[State, BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)]
-    minutes: Minutes | None = None
-    reason: Label = None
-    tool: Label = None
-    planned: Flag = False
-
-
-class ProgressReport(_Stamped):
+class ProgressReport(Stamped):
     """A machine's progress. `done` is the share of the whole job."""
 
     machine: Name
@@ -97,7 +75,7 @@ Reading = Annotated[Number, Field(ge=0, le=2**64)]
 READINGS = ("cycles", "good", "scrap", "kwh")
 
 
-class CountReport(_Stamped):
+class CountReport(Stamped):
     """A machine's counters: running totals, or with `increment` what has been added since its last message."""
 
     machine: Name
@@ -116,7 +94,7 @@ class CountReport(_Stamped):
         return self
 
 
-class Order(_Stamped):
+class Order(Stamped):
     """A job to add, change or cancel. `change` has the job's `id` and the keys that change; null takes a key away."""
 
     add: Job | None = None
@@ -142,7 +120,7 @@ class Order(_Stamped):
 
 _OPTIONAL = {name for name, field in Job.model_fields.items() if not field.is_required()} - {"on"}
 MachineEvent = Status | ProgressReport | CountReport
-Event = MachineEvent | Order
+Event = MachineEvent | Order | Command
 _E = TypeVar("_E", bound=Event)
 
 
@@ -169,10 +147,26 @@ def read_order(raw: bytes) -> Order:
         return _event(Order, load_json(decode_text(_within_limit(raw))))
 
 
+def read_command(raw: bytes) -> Command:
+    """Raises Rejected."""
+    with rejecting("malformed"):
+        return parse_command(load_json(decode_text(_within_limit(raw))))
+
+
+def parse_command(value: Any) -> Command:
+    """A command from decoded JSON. Raises Rejected."""
+    with rejecting("malformed"):
+        return _event(command_model(value), value)
+
+
 def read_event(value: Any) -> Event:
     """A line of an events file, whose keys say what it is. Raises Rejected."""
     with rejecting("malformed"):
         keys = value.keys() if isinstance(value, dict) else set()
+        if keys & {"by", "move", "hold", "free", "undo", "request"} or (
+            "job" in keys and "machine" not in keys and keys & {"done", "made"}
+        ):
+            return parse_command(value)
         if keys & {"add", "change", "cancel"}:
             return _event(Order, value)
         if keys & set(READINGS) and "state" not in keys:

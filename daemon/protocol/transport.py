@@ -1,6 +1,7 @@
 """The transport: what a service loop needs of the broker, and the names of a plant's topics."""
 
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, Literal, NamedTuple, Protocol
 from urllib.parse import quote, unquote
@@ -11,6 +12,13 @@ from .events import Event, Rejected
 
 Leaf = Literal["status", "progress", "count", "dispatch"]
 STATUS_SECONDS = 2  # between two repetitions of a service's status
+
+
+class Answer(NamedTuple):
+    """What has come of a command: its notice on `changes`, or its rejection. A repeat has neither."""
+
+    notice: dict[str, Any] | None = None
+    rejection: Rejected | None = None
 
 
 class Message(NamedTuple):
@@ -29,6 +37,7 @@ class Message(NamedTuple):
     meaning: tuple[Event | Rejected, ...] | None = None  # filled in once the payload is parsed
     sequenced: bool = False  # its dialect's sequence numbers have put it in order
     freshness: Freshness = "live"
+    answer: "Future[Answer] | None" = None  # for a command that has come from the board, and not from the broker
 
 
 class ConnectionEvent(NamedTuple):
@@ -93,6 +102,10 @@ class HallTransport(Transport, Protocol):
         """Ask for these machines' retained statuses by name, since some brokers replay none for a wildcard."""
         ...
 
+    def enqueue(self, message: Message) -> None:
+        """Add a message to those that are received. Any thread may."""
+        ...
+
     def take_dropped(self) -> int:
         """How many messages a flood has pushed out since the last call."""
         ...
@@ -114,6 +127,7 @@ class Topics:
         self.plan = f"{root}/plan"
         self.floor = f"{root}/floor"
         self.orders = f"{root}/orders"
+        self.commands = f"{root}/commands"
         self.incidents = f"{root}/incidents"
         self.changes = f"{root}/changes"
         self.rejected = f"{root}/rejected"
@@ -131,7 +145,7 @@ class Topics:
     @property
     def of_the_hall(self) -> list[str]:
         """The filters for all that the presses and the office send."""
-        return [self.orders, *(self.of_every_machine(leaf) for leaf in ("status", "progress", "count"))]
+        return [self.orders, self.commands, *(self.of_every_machine(leaf) for leaf in ("status", "progress", "count"))]
 
     def machine_in(self, topic: str) -> tuple[str, str] | None:
         """The machine's id and the last level, if this is a machine's topic."""

@@ -134,6 +134,8 @@ class ConstraintChecker:
             self.faults.append(f"{entry.label}: its times are not in the order {', '.join(ENTRY_TIMES)}")
         if previous and entry.setup_start < previous.end:
             self.faults.append(f"{entry.label}: overlaps {previous.job.id}, which ends at {text(previous.end)}")
+        if entry.job.hold is not None and entry.setup_start < (hold := self._times.not_before(entry.job.hold)):
+            self._fault_unless_history(entry, f"begins before its hold ends, {text(hold)}")
         if entry.setup_start < self._times.start:
             self._fault_unless_history(entry, f"begins before the problem's start, {text(self._times.start)}")
 

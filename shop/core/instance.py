@@ -244,6 +244,20 @@ class Instance:
         return scales
 
     @cached_property
+    def pinned_places(self) -> list[tuple[int, list[int], list[int]]]:
+        """Each job whose pin gives it a place, with the known jobs that it stays behind, and those before."""
+        pins = {job: self.problem.jobs[job].pin for job in np.flatnonzero(self._arrays.jobs["pin"] != NONE).tolist()}
+
+        def numbers(names: tuple[str, ...], own: int) -> list[int]:
+            return [self.jobs[name] for name in names if self.jobs.get(name, own) != own]
+
+        return [
+            (job, numbers(pin.behind, job), numbers(pin.before, job))
+            for job, pin in pins.items()
+            if pin and (pin.behind or pin.before)
+        ]
+
+    @cached_property
     def mean_weight(self) -> float:
         return float(self._arrays.jobs["weight"].mean()) if self.jobs else 1.0
 

@@ -82,7 +82,9 @@ def _read(models: Sequence[Job], times: TimeBase, machines: Mapping[str, int]) -
 def _read_jobs(models: Sequence[Job], times: TimeBase, machines: Mapping[str, int]) -> Array:
     jobs = np.zeros(len(models), records.JOB)
     jobs["modes"] = [len(job.modes) if job.modes else 1 for job in models]
+    jobs["setup_from"] = [0 if job.hold is None else times.not_before(job.hold) for job in models]
     jobs["release"] = [max(times.start, times.not_before(job.release or 0)) for job in models]
+    jobs["release"] = np.maximum(jobs["release"], jobs["setup_from"])
     jobs["due"] = [FOREVER if job.due is None else times.by(job.due) for job in models]
     jobs["deadline"] = [FOREVER if job.deadline is None else times.by(job.deadline) for job in models]
     jobs["weight"] = [job.weight for job in models]

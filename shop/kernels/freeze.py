@@ -85,7 +85,7 @@ def _add_pending_row(arrays: SubproblemArrays, row: Record, frozen_until: int) -
     if job.share == 0:  # the first part of a split job decides its place
         job.planned_machine = row.machine if row.setup_start < FOREVER else NONE
         job.planned_task = task_of_row(arrays, row) if row.setup_start < FOREVER else NONE
-        in_window = row.end > 0 and row.setup_start < frozen_until
+        in_window = row.end > 0 and job.setup_from <= row.setup_start < frozen_until
         keeps_pin = job.pin_start in (0, row.start) and job.pin in (NONE, row.machine)
         machine.frozen = machine.frozen and in_window and keeps_pin and job.planned_task != NONE
         if machine.frozen:

@@ -118,7 +118,7 @@ JOB = record(
     planned_machine="i8",  # freeze: where the plan in force has it
     planned_task="i8",  # freeze: its task there, or NONE if it has lost that
     lock_order="i8",  # freeze: its position in that queue if it may not leave it, or NONE
-    setup_from="i8",  # freeze: its planned setup start if its times are frozen, or 0
+    setup_from="i8",  # when its hold ends, or 0; `freeze` sets the planned setup start of a job whose times are frozen
     end="i8",  # freeze: the end of its last part that has begun, or 0
     machine="i8",  # freeze: the machine of that part
 )

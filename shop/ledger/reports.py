@@ -29,12 +29,15 @@ def require_job_on(editor: LedgerEditor, machine: str, job: str) -> None:
 
 def lowered_baseline(editor: LedgerEditor, job: str, done: float) -> Problem | None:
     """The problem with less `made` of the job, if a report says that less is done than the problem does."""
+    return with_made(editor, job, done) if done < 1 - editor.job(job).share_left - NEGLIGIBLE else None
+
+
+def with_made(editor: LedgerEditor, job: str, done: float) -> Problem:
+    """The problem in which this share of a job with a quantity is made, as of now."""
     model = editor.job(job)
-    if done >= 1 - model.share_left - NEGLIGIBLE:
-        return None
     problem = editor.schedule.problem
-    lowered = model.model_copy(update={"made": done * (model.quantity or 0), "as_of": problem.times.text(editor.now)})
-    return problem.replace(jobs=tuple(lowered if each is model else each for each in problem.jobs))
+    restated = model.model_copy(update={"made": done * (model.quantity or 0), "as_of": problem.times.text(editor.now)})
+    return problem.replace(jobs=tuple(restated if each is model else each for each in problem.jobs))
 
 
 def record_report(editor: LedgerEditor, machine: str, job: str, done: float, at: int) -> None:
@@ -47,7 +50,7 @@ def record_report(editor: LedgerEditor, machine: str, job: str, done: float, at:
     made_elsewhere = sum(run.amount for _, _, run in editor.runs_of(job) if _is_fact(run))
     share = max(0.0, done - (1 - editor.job(job).share_left) - made_elsewhere)
     identify(editor, machine, job, at, share)
-    _state_total(editor, machine, job, done, at)
+    state_total(editor, job, done, at)
     if done >= 1:
         editor.close(machine, at, finished=True, confirmed=True)
 
@@ -156,24 +159,25 @@ def _unfinish_guesses(editor: LedgerEditor, job: str) -> None:
             editor.set_run(machine, run._replace(finished=False, share=0.0, measured_at=run.end or 0), index)
 
 
-def _state_total(editor: LedgerEditor, machine: str, job: str, done: float, at: int) -> None:
+def state_total(editor: LedgerEditor, job: str, done: float, at: int) -> None:
     """Fit the job's runs to a total. Where that is less than the earlier ones made, their parts were scrap."""
-    *earlier, _ = editor.runs_of(job)
+    *earlier, (machine, last, _) = editor.runs_of(job)
     wanted = max(0.0, done - (1 - editor.job(job).share_left))
     made_before = sum(run.amount for _, _, run in earlier)
     if made_before > wanted:
         for other, index, run in earlier:
             editor.set_run(other, run._replace(share=run.amount * wanted / made_before, finished=False), index)
         editor.retarget(job)
-    run = editor.runs(machine)[-1]
+    run = editor.runs(machine)[last]
     share = max(0.0, wanted - made_before)
-    if run.basis == "reported" and editor.ledger.press(machine).says_states and share > run.share:
+    if not run.is_open:
+        run = run._replace(start=run.end if run.start is None else run.start, finished=done >= 1, confirmed=done >= 1)
+    elif run.basis == "reported" and editor.ledger.press(machine).says_states and share > run.share:
         seconds = run.running_seconds(run.measured_at, at)
         run = run._replace(pace_share=run.pace_share + share - run.share, pace_seconds=run.pace_seconds + seconds)
     if run.start is None and share > 0:
         run = run.resumed(at).paused(at)
-    elif run.start is not None and done == 0 and not editor.ledger.press(machine).tracked:
+    elif run.is_open and run.start is not None and done == 0 and not editor.ledger.press(machine).tracked:
         run = run._replace(start=at, spells=())
-    editor.set_run(
-        machine, run._replace(share=share, measured_at=at, stated_at=at, basis="reported", named=True, doubted=False)
-    )
+    run = run._replace(share=share, measured_at=at, stated_at=at, basis="reported", named=True, doubted=False)
+    editor.set_run(machine, run, last)

@@ -26,10 +26,12 @@ class Processing(Model):
 
 
 class Pin(Model):
-    """A job's fixed machine, and optionally the fixed start of its run."""
+    """A job's fixed machine, and optionally the fixed start of its run, or its place among the jobs that share that."""
 
     machine: Name
     start: Time | None = None
+    behind: tuple[Name, ...] = Field((), exclude_if=lambda names: not names)  # those of them that it stays behind
+    before: tuple[Name, ...] = Field((), exclude_if=lambda names: not names)
 
 
 class Mode(Model):
@@ -50,6 +52,7 @@ class Job(Model):
     on: Annotated[dict[Name, Processing], BeforeValidator(_require_on_or_modes)] = Field(None, validate_default=True)  # pyright: ignore[reportAssignmentType]
     family: Name | None = None
     release: Time | None = None
+    hold: Time | None = Field(None, exclude_if=lambda time: time is None)  # the earliest start of its setup too
     due: Time | None = None
     deadline: Time | None = None
     weight: Amount = 1  # of its tardiness

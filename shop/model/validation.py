@@ -199,7 +199,7 @@ def _check_job(
     for name, mode in (job.modes or {}).items():
         for machine in mode.on:
             yield from _check_known((*path, "modes", name, "on", machine), machine, machines, "machine")
-    for key in ("release", "due", "deadline", "as_of"):
+    for key in ("release", "hold", "due", "deadline", "as_of"):
         yield from check_time((*path, key), getattr(job, key))
     for index, predecessor in enumerate(job.after):
         yield from _check_known((*path, "after", index), predecessor, jobs, "job")

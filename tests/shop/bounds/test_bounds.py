@@ -19,7 +19,9 @@ from support.risk import hall, planned, random_plan
 
 @pytest.mark.parametrize("seed", range(40))
 def test_the_bound_is_at_or_under_brute_force(seed):
-    rules = random.Random(seed).sample(RULES, 3 + seed % 10) + [rule for rule in RESOURCES[seed % 5 :: 3] if rule != "power"]
+    rules = random.Random(seed).sample(RULES, 3 + seed % 10) + [
+        rule for rule in RESOURCES[seed % 5 :: 3] if rule != "power"
+    ]
     problem = parse_problem(random_problem(seed, jobs=3, machines=2, rules=rules))
     best = optimum(problem)
     poor = planned(problem.to_json(), iterations=0)

@@ -1,0 +1,68 @@
+"""The recent commands and repairs, each with what it takes to undo it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from ...shop.schedule import Schedule
+
+_MAX_KEPT = 200  # of each kind
+_MAX_NEIGHBOURS = 20  # on each side of a pinned job; more hold its place against larger changes, and lengthen the pin
+
+
+class Action(NamedTuple):
+    """A command, or the moves of a repair. It is stored by position, and all its values are JSON."""
+
+    number: int  # orders them
+    at: int
+    by: str | None = None
+    job: str | None = None  # that the command is about
+    digest: str = ""  # of the command; for a repair, the incident that it belongs to
+    places: Mapping[str, Any] = {}  # by job, where it stood before, as a pin
+    keys: Mapping[str, Any] = {}  # the keys of `job` before; null for one that it lacked
+    inverse: Mapping[str, Any] | None = None  # the event that takes it back
+    undone: bool = False
+
+
+def command_key(name: str) -> str:
+    return f"command/{name}"
+
+
+def repair_key(cause: str) -> str:
+    return f"repair/{cause}"
+
+
+def incident_cause(number: int) -> str:
+    """The name under which all the moves of an incident can be undone, whatever ids its messages had."""
+    return f"incident-{number}"
+
+
+def with_action(actions: Mapping[str, Action], key: str, action: Action) -> dict[str, Action]:
+    """The table with this as its newest action, less the oldest of that kind if there are too many."""
+    kept = {**actions, key: action._replace(number=1 + max((each.number for each in actions.values()), default=0))}
+    own = [name for name in kept if name.partition("/")[0] == key.partition("/")[0]]
+    if len(own) > _MAX_KEPT:
+        del kept[min(own, key=lambda name: kept[name].number)]
+    return kept
+
+
+def unfinished_queue(schedule: Schedule, machine: str, now: int) -> list[str]:
+    rows = schedule.rows_of(schedule.instance.machines[machine])
+    return [schedule.instance.job_ids[job] for job in dict.fromkeys(rows["job"][rows["end"] > now].tolist())]
+
+
+def place_pin(machine: str, behind: list[str], before: list[str]) -> dict[str, Any]:
+    """The pin, as JSON, of the place between two parts of a queue."""
+    sides = {"behind": behind[-_MAX_NEIGHBOURS:], "before": before[:_MAX_NEIGHBOURS]}
+    return {"machine": machine} | {side: names for side, names in sides.items() if names}
+
+
+def places_in(schedule: Schedule, jobs: Iterable[str], now: int) -> dict[str, Any]:
+    """For each of these jobs that is unfinished, the pin of the place that it has."""
+    places = {}
+    for job in jobs:
+        outcome = schedule.outcomes[schedule.instance.jobs[job]] if job in schedule.instance.jobs else None
+        if outcome is not None and outcome["end"] > now:
+            machine = schedule.instance.machine_ids[outcome["machine"]]
+            queue = unfinished_queue(schedule, machine, now)
+            places[job] = place_pin(machine, queue[: queue.index(job)], queue[queue.index(job) + 1 :])
+    return places

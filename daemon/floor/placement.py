@@ -1,0 +1,129 @@
+"""Placement by people: moves and holds. Both become keys of the job, so they outlast repairs and re-plans as orders do."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...repair import Change
+from ...shop.kernels.freeze import has_begun
+from ...shop.ledger.corrections import interrupt
+from ...shop.ledger.editor import LedgerEditor
+from ...shop.model.job import Job
+from ...shop.model.plan import with_orders
+from ..protocol.commands import Free, Hold, Move
+from ..protocol.events import Rejected
+from .actions import place_pin, unfinished_queue
+from .job_events import known_job, require_machine, store_change
+from .order_overlay import patch_job
+from .transaction import Transaction
+
+Changes = Mapping[str, Mapping[str, Any]]  # by job, its new keys
+
+
+def open_job(transaction: Transaction, name: str) -> Job:
+    """A job of which something is still to be made. Raises Rejected."""
+    job = known_job(transaction, name)
+    schedule = transaction.schedule
+    if name in schedule.cancelled:
+        raise Rejected("conflict", f"the job {name!r} is cancelled")
+    if schedule.outcomes["end"][schedule.instance.jobs[name]] <= transaction.now:
+        raise Rejected("conflict", f"the job {name!r} is finished; if it is not, state how far it is first")
+    return job
+
+
+def move(transaction: Transaction, command: Move) -> str:
+    """Each handler returns what it has done, as the start of a sentence."""
+    job = open_job(transaction, command.move)
+    require_machine(transaction, command.to)
+    if command.to not in job.machines:
+        raise Rejected(
+            "conflict", f"the job {job.id!r} does not run on {command.to!r}, only on {', '.join(job.machines)}"
+        )
+    present = unfinished_queue(transaction.schedule, command.to, transaction.now)
+    queue = [name for name in present if name != job.id]
+    if command.before is not None and command.before not in queue:
+        known_job(transaction, command.before)
+        raise Rejected("conflict", f"{command.before!r} is not among the other jobs that wait on {command.to}")
+    at = len(queue) if command.before is None else queue.index(command.before)
+    wanted = [*queue[:at], job.id, *queue[at:]]
+
+    editor = transaction.editor()
+    displaced = [] if wanted[:1] == present[:1] else present[:1]
+    notes = _interrupt_all(editor, [*displaced, *([job.id] if wanted[0] != job.id or present[:1] != [job.id] else [])])
+    pin_jobs(transaction, editor, {job.id: place_pin(command.to, queue[:at], queue[at:])}, command.id)
+    if unfinished_queue(transaction.schedule, command.to, transaction.now) != wanted:
+        raise Rejected(
+            "conflict", f"{job.id!r} cannot stand there: that would put a job before one that it must follow"
+        )
+    return f"{job.id} is moved to {command.to}, {f'before {command.before}' if command.before else 'last'}{notes}"
+
+
+def hold(transaction: Transaction, command: Hold) -> str:
+    job = open_job(transaction, command.hold)
+    times = transaction.schedule.problem.times
+    try:
+        until = times.not_before(command.until)
+    except ValueError as error:
+        raise Rejected("malformed", f"until: {error}") from None
+    if not transaction.now < until <= times.horizon:
+        raise Rejected(
+            "conflict", f"until: {command.until} is {'past' if until <= transaction.now else 'over five years ahead'}"
+        )
+    editor = transaction.editor()
+    notes = _interrupt_all(editor, [job.id])
+    change_jobs(transaction, editor, {job.id: {"hold": times.text(until)}}, command.id, as_told=False)
+    return f"{job.id} is held until {times.text(until)}{notes}"
+
+
+def free(transaction: Transaction, command: Free) -> str:
+    """The job gets back the pin that the problem file gave it, if any."""
+    job = open_job(transaction, command.free)
+    order = transaction.floor.orders.get(job.id)
+    keys = job.to_json()
+    original = {"pin": order.replaced["pin"][0] if order and "pin" in order.replaced else keys.get("pin"), "hold": None}
+    if not (change := {key: value for key, value in original.items() if keys.get(key) != value}):
+        raise Rejected("conflict", f"the job {job.id!r} has no move and no hold")
+    change_jobs(transaction, transaction.editor(), {job.id: change}, command.id, as_told=False)
+    return f"{job.id} is free"
+
+
+def may_go_to(transaction: Transaction, name: str, machine: str) -> bool:
+    """Whether what is left of a job can be put on a machine with no work given up."""
+    schedule = transaction.schedule
+    if name not in schedule.instance.jobs or machine not in known_job(transaction, name).machines:
+        return False
+    rows = schedule.rows[
+        (schedule.rows["job"] == schedule.instance.jobs[name]) & (schedule.rows["end"] > transaction.now)
+    ]
+    elsewhere = rows["machine"] != schedule.instance.machines[machine]
+    return bool(len(rows)) and not (has_begun(rows, transaction.now) & elsewhere).any()
+
+
+def _interrupt_all(editor: LedgerEditor, jobs: list[str]) -> str:
+    """Returns the end of a sentence that says what they count as having made."""
+    shares = {job: interrupt(editor, job) for job in dict.fromkeys(jobs)}
+    return "".join(f"; {job} is cut, with {share:.0%} taken as made" for job, share in shares.items() if share >= 0.005)
+
+
+def pin_jobs(transaction: Transaction, editor: LedgerEditor, pins: Mapping[str, Any], cause: str | None) -> None:
+    """Give jobs these pins. A place that another job was given earlier yields to them."""
+    changes: dict[str, Any] = {job: {"pin": pin} for job, pin in pins.items()}
+    schedule = transaction.schedule
+    for number, *_ in schedule.instance.pinned_places:
+        job = schedule.problem.jobs[number]
+        is_waiting = schedule.outcomes["start"][number] > transaction.now
+        if is_waiting and job.pin and job.id not in pins and pins.keys() & {*job.pin.behind, *job.pin.before}:
+            sides = ([name for name in side if name not in pins] for side in (job.pin.behind, job.pin.before))
+            start = {} if job.pin.start is None else {"start": job.pin.start}
+            changes[job.id] = {"pin": place_pin(job.pin.machine, *sides) | start}
+    change_jobs(transaction, editor, changes, cause, as_told=True)
+
+
+def change_jobs(
+    transaction: Transaction, editor: LedgerEditor, changes: Changes, cause: str | None, as_told: bool
+) -> None:
+    """Change the jobs' keys, repair, and keep the changes for the re-plans."""
+    jobs = {name: known_job(transaction, name) for name in changes}
+    problem = with_orders(transaction.schedule.problem, [patch_job(jobs[name], changes[name]) for name in jobs])
+    transaction.repair(editor, Change(problem=problem), cause, as_told=as_told)
+    for name, job in jobs.items():
+        store_change(transaction, job, changes[name])

@@ -1,0 +1,35 @@
+"""Previews: what a command would do, worked out on a copy of the floor. Any thread may ask for one."""
+
+from typing import Any
+
+import numpy as np
+
+from ...shop.schedule import Schedule
+from ..protocol.commands import Command
+from ..protocol.events import Rejected
+from ..settings import FloorSettings
+from .commands import answer_in
+from .reducer import apply, tick
+from .state import Floor
+
+
+def preview(floor: Floor, command: Command, now: int, settings: FloorSettings) -> dict[str, Any]:
+    """The notice that the command would get, with `late` and `on_time`. Raises Rejected.
+
+    Those are the orders that it would make late, each with `minutes`, and the late ones that it would bring in time.
+    """
+    floor = tick(floor, now, settings).floor
+    step = apply(floor, command, now, settings)
+    notice, rejection = answer_in([step])
+    if notice is None or not (floor.schedule and step.floor.schedule):
+        raise rejection or Rejected("conflict", "this command has been carried out already")
+    was_late, late = _minutes_late(floor.schedule), _minutes_late(step.floor.schedule)
+    newly_late = [{"job": job, "minutes": minutes} for job, minutes in late.items() if job not in was_late]
+    return notice | {"late": newly_late, "on_time": [job for job in was_late if job not in late]}
+
+
+def _minutes_late(schedule: Schedule) -> dict[str, float]:
+    seconds = schedule.outcomes["end"] - schedule.arrays.jobs["due"]
+    return {
+        schedule.instance.job_ids[job]: round(int(seconds[job]) / 60, 2) for job in np.flatnonzero(seconds > 0).tolist()
+    }

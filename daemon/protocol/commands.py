@@ -1,0 +1,126 @@
+"""Commands from people: what a supervisor or an operator tells the daemon, on the topic `commands` or on the board."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ...shop.errors import InputError, suggestion
+from ...shop.model.base import Amount, Flag, Model, Name, Number, Time
+from ...shop.model.job import Job
+from .stamped import Label, Stamped, StateReport
+
+
+class JobState(Model):
+    """What a page shows of a job, as far as a command depends on it."""
+
+    machine: Name | None = None  # where it ends
+    begun: Flag = False
+    finished: Flag = False
+    command: Name | None = None  # the id of the last one on it
+
+
+class Command(Stamped):
+    """The base of every command. With `expect`, it is refused if the job differs in any of the keys given there."""
+
+    by: Label = None
+    expect: JobState | None = None
+
+    @property
+    def job_id(self) -> str | None:
+        """The job that it is about."""
+        return None
+
+
+class Move(Command):
+    """Put a job on a machine, before another job or else last, and keep it there."""
+
+    move: Name
+    to: Name
+    before: Name | None = None
+
+    @property
+    def job_id(self) -> str:
+        return self.move
+
+
+class Hold(Command):
+    """Plan nothing of a job before a time."""
+
+    hold: Name
+    until: Time
+
+    @property
+    def job_id(self) -> str:
+        return self.hold
+
+
+class Free(Command):
+    """Lift a job's move and its hold."""
+
+    free: Name
+
+    @property
+    def job_id(self) -> str:
+        return self.free
+
+
+class Correction(Command):
+    """State how far a job is, as a share or in good parts. With `machine`, the job must be that machine's."""
+
+    job: Name
+    done: Annotated[Number, Field(ge=0, le=1)] | None = None
+    made: Amount | None = None
+    machine: Name | None = None
+
+    @model_validator(mode="after")
+    def _require_one_amount(self) -> Self:
+        if (self.done is None) == (self.made is None):
+            raise ValueError("a command on a job has exactly one of done and made")
+        return self
+
+    @property
+    def job_id(self) -> str:
+        return self.job
+
+
+class StateCommand(Command, StateReport):
+    """A status in the name of a machine, which need not be connected."""
+
+
+class Undo(Command):
+    """Take back the command with this id, or the moves of the repair with this cause."""
+
+    undo: Annotated[Name, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+
+
+class RushOrder(Command):
+    """Add a job, as an order does."""
+
+    add: Job
+
+
+class Request(Command):
+    """Ask the planner for a re-plan."""
+
+    request: Literal["replan"]
+
+
+_MODELS: dict[str, type[Command]] = {
+    "move": Move,
+    "hold": Hold,
+    "free": Free,
+    "undo": Undo,
+    "add": RushOrder,
+    "request": Request,
+    "job": Correction,
+    "state": StateCommand,
+}
+
+
+def command_model(value: Any) -> type[Command]:
+    """The kind of command that decoded JSON is meant as. Raises InputError."""
+    keys = list(value) if isinstance(value, dict) else []
+    if kind := next((key for key in _MODELS if key in keys), None):
+        return _MODELS[kind]
+    hint = next(filter(None, (suggestion(key, _MODELS) for key in keys[:10])), "")
+    raise InputError(f"a command is an object with one of {', '.join(_MODELS)}{hint}")
