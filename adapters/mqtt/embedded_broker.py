@@ -1,4 +1,4 @@
-"""An MQTT 3.1.1 broker on loopback, for the demo. It keeps nothing on disk and queues nothing for an absent client."""
+"""An MQTT 3.1.1 broker on loopback. It keeps nothing on disk and queues nothing for an absent client."""
 
 import asyncio
 import logging
@@ -7,27 +7,43 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from threading import Thread
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...shop import InputError
 
 LOOPBACK = "127.0.0.1"
 _STOP_SECONDS = 3
+_PROGRESS_SECONDS = 0.5  # a queue that does not shrink in this time is given up
+
+
+class RunningBroker(NamedTuple):
+    """amqtt's broker, the loop of its thread, and its port."""
+
+    broker: Any
+    loop: asyncio.AbstractEventLoop
+    port: int
 
 
 @contextmanager
 def embedded_broker(port: int = 0) -> Iterator[int]:
     """Run a broker on a thread, and yield its port: with 0, a free one. Raises InputError."""
+    with running_broker(port) as running:
+        yield running.port
+
+
+@contextmanager
+def running_broker(port: int = 0) -> Iterator[RunningBroker]:
+    """As `embedded_broker`, for code that works with the broker itself."""
     broker_class = _broker_class()
     port = free_port(port)
-    started: Future[tuple[asyncio.AbstractEventLoop, asyncio.Event]] = Future()
+    started: Future[tuple[RunningBroker, asyncio.Event]] = Future()
     thread = Thread(target=lambda: asyncio.run(_serve(broker_class, port, started)), name="broker", daemon=True)
     thread.start()
-    loop, stop = started.result()
+    running, stop = started.result()
     try:
-        yield port
+        yield running
     finally:
-        loop.call_soon_threadsafe(stop.set)
+        running.loop.call_soon_threadsafe(stop.set)
         thread.join(2 * _STOP_SECONDS)
 
 
@@ -44,10 +60,29 @@ def _broker_class() -> Any:
     try:
         from amqtt.broker import Broker
     except ImportError:
-        raise InputError("the demo needs its own broker: install Greenshift with its `demo` extra") from None
+        advice = "install Greenshift with its `demo` extra: in its folder, run pip install '.[demo]'"
+        raise InputError(f"the embedded broker is missing; {advice}") from None
 
     class PatchedBroker(Broker):
-        """amqtt's broker, without its bug of sending a new client the retained messages of others' subscriptions."""
+        """amqtt's broker, without two of its bugs.
+
+        It sends a new client the retained messages of others' subscriptions, and it drops the messages that it has
+        confirmed and not yet passed on when their sender disconnects.
+        """
+
+        async def _client_message_loop(self, client_session: Any, handler: Any) -> None:
+            wait_disconnect = handler.wait_disconnect
+
+            async def wait_for_last_message() -> Any:
+                packet = await wait_disconnect()
+                left = None
+                while client_session.delivered_messages_count not in (0, left):
+                    left = client_session.delivered_messages_count
+                    await asyncio.sleep(_PROGRESS_SECONDS)
+                return packet
+
+            handler.wait_disconnect = wait_for_last_message
+            await super()._client_message_loop(client_session, handler)
 
         async def _publish_retained_messages_for_subscription(
             self, subscription: tuple[str, int], session: Any
@@ -75,7 +110,7 @@ async def _serve(broker_class: Any, port: int, started: Future[Any]) -> None:
     except Exception as error:  # the caller waits for either outcome
         started.set_exception(InputError(f"the broker cannot start on {LOOPBACK}:{port}: {error}"))
         return
-    started.set_result((loop, stop))
+    started.set_result((RunningBroker(broker, loop, port), stop))
     await stop.wait()
     with suppress(TimeoutError):
         await asyncio.wait_for(broker.shutdown(), _STOP_SECONDS)

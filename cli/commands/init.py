@@ -15,9 +15,9 @@ from ..output.terminal import eprint
 
 _MAX_CURRENCY_LENGTH = 16
 _CONFIG_TEMPLATE = """\
-# For `greenshift daemon`, `planner`, `replan` and `doctor`, given as --config greenshift.toml.
+# For `greenshift run`, `daemon`, `planner`, `replan`, `command` and `doctor`, given as --config greenshift.toml.
 # A flag or a GREENSHIFT_* variable counts over what stands here.
-broker = "mqtt://127.0.0.1:1883"
+# broker = "mqtt://127.0.0.1:1883"  # the default; unless one is named, `greenshift run` starts its own
 plant = "main"
 
 [daemon]

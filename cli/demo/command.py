@@ -3,25 +3,26 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from ...adapters.files.problem_plan import read_problem
 from ...adapters.mqtt.client import MqttClient
-from ...adapters.mqtt.embedded_broker import LOOPBACK, embedded_broker, free_port
+from ...adapters.mqtt.embedded_broker import LOOPBACK, embedded_broker
 from ...adapters.mqtt.settings import BrokerAccess
-from ...adapters.ops.http import format_address, parse_address
 from ...adapters.ops.systemd import stop_signal
 from ...daemon.protocol.transport import Message, Topics, json_fields
 from ...shop import InputError, Problem
 from ...shop.formatting import counted, duration, figure
+from ..options.addresses import resolve_address
 from ..options.common import Seed
 from ..output.terminal import eprint, printable
+from ..settings import DaemonSettings, PlannerSettings
 from .ledger_lines import LedgerPrinter
 from .notices import NoticePrinter, print_line
 from .scenario import DemoTimeline, Scenario
-from .services import DemoConfig, FastClock, run_services
+from .services import FastClock, run_services
 
 EXAMPLE = Path(__file__).with_name("plant.json")
 _TOPICS = Topics("main")
@@ -46,20 +47,15 @@ def demo(
     path = problem_path or EXAMPLE
     stopping = stop_signal()
     problem = read_problem(path, int(time.time()) // 3600 * 3600)
-    board = _resolve_address(metrics, "--metrics")
-    planner_metrics = _resolve_address(planner_metrics, "--planner-metrics")
+    board = resolve_address(metrics, "--metrics")
+    planner_metrics = resolve_address(planner_metrics, "--planner-metrics")
     timeline = DemoTimeline.of(problem, seconds)
     clock = FastClock(problem.times.start, timeline.span / seconds)
     with embedded_broker(broker_port) as port:
         broker = f"mqtt://{LOOPBACK}:{port}"
-        daemon = {"broker": broker, "metrics": board, "replan_interval_minutes": timeline.span / 60 / 3}
-        planner = {
-            "broker": broker,
-            "metrics": planner_metrics,
-            "cron": "off",
-            "seconds": _SEARCH_SECONDS,
-            "workers": 1,
-        }
+        shared: dict[str, Any] = {"broker": broker, "log_level": "error"}
+        daemon = DaemonSettings(**shared, metrics=board, replan_interval_minutes=timeline.span / 60 / 3)
+        planner = PlannerSettings(**shared, metrics=planner_metrics, cron="off", seconds=_SEARCH_SECONDS, workers=1)
         print(f"Plant    {_describe_plant(problem, problem_path)}")
         print(f"Broker   {broker}, topics under {_TOPICS.root}/")
         print(f"Board    http://{board}/")
@@ -74,7 +70,7 @@ def demo(
         ]
         with (
             MqttClient(BrokerAccess(LOOPBACK, port), subscriptions) as client,
-            run_services(DemoConfig(path, clock, daemon, planner)) as exited_service,
+            run_services(path, clock, daemon, planner) as exited_service,
         ):
             scenario = Scenario(client, _TOPICS, problem, timeline, seed)
             ledger = LedgerPrinter(scenario.hall, timeline.span * _SECONDS_A_LEDGER_LINE / seconds)
@@ -152,14 +148,6 @@ class _DemoLoop:
                 _fail("there is no plan to show")
             self._planned = True
             print(f"Plan     cost {figure(last['cost'])}, after {_SEARCH_SECONDS} s of search", flush=True)
-
-
-def _resolve_address(text: str, flag: str) -> str:
-    try:
-        host, port = parse_address(text)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
-    return format_address(host, free_port(port) if host == LOOPBACK or not port else port)
 
 
 def _describe_plant(problem: Problem, path: Path | None) -> str:

@@ -1,8 +1,8 @@
 """The loading of settings: each from a flag, else a GREENSHIFT_* variable, else the config file."""
 
 import tomllib
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Mapping
+from functools import partial, wraps
 from inspect import Parameter, signature
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
@@ -23,6 +23,7 @@ from .common import flag_name
 
 Settings = ServiceSettings | RepairSettings
 S = TypeVar("S", bound=Settings)
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 _SERVICES = (DaemonSettings, PlannerSettings)  # each has a table in the config file
 _NO_FLAG = ("password", "dialects")  # a secret would show in the process list; a dialect is a table
@@ -56,22 +57,32 @@ def load_settings(model: type[S], config: Path | None = None, **flags: Any) -> S
         raise InputError(map(with_source, error.faults)) from None
 
 
-def with_settings(model: type[Settings], *only: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_settings(model: type[Settings], *only: str) -> Decorator:
     """Give a command `--config` and a flag for each setting, or for `only` these. It takes the result as `settings`."""
+    return with_options(settings_options(model.model_fields, *only), settings=partial(load_settings, model))
+
+
+def settings_options(fields: Mapping[str, FieldInfo], *only: str) -> list[Parameter]:
+    """`--config`, and a flag for each of these settings, or for `only` these."""
     config = typer.Option(envvar=f"{_PREFIX}CONFIG", metavar="FILE.toml", help="Read settings from this file.")
     options = [Parameter("config", Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[Path | None, config])]
-    for name, field in model.model_fields.items():
+    for name, field in fields.items():
         if name not in _NO_FLAG and (not only or name in only):
             options.append(_flag_parameter(name, field))
+    return options
+
+
+def with_options(options: list[Parameter], **builders: Callable[..., object]) -> Decorator:
+    """Give a command these options. Each builder gets their values, and makes the command's argument of its name."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)
         def run(**arguments: Any) -> None:
-            flags = {option.name: arguments.pop(option.name, None) for option in options}
-            command(settings=load_settings(model, **flags), **arguments)
+            values = {option.name: arguments.pop(option.name, None) for option in options}
+            command(**{name: build(**values) for name, build in builders.items()}, **arguments)
 
         # typer builds the command line from the signature and the annotations.
-        parameters = [each for each in signature(command).parameters.values() if each.name != "settings"] + options
+        parameters = [each for each in signature(command).parameters.values() if each.name not in builders] + options
         run.__annotations__ = {each.name: each.annotation for each in parameters}
         run.__dict__["__signature__"] = signature(command).replace(parameters=parameters)
         return run

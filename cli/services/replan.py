@@ -1,21 +1,19 @@
 """`greenshift replan`: a request to the running planner."""
 
 import json
-import time
-from collections.abc import Callable
 from typing import Annotated, Any, NoReturn
 from uuid import uuid4
 
 import typer
 
 from ...adapters.mqtt.client import MqttClient
-from ...daemon.protocol.transport import STATUS_SECONDS, ConnectionEvent, Topics, json_fields
+from ...daemon.protocol.transport import Message, Topics, json_fields
 from ...shop.formatting import counted, figure
 from ..options.config import with_settings
 from ..output.terminal import eprint, printable
 from ..settings import BROKER_SETTINGS, ServiceSettings
+from .listener import CONNECT_SECONDS, RETAINED_SECONDS, Listener
 
-_CONNECT_SECONDS = 10
 _ANSWER_SECONDS = 30
 
 
@@ -30,14 +28,14 @@ def replan(
     subscriptions = [topics.planner_status, topics.daemon_status, topics.changes, topics.rejected]
     with MqttClient(settings.access(), subscriptions) as client:
         watcher = _ServiceWatcher(client, topics, request_id)
-        if not watcher.wait_until(lambda: watcher.ready, _CONNECT_SECONDS):
-            _fail(f"cannot reach the broker at {settings.broker}: {watcher.connection_error or 'it does not answer'}")
-        watcher.wait_until(lambda: watcher.planner_status, STATUS_SECONDS + 0.5)  # a retained one may come late
+        if fault := watcher.wait_for_broker(settings.broker):
+            _fail(fault)
+        watcher.wait_until(lambda: watcher.planner_status, RETAINED_SECONDS)
         not_running = f"the planner of {settings.plant} is not running; start it with `greenshift planner PROBLEM`"
         if not watcher.planner_online and (wait or watcher.planner_status):
             _fail(not_running)
         client.publish(topics.trigger, json.dumps({"id": request_id}).encode())
-        if not client.flush(_CONNECT_SECONDS):
+        if not client.flush(CONNECT_SECONDS):
             _fail("the broker has not taken the request")
         eprint(
             "Asked for a re-plan." if watcher.planner_status else f"warning: the request was sent, but {not_running}"
@@ -46,16 +44,12 @@ def replan(
             _await_outcome(watcher)
 
 
-class _ServiceWatcher:
+class _ServiceWatcher(Listener):
     """Follows the two services' messages, for their status and the outcome of one request."""
 
     def __init__(self, client: MqttClient, topics: Topics, request_id: str) -> None:
-        self._client = client
-        self._topics = topics
+        super().__init__(client, topics)
         self._request_id = request_id
-        self.ready = False  # connected and subscribed
-        self.connection_error = ""
-        self.daemon_online = False
         self.planner_status: dict[str, Any] = {}
         self.outcome: dict[str, Any] = {}  # of the re-plan that served the request
         self.daemon_reply: dict[str, Any] = {}  # its notice of adopting the plan, or its rejection
@@ -64,22 +58,9 @@ class _ServiceWatcher:
     def planner_online(self) -> bool:
         return self.planner_status.get("state") == "online"
 
-    def wait_until(self, condition: Callable[[], object], seconds: float) -> bool:
-        deadline = time.monotonic() + seconds
-        while not condition() and time.monotonic() < deadline:
-            for item in self._client.receive(0.2):
-                if isinstance(item, ConnectionEvent):
-                    self.ready = item.state == "ready"
-                    self.connection_error = item.reason
-                else:
-                    self._handle_message(item.topic, json_fields(item.payload))
-                    self._client.acknowledge(item)
-        return bool(condition())
-
-    def _handle_message(self, topic: str, fields: dict[str, Any]) -> None:
-        if topic == self._topics.daemon_status:
-            self.daemon_online = fields.get("state") == "online"
-        elif topic == self._topics.planner_status and not self.outcome:
+    def on_message(self, message: Message) -> None:
+        fields = json_fields(message.payload)
+        if message.topic == self.topics.planner_status and not self.outcome:
             was_planning = self.planner_status.get("planning")
             self.planner_status = fields
             last = fields.get("last")

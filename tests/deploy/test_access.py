@@ -19,7 +19,7 @@ MAY_WRITE = {
         *("floor", "floor/parts/0", "daemon/status", "planner/trigger"),
     },
     "greenshift-planner": {"plan", "plan/parts/0", "planner/status"},
-    "office": {"orders", "planner/trigger"},
+    "office": {"orders", "commands", "planner/trigger"},
     "viewer": set(),
 }
 TOPICS = sorted(set().union(*MAY_WRITE.values()))

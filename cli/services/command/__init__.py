@@ -1,0 +1,1 @@
+"""`greenshift command`: the commands from people, for scripts."""

@@ -1,0 +1,1 @@
+"""`greenshift run`: both services, and a broker if need be, as one command."""

@@ -1,0 +1,153 @@
+"""The `run` command: it starts the broker, the daemon and the planner in turn, and stops them together."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import structlog
+import typer
+from pydantic.fields import FieldInfo
+
+from ....adapters.files.problem_plan import read_order_book
+from ....adapters.mqtt.client import MqttClient
+from ....adapters.mqtt.embedded_broker import LOOPBACK
+from ....adapters.mqtt.gated_broker import GatedBroker, gated_broker
+from ....adapters.ops.systemd import stop_signal
+from ....daemon.protocol.transport import Message, Topics
+from ....shop import InputError
+from ...options.addresses import resolve_address
+from ...options.common import ProblemPath
+from ...options.config import load_settings, settings_options, with_options
+from ...output.terminal import printable
+from ...settings import DaemonSettings, PlannerSettings
+from ..listener import Listener
+from ..logs import service_logging
+from .processes import ServiceProcesses
+
+S = TypeVar("S", DaemonSettings, PlannerSettings)
+_PLANNER_NICENESS = 10  # where the cores are all busy, a repair goes first
+_POLL_SECONDS = 0.1
+_BROKER_HELP = "The broker: mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS. Unless named, an embedded one is started."
+_FIELDS = {
+    **DaemonSettings.model_fields,
+    **PlannerSettings.model_fields,
+    "metrics": DaemonSettings.model_fields["metrics"],
+    "broker": FieldInfo(annotation=str, default=None, description=_BROKER_HELP),
+}
+log = structlog.get_logger()
+
+
+def _load(model: type[S], config: Path | None, **flags: Any) -> S:
+    """One service's settings. A flag counts for each that has it, but `--metrics` is the daemon's."""
+    own = model.model_fields.keys() - ({"metrics"} if model is PlannerSettings else set())
+    return load_settings(model, config, **{name: value for name, value in flags.items() if name in own})
+
+
+@with_options(settings_options(_FIELDS), daemon=partial(_load, DaemonSettings), planner=partial(_load, PlannerSettings))
+def run(
+    daemon: DaemonSettings,
+    planner: PlannerSettings,
+    problem_path: ProblemPath,
+    broker_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The embedded broker's port; 0 finds a free one.")
+    ] = 0,
+    planner_metrics: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="For the planner's metrics; a free port unless named.")
+    ] = None,
+) -> None:
+    """Run a hall: the daemon with its board, the planner, and an embedded broker unless one is named."""
+    stopping = stop_signal()
+    with service_logging(daemon), ExitStack() as stack:
+        is_broker_named = _is_broker_named(daemon, planner, broker_port)
+        for settings in (daemon, planner):
+            settings.access()  # bad input ends the command before anything is started
+        read_order_book(problem_path)
+        daemon, planner = _with_addresses(daemon, planner, planner_metrics)
+        broker = None if is_broker_named else stack.enter_context(gated_broker(broker_port))
+        _print_addresses(daemon, planner, broker)
+        if broker:
+            own = {"broker": f"mqtt://{LOOPBACK}:{broker.services_port}"}
+            daemon = daemon.model_copy(update=own)
+            planner = planner.model_copy(update=own)
+        processes = stack.enter_context(ServiceProcesses())
+        if broker:
+            stack.callback(broker.close)
+
+        def is_over() -> bool:
+            return stopping() or processes.exited() is not None
+
+        _start(processes, daemon, planner, problem_path, broker, is_over)
+        while not is_over():
+            time.sleep(_POLL_SECONDS)
+        if not stopping():
+            log.error(f"the {processes.exited()} has stopped, so all is stopped")
+            raise typer.Exit(1)
+
+
+def _is_broker_named(daemon: DaemonSettings, planner: PlannerSettings, broker_port: int) -> bool:
+    """Whether a flag, a variable or the file names one. Raises InputError if the services would not meet."""
+    is_named = "broker" in daemon.model_fields_set
+    if is_named != ("broker" in planner.model_fields_set):
+        raise InputError("broker: is named for only one of the services; put it at the top of the config file")
+    if daemon.plant != planner.plant:
+        raise InputError("plant: differs between the services; put it at the top of the config file")
+    if is_named and broker_port:
+        raise InputError(f"--broker-port: is for the embedded broker, but the broker {daemon.broker} is named")
+    return is_named
+
+
+def _with_addresses(
+    daemon: DaemonSettings, planner: PlannerSettings, planner_metrics: str | None
+) -> tuple[DaemonSettings, PlannerSettings]:
+    """The settings with the ports that they will listen on. An address that both have is the daemon's."""
+    is_named = "metrics" in planner.model_fields_set and planner.metrics != daemon.metrics
+    planner_metrics = planner_metrics or (planner.metrics if is_named else ":0")
+    return (
+        daemon.model_copy(update={"metrics": resolve_address(daemon.metrics, "--metrics")}),
+        planner.model_copy(update={"metrics": resolve_address(planner_metrics, "--planner-metrics")}),
+    )
+
+
+def _print_addresses(daemon: DaemonSettings, planner: PlannerSettings, broker: GatedBroker | None) -> None:
+    address = f"mqtt://{LOOPBACK}:{broker.port} (embedded)" if broker else daemon.broker
+    print(f"Broker   {address}, topics under {Topics(daemon.plant).root}/")
+    print(f"Board    http://{daemon.metrics}/")
+    print(f"Metrics  http://{daemon.metrics}/metrics and http://{planner.metrics}/metrics")
+    print(f"State    {printable(str(daemon.state))}", flush=True)
+
+
+class _StartListener(Listener):
+    """Tells a daemon that runs from the retained status of an earlier one."""
+
+    is_live = False
+
+    def on_message(self, message: Message) -> None:
+        self.is_live |= self.daemon_online and not message.retained
+
+
+def _start(
+    processes: ServiceProcesses,
+    daemon: DaemonSettings,
+    planner: PlannerSettings,
+    problem_path: Path,
+    broker: GatedBroker | None,
+    is_over: Callable[[], bool],
+) -> None:
+    """Start the services, and wait for a plan. The planner follows the daemon, so that it plans from the floor."""
+    topics = Topics(daemon.plant)
+    with MqttClient(daemon.access(), [topics.daemon_status]) as client:
+        listener = _StartListener(client, topics)
+        processes.start_daemon(daemon)
+        listener.wait_until(lambda: listener.is_live or is_over(), math.inf)
+        if is_over():
+            return
+        if broker:
+            broker.open()
+        processes.start_planner(planner, problem_path, _PLANNER_NICENESS)
+        listener.wait_until(lambda: listener.daemon_status.get("plan") or is_over(), math.inf)
+    if not is_over():
+        print(f"Ready: the plan is on http://{daemon.metrics}/. Stop with Ctrl-C.", flush=True)
