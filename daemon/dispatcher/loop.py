@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import structlog
 
-from ...shop.formatting import duration
 from ..floor.commands import answer_in
 from ..floor.dedup import Origin
 from ..floor.reducer import apply, renumber, skip, tick
@@ -31,7 +30,7 @@ from .clock import QUIET_SECONDS, PlantClock, Timekeeper
 from .ingress import Meaning, TokenBucket
 from .intake import Intake
 from .metrics_sink import MetricsSink
-from .publisher import Publisher
+from .publisher import Publisher, log_connection
 
 _MAX_WAIT = 0.25
 _RETRY_SECONDS = 0.5
@@ -220,15 +219,12 @@ class Daemon:
         if message:
             for rejection in (rejection for step in steps for rejection in step.rejections):
                 self._publisher.publish_rejection(rejection, message)
-            self._acknowledge(message, steps)
+            if message.answer:
+                message.answer.set_result(answer_in(steps))
+            else:
+                self._transport.acknowledge(message)
         if wishes := {step.replan for step in steps} - {None}:
             self._publisher.request_for_plan(floor, is_optional="required" not in wishes)
-
-    def _acknowledge(self, message: Message, steps: list[Step]) -> None:
-        if message.answer:
-            message.answer.set_result(answer_in(steps))
-        else:
-            self._transport.acknowledge(message)
 
     def _try_write(self, write: Callable[[], None]) -> bool:
         try:
@@ -274,16 +270,12 @@ class Daemon:
             log.info("waiting for a plan; `greenshift planner PROBLEM` makes one")
 
     def _on_connected(self, connection: ConnectionEvent) -> None:
-        log.info("connected to the broker", session="resumed" if connection.resumed else "new", mqtt=connection.version)
-        if not connection.resumed and (self._has_connected or self.floor.schedule):
-            log.warning("the broker has lost the daemon's session, and with it what the presses have sent meanwhile")
+        has_lost_session = not connection.resumed and bool(self._has_connected or self.floor.schedule)
+        log_connection(connection, has_lost_session, is_first=not self._has_connected)
+        if has_lost_session:
             self._metrics.record_lost_session()
         if self._has_connected:
             return
-        if connection.session_seconds is not None:
-            log.warning(
-                f"the broker keeps messages for an absent daemon for only {duration(connection.session_seconds)}"
-            )
         session = self._journal.session
         may_be_behind = session.is_restored or not connection.resumed
         session.is_restored = False

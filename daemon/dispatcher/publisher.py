@@ -10,12 +10,21 @@ from typing import Any
 import structlog
 
 from ...shop import limits
+from ...shop.formatting import duration
 from ..floor.state import Floor
 from ..floor.transaction import Notice
 from ..protocol.encoding import encode
 from ..protocol.events import Rejected
 from ..protocol.plan_messages import floor_payload
-from ..protocol.transport import STATUS_SECONDS, Message, Topics, Transport, describe_refusals, json_fields
+from ..protocol.transport import (
+    STATUS_SECONDS,
+    ConnectionEvent,
+    Message,
+    Topics,
+    Transport,
+    describe_refusals,
+    json_fields,
+)
 from .ingress import TokenBucket
 
 _FLOOR_DELAY = 0.2
@@ -28,6 +37,14 @@ log = structlog.get_logger()
 
 def status_payload(state: str, instance: str, **facts: Any) -> bytes:
     return encode({"state": state, "instance": instance, **facts})
+
+
+def log_connection(connection: ConnectionEvent, has_lost_session: bool, is_first: bool) -> None:
+    log.info("connected to the broker", session="resumed" if connection.resumed else "new", mqtt=connection.version)
+    if has_lost_session:
+        log.warning("the broker has lost the daemon's session, and with it what the presses have sent meanwhile")
+    if is_first and connection.session_seconds is not None:
+        log.warning(f"the broker keeps messages for an absent daemon for only {duration(connection.session_seconds)}")
 
 
 class Publisher:

@@ -1,4 +1,4 @@
-"""Placement by people: moves and holds. Both become keys of the job, so they outlast repairs and re-plans as orders do."""
+"""Moves and holds by people. Both become keys of the job, so they outlast repairs and re-plans as orders do."""
 
 from collections.abc import Mapping
 from typing import Any

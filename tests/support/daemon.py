@@ -123,6 +123,9 @@ class Wired:
     def flush(self, timeout):
         self.settled = self._serial
 
+    def enqueue(self, message):
+        self.inbox.append(message)
+
     def fetch_retained(self, machines):
         pass
 

@@ -21,10 +21,10 @@ class Survival(NamedTuple):
     revisions_back: int
 
 
-def killed_under_load(daemon, client, machines, kills, seed, per_second=100):
+def killed_under_load(daemon, client, machines, kills, seed, per_second=100, job=None):
     """Kill and restart a daemon while the presses fail and return, each message with nothing to tell a repeat by.
 
-    The journal must then hold each press's words exactly as they were sent.
+    The office holds and frees the `job` meanwhile. The journal must then hold all the words exactly as they were sent.
     """
     chance, sent, started, over = random.Random(seed), defaultdict(list), Event(), Event()
 
@@ -34,6 +34,9 @@ def killed_under_load(daemon, client, machines, kills, seed, per_second=100):
             for machine in turns.choices(machines, k=turns.choice([1, 1, 4]) * started.is_set()):
                 sent[machine].append("running" if len(sent[machine]) % 2 else "down")
                 client.publish(f"machines/{machine}/status", sent[machine][-1])
+            if job and started.is_set() and turns.random() < 0.5:
+                sent[job].append({"free": job} if len(sent[job]) % 2 else {"hold": job, "until": 100_000})
+                client.publish("commands", sent[job][-1])
 
     presses, start_seconds = Thread(target=load), 0
     presses.start()
@@ -59,8 +62,8 @@ def killed_under_load(daemon, client, machines, kills, seed, per_second=100):
 
     applied = defaultdict(list)
     for event in all_events(daemon.state):
-        applied[event["machine"]].append(event["state"])
-    surplus = [len(applied[machine]) - len(sent[machine]) for machine in machines]
+        applied[event.get("machine", job)].append(event)
+    surplus = [len(applied[sender]) - len(sent[sender]) for sender in (*machines, job)]
     lost, doubled = sum(-each for each in surplus if each < 0), sum(each for each in surplus if each > 0)
     return Survival(sum(map(len, sent.values())), lost, doubled, revisions_back(client))
 

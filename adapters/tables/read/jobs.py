@@ -67,10 +67,12 @@ class JobBuilder:
         return jobs
 
     def _build_job(self, index: int, row: TableRow) -> Json:
-        job = {"id": row["job"]} | row.pick(*_JOB_COLUMNS)
+        job = {"id": row["job"]} | row.pick(*_JOB_COLUMNS, hold="held_until")
         path = ("jobs", index)
         is_stated = row["job"] in self._stated
-        self._source_map.add(path, row, column_of=lambda key: "job" if key == "id" else str(key))
+        self._source_map.add(
+            path, row, column_of=lambda key: {"id": "job", "hold": "held_until"}.get(str(key), str(key))
+        )
         item = self._items.find(row, is_needed=not is_stated and "tool" not in row)
         if is_stated:
             self._drop_unused_counts(job, row)
@@ -90,10 +92,10 @@ class JobBuilder:
         if "after" in row:
             job["after"] = self._orders.predecessors(row, self._check_predecessors)
         if check_reference(row, "pin", self._machines, "machine"):
-            job["pin"] = row.pick(machine="pin", start="pin_start")
+            job["pin"] = row.pick(machine="pin", start="pin_start", behind="pin_behind", before="pin_before")
             self._source_map.add((*path, "pin", "start"), row, "pin_start")
-        elif "pin_start" in row:
-            row.add_fault("pin", "is empty, and a pin start needs its machine")
+        elif given := next((key for key in ("start", "behind", "before") if f"pin_{key}" in row), None):
+            row.add_fault("pin", f"is empty, and a pin {given} needs its machine")
         if "quantity" in row.faulty_columns:  # one mistake gives one message
             job.pop("made", None)
         if not (job.get("on") or "modes" in job):

@@ -35,7 +35,9 @@ def problem_to_tables(problem: Problem) -> dict[str, OutputTable]:
     presses = {machine["id"]: machine for machine in machines}
     teams = _teams_by_id([team.to_json() for team in problem.teams])
     tables = {
-        "jobs": [job | {"job": job["id"]} | _pin_columns(job.get("pin", {})) for job in jobs],
+        "jobs": [
+            job | {"job": job["id"], "held_until": job.get("hold")} | _pin_columns(job.get("pin", {})) for job in jobs
+        ],
         "runs": [row for job in jobs for row in _run_rows(job)],
         "modes": [
             {"job": job["id"], "mode": name, **mode} for job in jobs for name, mode in job.get("modes", {}).items()
@@ -63,7 +65,7 @@ def problem_to_tables(problem: Problem) -> dict[str, OutputTable]:
 
 
 def _pin_columns(pin: Json) -> Json:
-    return {"pin": pin.get("machine"), "pin_start": pin.get("start")}
+    return {"pin": pin.get("machine")} | {f"pin_{key}": pin.get(key) for key in ("start", "behind", "before")}
 
 
 def _run_rows(job: Json) -> Iterator[Json]:

@@ -43,7 +43,7 @@ def caused_by(cause):
 
 
 def test_kills_under_load_lose_and_double_nothing(daemon, client):
-    survival = killed_under_load(daemon, client, "AB", kills=3, seed=1)
+    survival = killed_under_load(daemon, client, "AB", kills=3, seed=1, job="a2")
     assert survival.sent and survival[1:] == (0, 0, 0)
 
 

@@ -1,4 +1,4 @@
-"""Seeded days of any events, with repeats, late arrivals, re-plans and restarts, on plants with any rules."""
+"""Seeded days of any events and commands, with repeats, late arrivals, re-plans and restarts, on plants with any rules."""
 
 import random
 
@@ -17,7 +17,7 @@ from support.plants import ALL_RULES, random_problem
 STEPS = 40
 
 
-def any_event(chance, hall, minute, number):
+def any_event(chance, hall, minute, number, with_commands):
     schedule = hall.floor.schedule
     job, machine = chance.choice(schedule.problem.jobs), chance.choice(schedule.instance.machine_ids)
     way = chance.choice(list(job.variants.values())) if job.modes else job
@@ -42,6 +42,19 @@ def any_event(chance, hall, minute, number):
         (2, {"change": dict([("id", job.id), chance.choice(list(changes.items()))])}),
         (1, {"cancel": job.id}),
     ]
+    if with_commands:
+        target = chance.choice(list(job.machines))
+        place = chance.choice([{}, *({"before": name} for name in hall.queue(target))])
+        causes = [key.partition("/")[2] for key in hall.floor.actions][-3:] or ["none"]
+        commands = [
+            (5, {"move": job.id, "to": target} | place),
+            (2, {"hold": job.id, "until": minute + chance.randint(1, 300)}),
+            (2, {"free": job.id}),
+            (3, {"job": job.id} | chance.choice([{"done": 0}, {"done": 1}, {"made": chance.randint(0, 70)}])),
+            (2, chance.choice([back, {"machine": machine, "state": "down"} | estimate])),
+            (4, {"undo": chance.choice(causes)}),
+        ]
+        kinds += [(weight, command | {"by": "office"}) for weight, command in commands]
     (event,) = chance.choices([event for _, event in kinds], [weight for weight, _ in kinds])
     return event | {"id": f"e{number}", "at": minute - chance.choice([0, 0, 0, 3, 40])}
 
@@ -83,6 +96,18 @@ def assert_each_order_is_made_or_listed(floor):
     assert wanted - floor.schedule.cancelled - floor.ledger.delisted <= named | made
 
 
+def assert_pins_hold(floor):
+    """What has not begun is on the machine and in the place that it was given. A route can forbid the place."""
+    schedule = floor.schedule
+    for machine in schedule.instance.machine_ids:
+        waiting = [slot.job for slot in schedule.slots(machine) if slot.setup_start > floor.now]
+        for position, name in enumerate(waiting):
+            pin = schedule.problem.jobs[schedule.instance.jobs[name]].pin
+            assert not pin or pin.machine == machine
+            if pin and not len(schedule.arrays.links):
+                assert not set(pin.before) & set(waiting[:position]) and not set(pin.behind) & set(waiting[position:])
+
+
 def assert_shares_add_up(schedule):
     made = dict.fromkeys(schedule.instance.jobs, 0.0)
     for slot in schedule.slots():
@@ -95,7 +120,8 @@ def assert_shares_add_up(schedule):
 
 
 @pytest.mark.parametrize("seed", [*range(12), 19, 103, 319])
-def test_any_day(seed, journal, tmp_path):
+@pytest.mark.parametrize("with_commands", [False, True], ids=["events", "commands"])
+def test_any_day(seed, with_commands, journal, tmp_path):
     chance, written = random.Random(seed), random_problem(seed, rules=ALL_RULES if seed % 4 == 3 else None)
     written["jobs"] = [job | {"quantity": 60} for job in written["jobs"]]
     written["service_cycles"] = dict.fromkeys(written.get("tools", ()), 100)
@@ -120,7 +146,7 @@ def test_any_day(seed, journal, tmp_path):
             steps.append(hall.send(minute, **chance.choice(sent)))
             assert not steps[-1].changed
         else:
-            event = any_event(chance, hall, minute, number)
+            event = any_event(chance, hall, minute, number, with_commands)
             steps.append(hall.send(minute, **event))
             sent += [event] * steps[-1].changed
             if len(steps) > 1:
@@ -131,6 +157,7 @@ def test_any_day(seed, journal, tmp_path):
         assert_shares_add_up(hall.floor.schedule)
         assert not (steps[-1].rejections and draw < 0.1)
         assert_each_order_is_made_or_listed(hall.floor)
+        assert_pins_hold(hall.floor)
         if "state" in event:
             assert_confirmed_work_stands(before, hall.floor)
         for machine in {machine for step in steps for machine in step.lists}:
