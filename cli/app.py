@@ -12,7 +12,7 @@ import typer
 
 from ..shop import InputError
 
-# Each command is the function or group of its own name (with `_` for `-`) in the module given here.
+# Each command is the function, or the group, of its own name (with `_` for `-`) in the module given here.
 COMMANDS = {
     "demo": "demo",
     "init": "commands.init",

@@ -1,5 +1,7 @@
 """The shipped broker configuration and ACL, on Mosquitto."""
 
+import json
+import os
 import subprocess
 import sys
 import tarfile
@@ -7,9 +9,9 @@ from contextlib import closing
 
 import pytest
 
-from support.daemon import START, Wired
+from support.daemon import START, Wired, plan_message
 from support.installation import DEPLOY, Installation, with_examples
-from support.programs import need
+from support.programs import COMMAND, free_port, greenshift, need
 
 MAY_WRITE = {
     "P1": {"machines/P1/status", "machines/P1/progress"},
@@ -50,6 +52,26 @@ def test_each_account_says_and_hears_only_its_own(site):
     passed = {(message.json["by"], message.topic) for message in clients["viewer"].messages[:-1]}
     assert passed == {(account, topic) for account, topics in MAY_WRITE.items() for topic in topics}
     assert {message.topic for message in clients["P1"].messages} == {"machines/P1/dispatch"}
+
+
+def test_only_the_office_commands_the_daemon(site):
+    site.start_broker()
+    arguments = ["daemon", "--state", site.root / "state", "--metrics", f":{free_port()}"]
+    site.start("daemon", [*COMMAND, *arguments], site.login("greenshift-daemon"))
+    viewer = site.client("viewer")
+    site.client("greenshift-planner").publish("plan", plan_message(), retain=True)
+    viewer.next("changes", lambda change: change["event"] == "adopted")
+
+    def move(account):
+        done = greenshift("command", "move", "a2", "--to", "B", "--json", env=os.environ | site.login(account))
+        return done.returncode, json.loads(done.stdout)
+
+    site.client("P1").publish("commands", {"move": "a2", "to": "B"})
+    status, answer = move("viewer")
+    assert (status, answer["reason"]) == (1, "not_sent") and "check its ACL" in answer["cause"]
+    status, answer = move("office")
+    assert (status, answer["notice"]["moves"]) == (0, [{"job": "a2", "from": "A", "to": "B"}])
+    assert viewer.next("commands")["id"] == answer["id"]
 
 
 def test_only_an_account_connects_and_a_press_goes_by_its_own_name(site):

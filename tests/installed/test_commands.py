@@ -76,7 +76,7 @@ def test_a_failure_is_replayed(greenshift, tmp_path):
     assert json.loads(greenshift("replay", "problem.json", "plan.json", "events.jsonl"))["moved"] > 0
 
 
-@tries("replan", "doctor", "backup", "export")
+@tries("daemon", "planner", "replan", "command", "doctor", "backup", "export")
 def test_the_services_are_operated(installed, greenshift, broker, client, tmp_path):
     (tmp_path / "problem.json").write_text(json.dumps(two_presses(start=None)))
     service = partial(broker.service, command=installed.command, env=installed.variables, cwd=tmp_path)
@@ -92,6 +92,7 @@ def test_the_services_are_operated(installed, greenshift, broker, client, tmp_pa
     client.next("incidents")
     greenshift("backup", "--state", "state", "copy.sqlite")
     assert json.loads(greenshift("export", "--state", "copy.sqlite"))["id"] == "e1"
+    assert "a2 is finished" in greenshift("command", "job", "a2", "--done", 1, "--broker", broker.url)
 
 
 @tries("demo")
