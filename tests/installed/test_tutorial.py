@@ -2,16 +2,19 @@
 
 import re
 import shlex
+import signal
 
 import pytest
 from playwright.sync_api import expect
 
-from support.broker import Process, fetch, listening
+from support.broker import Process
 from support.markdown import shell_lines
-from support.programs import free_port, need
+from support.pages import tab
+from support.programs import free_port
 from support.wheel import ROOT
 
 TUTORIAL = ROOT / "docs" / "planners" / "tutorial.md"
+PASSWORD = "a long password"
 
 
 class Reader:
@@ -21,21 +24,20 @@ class Reader:
         self.installed = installed
         self.folder = folder
         self.started = []
-        self.broker_port = free_port()
         self.board_port = free_port()
         text = self.on_free_ports(TUTORIAL.read_text(encoding="utf-8"))
         self.left = shell_lines(text)
         (self.board,) = re.findall(r"Open <(http://.*?)>", text)
 
     def on_free_ports(self, text):
-        ports = {"1883": self.broker_port, "9464": self.board_port}
-        return re.sub(r"\b(1883|9464)\b", lambda match: str(ports[match[0]]), text)
+        return text.replace(":9464", f":{self.board_port}")
 
-    def start(self):
+    def start(self, *more):
         program, *arguments = shlex.split(self.left.pop(0))
-        command = [*(self.installed.command if program == "greenshift" else [need(program)]), *arguments]
+        assert program == "greenshift"
         log_path = self.folder / f"{len(self.started)}.log"
-        self.started.append(Process(command, log_path, self.installed.variables, cwd=self.folder))
+        variables = self.installed.variables | {"GREENSHIFT_USER_PASSWORD": PASSWORD}
+        self.started.append(Process([*self.installed.command, *arguments, *more], log_path, variables, cwd=self.folder))
         return self.started[-1]
 
     def run(self):
@@ -52,8 +54,19 @@ def reader(installed, tmp_path):
         program.kill()
 
 
-def test_from_the_workbook_to_a_failure_on_the_open_board(page, reader):
-    printed = "".join(reader.run() for _ in range(reader.left.index(f"mosquitto -p {reader.broker_port}")))
+def tap(page, words):
+    page.get_by_role("button", name=words, exact=True).click()
+
+
+def log_in(page, user):
+    page.get_by_role("link", name="Log in").click()
+    page.get_by_label("User").fill(user)
+    page.get_by_label("Password").fill(PASSWORD)
+    tap(page, "Log in")
+
+
+def test_from_the_workbook_to_a_hall_on_tablets(browser, page, reader):
+    printed = "".join(reader.run() for _ in reader.left[:-1])
     for words in ("The problem is valid", "A-1007 runs on", "P2 is down for 8 h", "A-1003-rush"):
         assert words in printed
     page.goto((reader.folder / "plan.html").as_uri())
@@ -61,29 +74,46 @@ def test_from_the_workbook_to_a_failure_on_the_open_board(page, reader):
 
     config = reader.folder / "greenshift.toml"
     config.write_text(reader.on_free_ports(config.read_text()))
-    reader.start().until(lambda: listening(reader.broker_port), "the broker")
-    daemon = reader.start()
-    daemon.until(lambda: "no plan" in fetch(reader.board_port, "/readyz")[1], "the daemon")
+    hall = reader.start("--broker-port", free_port(), "--planner-metrics", f":{free_port()}")
+    hall.says("Ready")
     page.goto(reader.board)
-    expect(page.get_by_text("No plan yet")).to_be_visible()
-    reader.run()
     expect(page.locator(".press")).to_have_count(4)
 
     press = page.locator('.press[title="P2"]')
     incident = page.locator("#incidents > li")
-    reader.run()
-    expect(press).to_have_attribute("data-state", "down")
-    expect(incident).to_contain_text("P2 down: heater")
-    expect(page.locator(".lanes .failure")).to_have_count(1)
-    press.click()
-    expect(page.locator("h1")).to_have_text("P2")
-    expect(page.locator(".band")).to_contain_text("Down: heater")
-    page.goto(reader.board)
-    expect(press).to_have_attribute("data-state", "down")
-    reader.run()
-    expect(press).not_to_have_attribute("data-state", "down")
-    expect(incident).not_to_have_class("open")
-    assert reader.left == []
+    with tab(browser) as tablet:
+        tablet.goto(reader.board)
+        tablet.locator('.press[title="P2"]').click()
+        log_in(tablet, "hall")
+        expect(tablet.locator("h1")).to_have_text("P2")
+        tap(tablet, "Setup")
+        expect(press).to_have_attribute("data-state", "setup")
+        tap(tablet, "Running")
+        expect(press).to_have_attribute("data-state", "running")
+        tap(tablet, "Parts made")
+        tablet.get_by_label("Good parts made so far").fill("500")
+        tap(tablet, "Save")
+        hall.says("is at 500 of")
+        expect(tablet.get_by_role("button", name="Take back")).to_contain_text("at 500")
+        tap(tablet, "Job finished")
+        tap(tablet, "Yes, finished")
+        hall.says("is finished")
 
-    assert daemon.stop() == 0
+        tap(tablet, "Down")
+        tablet.get_by_label("Machine fault").check()
+        tablet.get_by_label("8 h").check()
+        tap(tablet, "Report down")
+        expect(press).to_have_attribute("data-state", "down")
+        expect(incident).to_contain_text("P2 down: Machine fault")
+        expect(page.locator(".lanes .failure")).to_have_count(1)
+        expect(tablet.locator(".band")).to_contain_text("Down: Machine fault")
+        tap(tablet, "Running")
+        expect(press).not_to_have_attribute("data-state", "down")
+        expect(incident).not_to_have_class("open")
+
+    log_in(page, "office")
+    tap(page, "Re-plan")
+    expect(page.locator("#answer")).to_contain_text("Re-plan: ")
+
+    assert hall.stop(signal.SIGINT) == 0
     expect(page.get_by_role("alert")).to_contain_text("does not answer")
