@@ -167,6 +167,11 @@ class Schedule:
         return self._evaluation.outcomes
 
     @property
+    def crew_profile(self) -> tuple[Array, Array]:
+        """The times at which setups start or stop, and the people at setups from each on."""
+        return self._evaluation.crew_profile
+
+    @property
     def load_profile(self) -> LoadProfile:
         """The hall's mean power in each metering window."""
         return self._evaluation.load_profile

@@ -8,7 +8,6 @@ import numpy as np
 from ...shop.analysis.kpis import power_curve, time_span
 from ...shop.core.breaches import power_breaches
 from ...shop.formatting import figure
-from ...shop.kernels.evaluate import crew_changes
 from ...shop.kernels.records import Array
 from ...shop.model.calendar import open_time
 from ...shop.model.problem import Problem
@@ -31,10 +30,7 @@ def team_shifts(problem: Problem, until: int) -> list[dict[str, Any]]:
 
 def busy_crew(schedule: Schedule) -> Steps:
     """The people who are at setups."""
-    changes = np.empty((crew_changes(schedule.arrays, schedule.rows, np.empty((0, 2), np.int64)), 2), np.int64)
-    crew_changes(schedule.arrays, schedule.rows, changes)
-    times, index = np.unique(changes[:, 0], return_inverse=True)
-    return _steps(times, np.bincount(index, changes[:, 1]).cumsum().astype(int))
+    return _steps(*schedule.crew_profile)
 
 
 def tool_downtime(problem: Problem) -> list[dict[str, Any]]:

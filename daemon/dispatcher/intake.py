@@ -6,6 +6,8 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import takewhile
 
+from ..floor.commands import answer_in
+from ..floor.transaction import Step
 from ..journal.session import Delivery, SessionState
 from ..protocol.transport import ConnectionEvent, HallTransport, Message, Topics
 from .clock import QUIET_SECONDS
@@ -50,6 +52,13 @@ class Intake:
             self._released = self._replays.release()
         self.forget_settled()
         return is_quiet
+
+    def settle(self, message: Message, steps: list[Step]) -> None:
+        """Acknowledge a message whose outcome is stored, or answer it if it has come from the board."""
+        if message.answer:
+            message.answer.set_result(answer_in(steps))
+        else:
+            self._transport.acknowledge(message)
 
     def forget_settled(self) -> None:
         """Forget the deliveries that the broker will not send again."""

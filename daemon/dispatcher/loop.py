@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import structlog
 
-from ..floor.commands import answer_in
 from ..floor.dedup import Origin
 from ..floor.reducer import apply, renumber, skip, tick
 from ..floor.state import Floor
@@ -219,10 +218,7 @@ class Daemon:
         if message:
             for rejection in (rejection for step in steps for rejection in step.rejections):
                 self._publisher.publish_rejection(rejection, message)
-            if message.answer:
-                message.answer.set_result(answer_in(steps))
-            else:
-                self._transport.acknowledge(message)
+            self._intake.settle(message, steps)
         if wishes := {step.replan for step in steps} - {None}:
             self._publisher.request_for_plan(floor, is_optional="required" not in wishes)
 

@@ -44,11 +44,13 @@ class Evaluation:
         return downtime_breaches(self._arrays, self._rows) + over_cap
 
     def _peak(self, term: Term) -> float:
-        return self._peak_crew if term == "peak_crew" else self.load_profile.peak_kw
+        return float(self.crew_profile[1].max(initial=0)) if term == "peak_crew" else self.load_profile.peak_kw
 
     @cached_property
-    def _peak_crew(self) -> float:
+    def crew_profile(self) -> tuple[Array, Array]:
+        """The times at which setups start or stop, and the people at setups from each on."""
         count = crew_changes(self._arrays, self._rows, np.empty((0, 2), np.int64))
         changes = np.empty((count, 2), np.int64)
         crew_changes(self._arrays, self._rows, changes)
-        return float(changes[np.lexsort(changes.T[::-1]), 1].cumsum().max(initial=0))
+        times, index = np.unique(changes[:, 0], return_inverse=True)
+        return times, np.bincount(index, changes[:, 1]).cumsum().astype(int)

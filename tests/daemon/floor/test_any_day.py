@@ -1,4 +1,4 @@
-"""Seeded days of any events and commands, with repeats, late arrivals, re-plans and restarts, on plants with any rules."""
+"""Seeded days of events and commands, with repeats, late arrivals, re-plans and restarts, on plants with any rules."""
 
 import random
 

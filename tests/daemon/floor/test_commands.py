@@ -164,7 +164,8 @@ def test_an_undo_brings_back_the_ends_and_the_keys(command):
     assert answer(hall.send(10, undo="c1"))["summary"].startswith("c1 is undone")
     after = hall.floor.schedule
     assert (after.problem.jobs[:5], hall.floor.down()) == (before.problem.jobs, set())
-    assert after.ends() == before.ends() or "job" in command and set(hall.queue("A") + hall.queue("B")) == set(NAMES)
+    assert set(hall.queue("A") + hall.queue("B")) == set(NAMES)
+    assert after.ends() == before.ends() or command == {"job": "a2", "done": 1}  # which comes back in any place
     assert "undone already" in str(hall.send(11, undo="c1").rejections[0])
 
 
