@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -38,7 +39,7 @@ def read_bytes(path: Path) -> bytes:
 
 def require_writable(path: Path) -> None:
     """Raise InputError if `write_bytes` would fail here, so that a command can fail before doing its work."""
-    with _writing(path):
+    with writing(path):
         if path.is_dir():
             raise InputError("cannot be written: it is a folder", str(path))
         if path.exists() and not os.access(path, os.W_OK):
@@ -50,13 +51,30 @@ def require_writable(path: Path) -> None:
 
 def write_bytes(path: Path, content: bytes) -> None:
     """Replace the file atomically, so that a failed write leaves the old content."""
-    with _writing(path):
+    with writing(path):
         if _is_stream(path):
             path.write_bytes(content)
             return
         with _temporary_file(target := path.resolve()) as temporary:
             temporary.write_bytes(content)
             temporary.replace(target)
+
+
+def write_secret(path: Path, content: bytes) -> None:
+    """Replace the file atomically with one that only its owner can read. Root gives it to the owner of its folder."""
+    with writing(path):
+        descriptor, name = tempfile.mkstemp(".tmp", ".greenshift-", path.parent)
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                if os.geteuid() == 0:
+                    folder = path.parent.stat()
+                    os.fchown(descriptor, folder.st_uid, folder.st_gid)
+                file.write(content)
+                file.flush()
+                os.fsync(descriptor)
+            Path(name).replace(path)
+        finally:
+            Path(name).unlink(missing_ok=True)
 
 
 def _is_stream(path: Path) -> bool:
@@ -76,7 +94,7 @@ def _temporary_file(target: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     """Turn the system's errors into an InputError that names the file."""
     try:
         yield

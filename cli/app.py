@@ -12,7 +12,7 @@ import typer
 
 from ..shop import InputError
 
-# Each command is the function of its own name (with `_` for `-`) in the module given here.
+# Each command is the function, or the group, of its own name (with `_` for `-`) in the module given here.
 COMMANDS = {
     "demo": "demo",
     "init": "commands.init",
@@ -33,6 +33,7 @@ COMMANDS = {
     "doctor": "services.doctor",
     "backup": "services.backup",
     "export": "services.export",
+    "users": "services.users",
 }
 
 
@@ -58,7 +59,11 @@ def main() -> None:
     named = [word for word in sys.argv[1:2] if word in COMMANDS]
     for name in named or COMMANDS:
         module = import_module(f".{COMMANDS[name]}", __package__)
-        app.command(name)(getattr(module, name.replace("-", "_")))
+        command = getattr(module, name.replace("-", "_"))
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
     try:
         try:
             app(prog_name="greenshift")

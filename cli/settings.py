@@ -1,5 +1,6 @@
 """The settings of the services and of repair. `options/config.py` loads them."""
 
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, ClassVar
 
@@ -21,6 +22,13 @@ _DAY = 24 * 3600
 def _validate_address(text: str) -> str:
     parse_address(text)
     return text
+
+
+def _validate_proxy(text: str) -> str:
+    try:
+        return text if text == "*" else str(ip_address(text))
+    except ValueError:
+        raise ValueError(f"{text!r} is neither an IP address, such as 127.0.0.1, nor *") from None
 
 
 def _validate_cron(text: str) -> str:
@@ -49,6 +57,10 @@ class DaemonSettings(ServiceSettings, FloorSettings):
 
     state: Path = Field(default=Path("greenshift-state"), description="The folder of the daemon's journal.")
     metrics: ListenAddress = Field(default="127.0.0.1:9464", description="HOST:PORT for metrics, health and the board.")
+    login_to_read: bool = Field(default=False, description="Show the board only to those who have logged in.")
+    trusted_proxy: Annotated[str, AfterValidator(_validate_proxy)] | None = Field(
+        default=None, description="The IP address of the proxy in front of the board, or * for any."
+    )
     retention_days: float = Field(default=90, gt=0, le=36_500, description="How long the journal keeps its history.")
     dialects: tuple[DialectSettings, ...] = Field(default=(), description="How presses with other messages are read.")
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Writes the journal, the broker's data and the settings into one dated archive, and keeps the newest 14.
+# Writes the journal, the users, the broker's data and the settings into one dated archive, and keeps the newest 14.
 # Run it as root. For a compose installation, set the variables to the folders of its volumes.
 set -eu
 
@@ -20,6 +20,7 @@ trap 'rm -r "$work"' EXIT
 mkdir "$work/backup" "$work/backup/settings"
 cp "$BROKER_DATA/mosquitto.db" "$work/backup/"
 "$GREENSHIFT" backup --state "$STATE" "$work/backup/journal.sqlite"
+[ ! -e "$STATE/users.json" ] || cp "$STATE/users.json" "$work/backup/"
 # shellcheck disable=SC2086
 cp -RL $SETTINGS "$work/backup/settings/"
 

@@ -1,21 +1,34 @@
-"""A service's HTTP server: /metrics, /healthz, /readyz, and any pages."""
+"""A service's HTTP server, which is Flask on waitress: /metrics, /healthz, /readyz, and any pages."""
 
 import logging
 import socket
-import socketserver
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from http.server import BaseHTTPRequestHandler
+from contextlib import contextmanager
 from threading import Thread
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics, generate_latest
 
 from ...shop import InputError
 
+if TYPE_CHECKING:
+    from flask import Flask
+
 _TEXT = {"Content-Type": "text/plain; charset=utf-8"}
 _EXPOSITION = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+_FREE_THREADS = 4  # for the requests that never wait
+_WAITRESS = {
+    "asyncore_use_poll": True,
+    "channel_timeout": 30,
+    "cleanup_interval": 10,
+    "connection_limit": 500,
+    "ident": "greenshift",
+    "inbuf_overflow": 2**17,
+    "log_socket_errors": False,  # a client that disconnects is no error
+    "max_request_body_size": 2**21,  # a page has a lower limit, and explains it
+    "max_request_header_size": 2**16,
+    "outbuf_overflow": 2**26,  # beyond it an answer goes through a file, and the disk may be full
+}
 
 
 class Response(NamedTuple):
@@ -25,6 +38,12 @@ class Response(NamedTuple):
     headers: dict[str, str]
     body: bytes
 
+    def for_flask(self) -> tuple[bytes, int, dict[str, str]]:
+        return self.body, self.status, self.headers
+
+
+NOT_FOUND = Response(404, _TEXT, b"not found\n")
+
 
 class Routes(NamedTuple):
     """What a service answers on each path."""
@@ -32,17 +51,8 @@ class Routes(NamedTuple):
     registry: CollectorRegistry  # /metrics
     alive: Callable[[], bool]  # /healthz
     not_ready_reason: Callable[[], str | None]  # /readyz; None when the service is ready
-    pages: Callable[[str], Response | None] = lambda _: None  # any other path; None for 404
-
-    def respond(self, target: str) -> Response:
-        match target.partition("?")[0]:
-            case "/metrics":
-                return Response(200, _EXPOSITION, generate_latest(self.registry))
-            case "/healthz":
-                return _probe_response(None if self.alive() else "the loop has stalled")
-            case "/readyz":
-                return _probe_response(self.not_ready_reason())
-        return self.pages(target) or Response(404, _TEXT, b"not found\n")
+    add_pages: Callable[["Flask"], None] = lambda _: None
+    slow_requests: int = 0  # the most that the pages keep waiting at once; each gets a thread of its own
 
 
 def new_registry() -> CollectorRegistry:
@@ -67,59 +77,58 @@ def format_address(host: str, port: int) -> str:
 
 
 @contextmanager
-def http_server(address: str, routes: Routes) -> Iterator[str]:
-    """Serve on a thread, and yield the URL; port 0 takes a free one. Raises InputError if it cannot listen there."""
+def http_server(address: str, routes: Routes, trusted_proxy: str | None = None) -> Iterator[str]:
+    """Serve on threads, and yield the URL; port 0 takes a free one. Raises InputError if it cannot listen there.
+
+    A request from `trusted_proxy`, an IP address or `*`, has the client and the scheme that its headers name.
+    """
+    from waitress import create_server, wasyncore  # every command imports this module, for its settings
+
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns of each request that waits for a thread
+    options: dict[str, Any] = _WAITRESS | {"threads": _FREE_THREADS + routes.slow_requests}
+    if trusted_proxy:
+        options |= {"trusted_proxy": trusted_proxy, "trusted_proxy_headers": "x-forwarded-for x-forwarded-proto"}
+    app = _flask_app(routes)
+    with _listening_socket(address) as listener:
+        channels: dict[int, Any] = {}
+        server: Any = create_server(app, channels, sockets=[listener], **options)
+        thread = Thread(target=server.run, name="http", daemon=True)
+        thread.start()
+        try:
+            yield f"http://{format_address(parse_address(address)[0], listener.getsockname()[1])}"
+        finally:
+            server.task_dispatcher.shutdown(timeout=1)
+            server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))  # `run` ends with the last channel
+            thread.join(1)
+
+
+def _listening_socket(address: str) -> socket.socket:
     host, port = parse_address(address)
-
-    class Handler(BaseHTTPRequestHandler):
-        """Answers GET and HEAD from the routes, and logs no request."""
-
-        timeout = 10
-        disable_nagle_algorithm = True
-
-        def do_HEAD(self) -> Response:
-            response = routes.respond(self.path)
-            self.send_response(response.status)
-            for name, value in (response.headers | {"Content-Length": str(len(response.body))}).items():
-                self.send_header(name, value)
-            self.end_headers()
-            return response
-
-        def do_GET(self) -> None:
-            self.wfile.write(self.do_HEAD().body)
-
-        def handle(self) -> None:
-            with suppress(OSError):  # the client has disconnected
-                super().handle()
-
-        def log_message(self, format: str, *args: Any) -> None:
-            pass
-
-    class Server(socketserver.ThreadingTCPServer):
-        """A server with a thread for each request."""
-
-        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        allow_reuse_address = True
-        daemon_threads = True
-        request_queue_size = 64
-
-        def handle_error(self, request: Any, client_address: Any) -> None:
-            """Log the error, which socketserver would print beside the log. A client that disconnects is no error."""
-            if not isinstance(sys.exception(), ConnectionError | TimeoutError):
-                logging.getLogger(__name__).exception("a request could not be answered")
-
+    listener = None
     try:
-        server = Server((host, port), Handler)
+        listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, port))
+        listener.listen()
     except (OSError, TypeError) as error:
+        if listener:
+            listener.close()
         cause = getattr(error, "strerror", error)
         raise InputError(f"metrics: cannot listen on {address}: {cause}; choose another with --metrics") from None
-    with server:
-        Thread(target=server.serve_forever, args=(0.2,), name="http", daemon=True).start()
-        try:
-            yield f"http://{format_address(host, server.server_address[1])}"
-        finally:
-            server.shutdown()
+    return listener
 
 
-def _probe_response(fault: str | None) -> Response:
-    return Response(503 if fault else 200, _TEXT, f"{fault or 'ok'}\n".encode())
+def _flask_app(routes: Routes) -> "Flask":
+    from flask import Flask
+
+    app = Flask(__name__, static_folder=None)
+    app.add_url_rule("/metrics", "metrics", lambda: (generate_latest(routes.registry), _EXPOSITION))
+    app.add_url_rule("/healthz", "healthz", lambda: _probe(None if routes.alive() else "the loop has stalled"))
+    app.add_url_rule("/readyz", "readyz", lambda: _probe(routes.not_ready_reason()))
+    app.register_error_handler(404, lambda _: NOT_FOUND.for_flask())
+    routes.add_pages(app)
+    return app
+
+
+def _probe(fault: str | None) -> tuple[str, int, dict[str, str]]:
+    return f"{fault or 'ok'}\n", 503 if fault else 200, _TEXT

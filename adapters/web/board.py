@@ -62,6 +62,11 @@ class LiveBoard:
         self._view = _Part()
         self._production = _Part()
 
+    @property
+    def floor(self) -> Floor:
+        """The newest floor."""
+        return self._snapshot.floor
+
     def show(self, floor: Floor, notices: Iterable[Notice] = (), connected: bool = True) -> None:
         """Take a snapshot. Call it from the loop at every cycle: it is also the heartbeat."""
         before, history, view_version, ledger_version, *_ = self._snapshot

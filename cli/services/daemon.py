@@ -25,6 +25,9 @@ from ...adapters.ops.daemon_metrics import DaemonHealth, DaemonMetrics
 from ...adapters.ops.http import Routes, http_server, new_registry
 from ...adapters.ops.systemd import Heartbeat, stop_signal
 from ...adapters.web.board import LiveBoard
+from ...adapters.web.server.app import SLOW_REQUESTS, add_board
+from ...adapters.web.server.commands import DaemonPort
+from ...adapters.web.server.users import UserStore, users_path
 from ...daemon.dispatcher.clock import PlantClock
 from ...daemon.dispatcher.loop import Daemon
 from ...daemon.dispatcher.publisher import status_payload
@@ -94,12 +97,22 @@ def run_daemon(
 
         metrics = DaemonMetrics(registry, health)
         loop = Daemon(journal, transport, topics, instance, settings, metrics, board.show, PlantClock(clock, speed))
-        routes = Routes(registry, lambda: heartbeat.alive, lambda: _not_ready_reason(loop, transport), board.respond)
-        url = stack.enter_context(http_server(settings.metrics, routes))
+        users = UserStore(users_path(settings.state))
+        port = DaemonPort(lambda: board.floor, loop.submit, clock, settings)
+        routes = Routes(
+            registry,
+            lambda: heartbeat.alive,
+            lambda: _not_ready_reason(loop, transport),
+            lambda app: add_board(app, settings.plant, board, port, users, settings.login_to_read),
+            SLOW_REQUESTS,
+        )
+        url = stack.enter_context(http_server(settings.metrics, routes, settings.trusted_proxy))
         _once_there_is_room(_prepare_process)
         floor = loop.floor
         context = {"broker": settings.broker, "state": settings.state}
         log.info(f"serving {topics.root}; the board, metrics and health are at {url}/", **context)
+        if settings.login_to_read and not users.current().users:
+            log.warning("nobody can read the board: it needs a login, and `greenshift users add` has made none")
         if floor.schedule:
             log.info(f"going on from revision {floor.revision}", open_incidents=len(floor.open_incidents()))
         on_started()

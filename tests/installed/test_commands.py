@@ -94,6 +94,12 @@ def test_the_services_are_operated(installed, greenshift, broker, client, tmp_pa
     assert json.loads(greenshift("export", "--state", "copy.sqlite"))["id"] == "e1"
 
 
+@tries("users")
+def test_a_user_is_added(greenshift):
+    greenshift("users", "add", "pia", "--role", "planner", GREENSHIFT_USER_PASSWORD="correct horse")
+    assert greenshift("users", "list") == "pia: planner\n"
+
+
 @tries("demo")
 def test_the_demo_serves_its_board(installed, tmp_path):
     board = free_port()

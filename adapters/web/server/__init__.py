@@ -1,0 +1,1 @@
+"""The board over HTTP: its users, their sessions, and their commands."""

@@ -1,0 +1,65 @@
+"""The board's part of the daemon's Flask application: its pages, its refusals as JSON, and its headers."""
+
+from urllib.parse import quote, urlencode
+
+from flask import Flask, Response, abort, redirect, request
+from flask.typing import ResponseReturnValue
+
+from ....daemon.protocol.events import Rejected
+from ....shop import limits
+from ..board import LiveBoard
+from .commands import CommandRoutes, DaemonPort
+from .refusals import MAX_WAITING, HttpRefusal
+from .sessions import Logins
+from .users import UserStore
+
+SLOW_REQUESTS = 3 * MAX_WAITING  # logins, previews and commands
+
+_REJECTION_STATUS = {"malformed": 400, "too_large": 413}  # any other is the floor's: 409
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "frame-ancestors 'self'; form-action 'self'; base-uri 'none'",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "SAMEORIGIN",
+}
+
+
+def add_board(
+    app: Flask, plant: str, board: LiveBoard, daemon: DaemonPort, users: UserStore, login_to_read: bool
+) -> None:
+    """Serve the board on every path that the application does not have yet."""
+    app.config["MAX_CONTENT_LENGTH"] = limits.MESSAGE_BYTES
+    logins = Logins(app, users, plant)
+    CommandRoutes(app, logins, daemon)
+
+    @app.get("/")
+    @app.get("/<path:path>")
+    def read_board(path: str = "") -> ResponseReturnValue:
+        query = request.query_string.decode(errors="replace")
+        target = f"/{quote(path)}?{query}".removesuffix("?")
+        if login_to_read and path.endswith(".json"):
+            logins.require_user()
+        elif login_to_read and not logins.user():
+            return redirect(f"/login?{urlencode({'next': target})}")
+        return (board.respond(target) or abort(404)).for_flask()
+
+    too_large = f"the body is larger than {limits.MESSAGE_BYTES // 1024} KiB"
+    app.register_error_handler(HttpRefusal, lambda error: _refusal(error.status, error.reason, error.cause))
+    app.register_error_handler(Rejected, _rejection)
+    app.register_error_handler(413, lambda _: _refusal(413, "too_large", too_large))
+    app.register_error_handler(500, lambda _: _refusal(500, "failed", "a fault in Greenshift; its log has the details"))
+    app.after_request(_with_headers)
+
+
+def _rejection(error: Rejected) -> ResponseReturnValue:
+    return _refusal(_REJECTION_STATUS.get(error.reason, 409), error.reason, str(error))
+
+
+def _refusal(status: int, reason: str, cause: str) -> ResponseReturnValue:
+    return {"reason": reason, "cause": cause}, status
+
+
+def _with_headers(response: Response) -> Response:
+    response.headers.update(_HEADERS)
+    return response
