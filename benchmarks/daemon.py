@@ -16,8 +16,16 @@ from tests.support.broker import Broker, metric
 from tests.support.daemon import Served
 
 from .datasets import failure_streams
-from .support.harness import CYCLE_SECONDS, Answer, bystander, peak_megabytes, plan_under_way, presses, serving
-from .support.load_clients import READERS
+from .support.harness import (
+    CYCLE_SECONDS,
+    Answer,
+    bystander,
+    peak_megabytes,
+    plan_under_way,
+    presses,
+    restart_seconds,
+    serving,
+)
 from .support.results import arguments, publish
 
 Row = list[object]
@@ -61,26 +69,13 @@ def reaction(data: Path | None, failures: list[Failure]) -> Iterator[Row]:
         yield [rule, len(answers), f"{lists:.1f}", *_times(answers), f"{theirs:.1f}", f"{ours / theirs:.1f}"]
 
 
-def board(data: Path | None, failures: list[Failure]) -> Iterator[Row]:
-    with serving(plan_under_way(data)) as (broker, _):
-        yield [0, 0, *_times(list(failing(broker, failures)))]
-    with serving(plan_under_way(data)) as (broker, daemon), bystander(daemon, "board", daemon.port, "read") as readers:
-        answers = list(failing(broker, failures))
-        yield [READERS, readers.log.count("read"), *_times(answers)]
-
-
 def start(data: Path | None, failures: list[Failure], starts: int) -> Iterator[Row]:
     """numba writes a line for each kernel that it loads or compiles."""
     with serving(plan_under_way(data), env={"NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1}) as (broker, daemon):
         repairs = len(list(failing(broker, failures)))
-        megabytes, seconds = peak_megabytes(daemon), []
+        megabytes = peak_megabytes(daemon)
         late = daemon.program.log.partition("serving greenshift/")[2].count("[cache]")
-        for _ in range(starts):
-            daemon.program.stop()
-            began = time.perf_counter()
-            daemon.program.start()
-            daemon.ready()
-            seconds.append(time.perf_counter() - began)
+        seconds = [restart_seconds(daemon) for _ in range(starts)]
     yield [starts, f"{median(seconds):.1f}", f"{max(seconds):.1f}", f"{megabytes:.0f}", f"{late} in {repairs} failures"]
 
 
@@ -143,7 +138,7 @@ def _times(answers: list[Answer]) -> Row:
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--quick", action="store_true", help="a few failures, to see that it runs")
-    parser.add_argument("--only", choices=("reaction", "board", "start", "load", "rush"))
+    parser.add_argument("--only", choices=("reaction", "start", "load", "rush"))
     given = parser.parse_args()
     data, quick = given.data, given.quick
     failures = recorded_failures(data)[: 8 if quick else 128]
@@ -152,7 +147,6 @@ def main() -> None:
             ("rule", "failures", "lists a failure", *_TIMES, "echo, median ms", "times the echo"),
             reaction(data, failures),
         ),
-        "board": (("tablets", "polls answered", *_TIMES), board(data, failures)),
         "start": (
             ("restarts", "ready, median s", "longest s", "peak MB", "kernels loaded or compiled once ready"),
             start(data, failures, 1 if quick else 5),

@@ -62,6 +62,15 @@ def bystander(daemon: Served, role: str, port: int, first_word: str) -> Iterator
         process.kill()
 
 
+def restart_seconds(daemon: Served) -> float:
+    """Stop the daemon, and time its start until it is ready."""
+    daemon.program.stop()
+    began = time.perf_counter()
+    daemon.program.start()
+    daemon.ready()
+    return time.perf_counter() - began
+
+
 def peak_megabytes(daemon: Served) -> float:
     status = Path(f"/proc/{daemon.program.process.pid}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6

@@ -1,17 +1,23 @@
-"""Processes that run beside the daemon in its benchmark: the echo that it is held against, and readers of its board."""
+"""Processes that run beside the daemon in its benchmarks: the echo that it is held against, and users of its board."""
 
 import json
+import os
+import re
 import sqlite3
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle
+from pathlib import Path
 
 from greenshift.adapters.mqtt.client import MqttClient
 from greenshift.adapters.mqtt.settings import BrokerAccess
 from greenshift.daemon.protocol.transport import Message, Topics
 from tests.support.broker import fetch
+from tests.support.users import WebClient
 
-READERS, POLL_SECONDS = 30, 1.0
+READERS, POLL_SECONDS, DRAG_SECONDS = 30, 0.5, 0.2
+PLANNER, MOVE_ID = "planner", "timed-move-"
 
 
 def echo(port: int) -> None:
@@ -33,20 +39,43 @@ def echo(port: int) -> None:
                 link.acknowledge(item)
 
 
-def board(port: int) -> None:
-    """Tablets that ask as the board's pages do, spread evenly over the time between two polls."""
+def tablets(port: int) -> None:
+    """Tablets that ask as the board's pages do, spread evenly over the time between two polls.
+
+    Each prints the system's monotonic time when it first has a command with an id that begins with `MOVE_ID`.
+    """
 
     def read(number: int) -> None:
         time.sleep(POLL_SECONDS * number / READERS)
-        seen = ""
+        seen, known = "", set()
         while True:
-            seen = json.loads(fetch(port, f"/board.json?seen={seen}")[1])["tag"]
-            print("read", flush=True)
+            text = fetch(port, f"/board.json?seen={seen}")[1]
+            seen = json.loads(text)["tag"]
+            for name in set(re.findall(rf"{MOVE_ID}\d+", text)) - known:
+                known.add(name)
+                _say(f"has {name} {time.monotonic()}")
+            _say("read")
             time.sleep(POLL_SECONDS)
 
     with ThreadPoolExecutor(READERS) as readers:
         list(readers.map(read, range(READERS)))
 
 
+def planner(port: int) -> None:
+    """A planner who keeps dragging: it previews the moves of moves.json, and prints the milliseconds of each."""
+    web = WebClient(port).log_in(PLANNER)
+    for move in cycle(json.loads(Path("moves.json").read_text())):
+        began = time.perf_counter()
+        status = web.post("/preview", move).status
+        seconds = time.perf_counter() - began
+        _say(f"previewed {1000 * seconds}" if status == 200 else f"refused {status}")
+        time.sleep(max(0, DRAG_SECONDS - seconds))
+
+
+def _say(line: str) -> None:
+    """In one write, so that the lines of several threads stay apart."""
+    os.write(sys.stdout.fileno(), f"{line}\n".encode())
+
+
 if __name__ == "__main__":
-    {"echo": echo, "board": board}[sys.argv[1]](int(sys.argv[2]))
+    {"echo": echo, "tablets": tablets, "planner": planner}[sys.argv[1]](int(sys.argv[2]))

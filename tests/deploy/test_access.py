@@ -10,6 +10,7 @@ import pytest
 from support.daemon import START, Wired
 from support.installation import DEPLOY, Installation, with_examples
 from support.programs import need
+from support.users import add_user
 
 MAY_WRITE = {
     "P1": {"machines/P1/status", "machines/P1/progress"},
@@ -92,16 +93,18 @@ def test_the_brokers_certificate_is_issued_anew_for_another_host_name(site):
     assert (site.secrets / "ca.crt").read_text() == authority
 
 
-def test_a_backup_has_the_journal_the_brokers_data_and_the_settings(site):
+def test_a_backup_has_the_journal_the_users_the_brokers_data_and_the_settings(site):
     site.start_broker().stop()
     (backups := site.root / "backups").mkdir()
     for day in range(10, 24):
         (backups / f"greenshift-202601{day}T000000Z.tar.gz").touch()
     places = {"STATE": site.root / "state", "BROKER_DATA": site.local("/etc/mosquitto")}
     places |= {"SETTINGS": site.local("/etc/mosquitto"), "GREENSHIFT": f"{sys.prefix}/bin/greenshift"}
+    add_user(places["STATE"], "pia")
     with closing(Wired(places["STATE"], START)):
         assert site.start("backup", [str(DEPLOY / "backup.sh"), backups], places).wait() == 0
     archives = sorted(backups.iterdir())
     assert len(archives) == 14 and "20260111" in archives[0].name
     with tarfile.open(archives[-1]) as archive:
         assert {"./journal.sqlite", "./mosquitto.db", "./settings/mosquitto/greenshift/acl"} <= set(archive.getnames())
+        assert "./users.json" in archive.getnames()

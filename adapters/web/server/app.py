@@ -1,5 +1,6 @@
 """The board's part of the daemon's Flask application: its pages, its refusals as JSON, and its headers."""
 
+from contextlib import nullcontext
 from urllib.parse import quote, urlencode
 
 from flask import Flask, Response, abort, redirect, request
@@ -9,11 +10,11 @@ from ....daemon.protocol.events import Rejected
 from ....shop import limits
 from ..board import LiveBoard
 from .commands import CommandRoutes, DaemonPort
-from .refusals import MAX_WAITING, HttpRefusal
+from .refusals import MAX_WAITING, Bulkhead, HttpRefusal
 from .sessions import Logins
 from .users import UserStore
 
-SLOW_REQUESTS = 3 * MAX_WAITING  # logins, previews and commands
+SLOW_REQUESTS = 4 * MAX_WAITING  # logins, previews, commands and queries
 
 _REJECTION_STATUS = {"malformed": 400, "too_large": 413}  # any other is the floor's: 409
 _HEADERS = {
@@ -32,17 +33,20 @@ def add_board(
     app.config["MAX_CONTENT_LENGTH"] = limits.MESSAGE_BYTES
     logins = Logins(app, users, plant)
     CommandRoutes(app, logins, daemon)
+    queries = Bulkhead("queries")  # such as for the explanation of a job: unlike a poll, each is worked out anew
 
     @app.get("/")
     @app.get("/<path:path>")
     def read_board(path: str = "") -> ResponseReturnValue:
         query = request.query_string.decode(errors="replace")
         target = f"/{quote(path)}?{query}".removesuffix("?")
-        if login_to_read and path.endswith(".json"):
+        is_json = path.endswith(".json")
+        if login_to_read and is_json:
             logins.require_user()
         elif login_to_read and not logins.user():
             return redirect(f"/login?{urlencode({'next': target})}")
-        return (board.respond(target) or abort(404)).for_flask()
+        with queries.turn() if is_json and path != "board.json" else nullcontext():
+            return (board.respond(target) or abort(404)).for_flask()
 
     too_large = f"the body is larger than {limits.MESSAGE_BYTES // 1024} KiB"
     app.register_error_handler(HttpRefusal, lambda error: _refusal(error.status, error.reason, error.cause))
