@@ -35,6 +35,7 @@ COMMANDS = {
     "doctor": "services.doctor",
     "backup": "services.backup",
     "export": "services.export",
+    "users": "services.users",
 }
 
 
