@@ -1,8 +1,9 @@
 """The live board: web pages of the floor as it is now, and the JSON that they poll.
 
-The daemon's loop only swaps in a new snapshot, and never waits for a reader. The JSON has two large parts, which are
-built and encoded on an HTTP thread and shared by all readers: the view, once for each change of the plan or the lists,
-and the much smaller production figures, which follow every count. A page gets only the parts that it lacks.
+The daemon's loop only swaps in a new snapshot, and never waits for a reader. The JSON has three large parts, which
+are built and encoded on an HTTP thread and shared by all readers: the view and the history of commands, once for each
+change of the plan or the lists, and the much smaller production figures, which follow every count. A page gets only
+the parts that it lacks, and the history only if it asks.
 """
 
 import json
@@ -11,13 +12,17 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from threading import Lock
 from typing import Any, NamedTuple
-from urllib.parse import parse_qs
+from urllib.parse import parse_qsl
 
+from ...daemon.floor.job_states import last_commands
 from ...daemon.floor.state import Floor
 from ...daemon.floor.transaction import Notice
+from ...shop.errors import InputError
 from ..ops.http import Response
+from .changes import ChangeSummary, change_list, with_change
 from .chart import chart_data
 from .history import IncidentSummary, incident_list, with_notice
+from .jobs import explanation, job_data, repeated_job
 from .production import list_heads, production_data
 from .render import render
 
@@ -26,6 +31,11 @@ _REPORTED_STATES = ("offline", "idle", "setup")  # the states that neither the p
 _PRODUCTION_SECONDS = 0.5  # the least time between two builds of the figures, however fast the counts come
 _MAX_WARNINGS = 200
 _PAGES = {"/": "hall.html", "/press": "press.html"}
+_JOB_PATHS: dict[str, Callable[[Floor, Mapping[str, str]], object]] = {
+    "/job.json": lambda floor, query: job_data(floor, query.get("id", "")),
+    "/explain.json": lambda floor, query: explanation(floor, query.get("id", "")),
+    "/repeat.json": lambda floor, query: repeated_job(floor, query.get("id", ""), query.get("scale", "1")),
+}
 
 
 class _Snapshot(NamedTuple):
@@ -33,6 +43,7 @@ class _Snapshot(NamedTuple):
 
     floor: Floor
     history: Mapping[int, IncidentSummary]  # by incident number
+    changes: tuple[ChangeSummary, ...]
     view_version: int  # a notice or a new timing changes the view even where the revision stays
     ledger_version: int
     connected: bool  # to the broker
@@ -48,45 +59,66 @@ class _Part(NamedTuple):
 
 
 class LiveBoard:
-    """Serves the board from the newest snapshot. `clock` is the plant's time; `monotonic` measures a snapshot's age."""
+    """Serves the board from the newest snapshot.
+
+    `clock` is the plant's time; `monotonic` measures a snapshot's age. `notices` are those from before this start, the
+    oldest first.
+    """
 
     def __init__(
-        self, plant: str, clock: Callable[[], float] = time.time, monotonic: Callable[[], float] = time.monotonic
+        self,
+        plant: str,
+        clock: Callable[[], float] = time.time,
+        monotonic: Callable[[], float] = time.monotonic,
+        *,
+        notices: Iterable[Notice] = (),
     ) -> None:
         self._plant = plant
         self._clock = clock
         self._monotonic = monotonic
         self._started_ns = time.time_ns()  # keeps the tags of two runs apart
-        self._snapshot = _Snapshot(Floor(), {}, 0, 0, False, monotonic())
+        self._snapshot = _Snapshot(Floor(), {}, (), 0, 0, False, monotonic())
         self._parts_lock = Lock()
         self._view = _Part()
         self._production = _Part()
+        self._changes = _Part()
+        self.show(Floor(), notices, connected=False)
 
     def show(self, floor: Floor, notices: Iterable[Notice] = (), connected: bool = True) -> None:
         """Take a snapshot. Call it from the loop at every cycle: it is also the heartbeat."""
-        before, history, view_version, ledger_version, *_ = self._snapshot
+        before, history, changes, view_version, ledger_version, *_ = self._snapshot
         for notice in notices:
             if notice.topic == "incidents":
-                history = with_notice(history, notice.payload, before.schedule, floor.schedule)
+                history = with_notice(history, notice.payload)
+            else:
+                changes = with_change(changes, notice.payload)
             view_version += 1
         view_version += floor.schedule is not before.schedule or floor.lists is not before.lists
         ledger_version += floor.ledger is not before.ledger
-        self._snapshot = _Snapshot(floor, history, view_version, ledger_version, connected, self._monotonic())
+        self._snapshot = _Snapshot(floor, history, changes, view_version, ledger_version, connected, self._monotonic())
 
     def respond(self, target: str) -> Response | None:
         """The answer to a GET of this path and query, or None if it is not the board's."""
-        path, _, query = target.partition("?")
+        path, _, text = target.partition("?")
+        query = dict(parse_qsl(text))
         if path == "/board.json":
-            return _response("application/json", self._poll_json(parse_qs(query).get("seen", [""])[0]))
+            return _response("application/json", self._poll_json(query.get("seen", ""), "changes" in query))
+        if path in _JOB_PATHS:
+            try:
+                return _response("application/json", _encode(_JOB_PATHS[path](self._snapshot.floor, query)))
+            except InputError as error:
+                return _response("application/json", _encode({"cause": str(error)}))._replace(status=400)
         if path in _PAGES:
             return _response("text/html; charset=utf-8", _render_page(_PAGES[path], self._plant))
         return None
 
-    def _poll_json(self, seen_tag: str) -> bytes:
+    def _poll_json(self, seen_tag: str, with_changes: bool) -> bytes:
         """The time and the daemon's health, and each part that has changed since the page got this tag."""
         with self._parts_lock:
             snapshot = self._snapshot
             parts = self._current_parts(snapshot) if snapshot.floor.schedule else {}
+            if parts and with_changes:
+                parts["changes"] = self._current_changes(snapshot)
         floor = snapshot.floor
         machines = floor.schedule.instance.machine_ids if floor.schedule else []
         status = {
@@ -115,6 +147,15 @@ class LiveBoard:
             self._view = _Part(view_tag, _encode(_view(snapshot)), now)
         return {"view": self._view, "production": self._production}
 
+    def _current_changes(self, snapshot: _Snapshot) -> _Part:
+        floor = snapshot.floor
+        assert floor.schedule
+        tag = f"{self._view.tag}-changes"
+        if self._changes.tag != tag:
+            entries = change_list(snapshot.changes, floor.actions, floor.schedule.problem.times)
+            self._changes = _Part(tag, _encode(entries))
+        return self._changes
+
 
 def _view(snapshot: _Snapshot) -> dict[str, Any]:
     floor = snapshot.floor
@@ -130,7 +171,10 @@ def _view(snapshot: _Snapshot) -> dict[str, Any]:
         "saved": floor.saved,
         "violations": [violation.job for violation in floor.schedule.violations if violation not in breaches],
         "breaches": [{"job": breach.job, "cause": breach.cause} for breach in breaches[-_MAX_WARNINGS:]],
-        "incidents": incident_list(snapshot.history, floor.open_incidents(), floor.schedule.problem.times),
+        "incidents": incident_list(snapshot.history, floor),
+        "ends_on": floor.schedule.outcomes["machine"].tolist(),
+        "last_commands": list(last_commands(floor.actions).items()),
+        "fixed": [job.id for job in floor.schedule.problem.jobs if job.pin or job.hold is not None],
     }
 
 

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ...daemon.floor.state import Incident
-from ...shop.kernels.records import NONE
-from ...shop.model.times import TimeBase
-from ...shop.schedule import Schedule
+from ...daemon.floor.actions import incident_cause, repair_key
+from ...daemon.floor.state import Floor
 
 # These bound the size of the board's JSON.
 _MAX_INCIDENTS = 50
@@ -15,7 +13,7 @@ _INCIDENT_KEYS = ("machine", "tool", "reason", "planned", "estimated")
 
 
 class Reassignment(NamedTuple):
-    """A job that a repair moved between machines. They are None for a notice from before a restart."""
+    """A job that a repair moved between machines. They are None in a notice of an older release."""
 
     job: str
     source: str | None
@@ -32,18 +30,21 @@ class IncidentSummary(NamedTuple):
     saved: float = 0.0  # by the repairs, against waiting
 
 
-def with_notice(
-    history: Mapping[int, IncidentSummary], notice: Mapping[str, Any], before: Schedule | None, after: Schedule | None
-) -> dict[int, IncidentSummary]:
+def moves_in(notice: Mapping[str, Any], limit: int) -> tuple[Reassignment, ...]:
+    """The first moves of a notice."""
+    if "moves" in notice:
+        return tuple(Reassignment(move["job"], move["from"], move["to"]) for move in notice["moves"][:limit])
+    return tuple(Reassignment(job, None, None) for job in notice["moved_jobs"][:limit])
+
+
+def with_notice(history: Mapping[int, IncidentSummary], notice: Mapping[str, Any]) -> dict[int, IncidentSummary]:
     """A new history, with the notice added to its incident and the least recently updated one evicted."""
     summaries = dict(history)
     cost = notice["cost"]
     old = summaries.pop(notice["incident"], IncidentSummary(notice))
-    jobs = notice["moved_jobs"][: _MAX_MOVES - len(old.moves)]
-    moves = (Reassignment(job, _machine_of(job, before), _machine_of(job, after) if before else None) for job in jobs)
     summaries[notice["incident"]] = IncidentSummary(
         notice,
-        (*old.moves, *moves),
+        old.moves + moves_in(notice, _MAX_MOVES - len(old.moves)),
         old.moved + notice["moved"],
         old.cost_increase + cost["repaired"] - cost["before"],
         old.saved + max(0.0, cost["unrepaired"] - cost["repaired"]),
@@ -53,10 +54,10 @@ def with_notice(
     return summaries
 
 
-def incident_list(
-    history: Mapping[int, IncidentSummary], open_incidents: list[Incident], times: TimeBase
-) -> list[dict[str, Any]]:
+def incident_list(history: Mapping[int, IncidentSummary], floor: Floor) -> list[dict[str, Any]]:
     """The incidents as JSON: the open and then the closed, the newest first. The floor decides which are open."""
+    assert floor.schedule
+    times = floor.schedule.problem.times
     entries = {
         number: {key: summary.latest[key] for key in _INCIDENT_KEYS}
         | {key: times.at(summary.latest[key]) for key in ("since", "until")}
@@ -64,15 +65,16 @@ def incident_list(
         | {"rise": summary.cost_increase, "saved": summary.saved}
         for number, summary in history.items()
     }
-    for incident in open_incidents:
+    for incident in floor.open_incidents():
         fields = {key: getattr(incident, key) for key in (*_INCIDENT_KEYS, "since", "until")}
         entries[incident.number] = entries.get(incident.number, {}) | fields | {"open": True}
     newest_first = sorted(entries, key=lambda number: (entries[number]["open"], number), reverse=True)
-    return [entries[number] | {"number": number} for number in newest_first]
+    return [entries[number] | {"number": number} | _undo_state(floor, number) for number in newest_first]
 
 
-def _machine_of(job: str, schedule: Schedule | None) -> str | None:
-    if schedule is None or job not in schedule.instance.jobs:
-        return None
-    machine = schedule.outcomes["machine"][schedule.instance.jobs[job]]
-    return None if machine == NONE else schedule.instance.machine_ids[machine]
+def _undo_state(floor: Floor, number: int) -> dict[str, Any]:
+    """`undo` is the name under which the moves can be taken back."""
+    action = floor.actions.get(repair_key(incident_cause(number)))
+    if action is None:
+        return {}
+    return {"undone": True} if action.undone else {"undo": incident_cause(number)}

@@ -6,6 +6,7 @@ from ...daemon.figures import MachineFigures, Totals, against_standard, machine_
 from ...daemon.floor.dispatch import DispatchList, ListEntry
 from ...daemon.floor.state import Floor
 from ...shop.core.instance import Instance
+from ...shop.ledger.entries import Run
 from ...shop.model.plan import ENTRY_TIMES
 
 # These bound the size of the board's JSON.
@@ -30,10 +31,10 @@ def list_heads(floor: Floor) -> list[dict[str, Any]]:
 
 def production_data(floor: Floor) -> dict[str, Any]:
     """What a count can change with no new list. The presses stand in the order of the chart's machines."""
-    machines = machine_figures(floor).values()
+    machines = machine_figures(floor)
     return {
-        "presses": [_press(figures) for figures in machines],
-        "hall": _totals(Totals.of(figures.totals for figures in machines)),
+        "presses": [_press(figures, floor.ledger.open_run(machine)) for machine, figures in machines.items()],
+        "hall": _totals(Totals.of(figures.totals for figures in machines.values())),
         "cycles": [each._asdict() for each in against_standard(floor.ledger.cycle_times)[:_MAX_MOULDS]],
         "setups": [each._asdict() for each in against_standard(floor.ledger.setup_times)],
     }
@@ -54,9 +55,10 @@ def _entry(entry: ListEntry, instance: Instance) -> dict[str, Any]:
     }
 
 
-def _press(figures: MachineFigures) -> dict[str, Any]:
+def _press(figures: MachineFigures, run: Run | None) -> dict[str, Any]:
     return _totals(figures.totals) | {
         "state": figures.state,
+        "open_job": run and run.job,
         "current": figures.current and figures.current._asdict(),
         "unconfirmed": [order._asdict() for order in figures.unconfirmed[:_MAX_UNCONFIRMED]],
         "unconfirmed_count": len(figures.unconfirmed),

@@ -10,7 +10,7 @@ const MONDAY = 4 * DAY;  // the first one after the epoch, so that weekly ticks 
 class Gantt {
   constructor(root) {
     Object.assign(this, { root, lanes: $(".lanes", root), chart: $(".lanes svg", root), search: $("input", root) });
-    Object.assign(this, { right: 0, now: null, following: true, found: [], matchIndex: -1, strips: [] });
+    Object.assign(this, { right: 0, now: null, following: true, found: [], matchIndex: -1, strips: [], overlay: () => [] });
     const actions = { in: () => this.zoom(0.5), out: () => this.zoom(2), all: () => this.fit(), now: () => this.follow() };
     for (const button of root.querySelectorAll(".controls button")) button.onclick = actions[button.name];
     this.search.oninput = () => {
@@ -147,15 +147,21 @@ class Gantt {
 
   reveal(slot) { if (slot) this.lanes.scrollTop = slot.press.lane * this.laneHeight - this.lanes.clientHeight / 2; }
 
-  hover(event) {
-    const time = event && this.timeAt(event);
-    const inside = event && time >= this.since && time <= this.since + this.span;
-    const press = inside && this.plan.presses[Math.floor((event.clientY - this.chart.getBoundingClientRect().top) / this.laneHeight)];
+  pressAt(event) { return this.plan.presses[Math.floor((event.clientY - this.chart.getBoundingClientRect().top) / this.laneHeight)]; }
+
+  // What is under the pointer.
+  at(event) {
+    const time = this.timeAt(event);
+    const press = this.inView(time, time) && this.pressAt(event);
+    if (!press) return {};
     const near = pixels => (since, until) => time >= since - pixels / this.scale && time <= until + pixels / this.scale;
     const slotAt = covers => press.slots.find(slot => covers(slot.setup_start, slot.setup_end) || covers(slot.start, slot.end));
-    const slot = press && (slotAt(near(0)) ?? slotAt(near(2)));
-    const stop = press && this.failures(press).find(stop => near(1)(stop.since, stop.until));
-    const closed = press && press.closed.find(span => near(0)(...span));
+    const stop = this.failures(press).find(stop => near(1)(stop.since, stop.until));
+    return { press, stop, slot: slotAt(near(0)) ?? slotAt(near(2)), closed: press.closed.find(span => near(0)(...span)) };
+  }
+
+  hover(event) {
+    const { press, slot, stop, closed } = event ? this.at(event) : {};
     if (stop) showTip(event, stop.tool ? `Mould ${stop.tool} out` : `${press.id} down`, this.spanFacts(stop.since, stop.until));
     else if (slot) showTip(event, slot.job.id, this.facts(slot));
     else showTip(event, closed && `${press.id} closed`, closed && this.spanFacts(...closed));
@@ -202,7 +208,7 @@ class Gantt {
       id.length > letters ? `${id.slice(0, letters - 1)}…` : id, svg("title", {}, id));
     this.chart.replaceChildren(svg("g", {},
       ticks.map(tick => this.verticalLine(tick.time, tick.day ? "grid day" : "grid", height)), presses.map(press => this.lane(press)),
-      this.verticalLine(this.now, "now", height), this.verticalLine(this.due, "due", height), presses.map(name)));
+      this.verticalLine(this.now, "now", height), this.verticalLine(this.due, "due", height), this.overlay(), presses.map(name)));
     $(".axis", this.root).replaceChildren(this.axis(ticks));
     for (const strip of this.strips) strip.render(ticks);
   }

@@ -1,6 +1,8 @@
 // The board's main page: key figures, a tile for each press, the Gantt chart, the incidents and production.
+// For a planner it also wires up the commands.
 
 const jobButton = id => html("button", { class: "job id" }, id);
+const isPlanner = () => session.role === "planner";
 
 function headlines(view, states) {
   const count = kind => states.filter(state => state.kind === kind).length;
@@ -40,21 +42,20 @@ function showTile(tile, press, { kind, word, note, slot, current, silent }, hasI
 }
 
 function incidentItem(incident, { plan, now }, expanded) {
-  const { number, open, tool, machine, reason, planned, estimated, since, until, moves, moved, saved, rise } = incident;
+  const { number, open, tool, machine, reason, planned, estimated, since, until, moves, moved, saved, rise, undo, undone } = incident;
   const at = time => plan.clock.near(time, now);
   const what = tool ? `Mould ${tool} out` : `${machine} ${planned ? "in maintenance" : "down"}`;
-  const move = ([job, source, target]) =>
-    html("li", {}, jobButton(job), source !== target && html("span", { class: "muted id" }, ` ${source} → ${target}`));
   const outcome = () => [
     moved ? counted(moved, "move") : "Nothing moved", saved > 0 && " · ", saved > 0 && html("b", { class: "saved" }, `saved ${figure(saved)}`),
     html("span", { class: "muted" }, ` · cost ${rise ? signed(rise) : "unchanged"}`)];
-  const list = () => html("ul", {}, moves.map(move), moved > moves.length && html("li", { class: "muted" }, `and ${moved - moves.length} more`));
   return html("li", { class: open ? "open" : "" },
     html("p", { class: "head" }, html("b", { class: "id" }, what, reason && `: ${reason}`), html("span", {}, open ? "open" : duration(until - since))),
     html("p", { class: "muted" }, open ? `since ${at(since)}, back ${estimated ? "about " : ""}${at(until)}` : `${at(since)} – ${plan.clock.near(until, since)}`),
     moves && (moved
-      ? html("details", { "data-number": number, ...((expanded.get(number) ?? open) && { open: "" }) }, html("summary", {}, outcome()), list())
-      : html("p", {}, outcome())));
+      ? html("details", { "data-number": number, ...((expanded.get(number) ?? open) && { open: "" }) }, html("summary", {}, outcome()), moveList(moves, moved))
+      : html("p", {}, outcome())),
+    undone && html("p", { class: "muted" }, "Its moves are undone."),
+    undo && isPlanner() && html("button", { "data-undo": undo }, "Undo its moves"));
 }
 
 function showIncidents(view) {
@@ -63,8 +64,21 @@ function showIncidents(view) {
   update($("#incidents"), items.length ? items : html("li", { class: "empty" }, "None so far."));
 }
 
-watch(view => {
-  const { plan, now, violations } = view;
+// The chart stands still under a planner's hand, and catches up at the first poll after that.
+function showChart(view) {
+  mover.enabled = isPlanner();
+  document.body.classList.toggle("planning", isPlanner());
+  for (const id of ["#tools", "#moving", "#planner-hint"]) $(id).hidden = !isPlanner();
+  $("#hint").hidden = isPlanner();
+  if (mover.isBusy) return;
+  mover.view = view;
+  if (gantt.plan !== view.plan) gantt.show(view.plan);
+  gantt.tick(view.now);
+}
+
+const refresh = watch(view => {
+  commander.show(view);
+  const { plan, violations } = view;
   const states = plan.presses.map(press => stateOf(press, view));
   const tiles = $("#presses");
   if (tiles.children.length !== states.length) tiles.replaceChildren(...states.map(() => html("a", { class: "press" })));
@@ -76,6 +90,30 @@ watch(view => {
   update($("#violations"), html("h2", {}, "Deadlines or pinned starts that cannot be kept"), violations.flatMap(job => [jobButton(job), " "]));
   showIncidents(view);
   showProduction(view);
-  if (view.fresh) gantt.show(plan);
-  gantt.tick(now);
+  showChanges(view);
+  showChart(view);
+}, "&changes=1");
+
+const commander = new Commander(refresh);
+const panel = new JobPanel($("#panel"), commander, job => openRushOrder(commander, job));
+const mover = new JobMover(gantt, commander, panel);
+$("#tools [name=rush]").onclick = () => commander.view && openRushOrder(commander);
+$("#tools [name=replan]").onclick = ({ detail }) => commander.view && detail < 2 && commander.replan();
+$("#changes input").onchange = () => showChanges(commander.view);
+
+// Enter on a search that has found one job opens its panel.
+gantt.search.addEventListener("keydown", event => {
+  const jobs = new Set(gantt.found.map(slot => slot.job.id));
+  if (event.key === "Enter" && isPlanner() && jobs.size === 1) panel.open(mover.selectedId = [...jobs][0]);
+});
+
+// The second click of a double click is dropped, since another order may have taken the first one's row by then.
+document.addEventListener("click", ({ target, detail }) => {
+  if (!isPlanner() || detail > 1) return;
+  const { undo, settle } = target.dataset;
+  const view = commander.view;
+  const settled = settle && view.plan.jobs.find(job => job.id === settle);
+  if (target.matches("button.job")) panel.open(mover.selectedId = target.textContent);
+  else if (undo) commander.undo(undo);
+  else if (settled) commander.send(withId({ job: settle, done: 1, expect: jobState(view, settled) }));
 });

@@ -1,13 +1,16 @@
 // What the board's pages share: polling the daemon, the warning when it is stale, and a press's state.
 
-const POLL_MS = 1000;
+const POLL_MS = 700;  // so that a change is on every screen within a second
 const TIMEOUT_MS = 4000;
 
-// Calls `show` about once a second with the newest view; `fresh` is true if its plan has changed since the last call.
-function watch(show) {
+// Calls `show` at each poll with the newest view. Its `plan` is the same object until the plan changes.
+// Returns a function that polls at once, and resolves when the page shows the answer.
+function watch(show, query = "") {
   let seenTag = "";
   let view = null;
   let production = null;
+  let changes = [];
+  let polled = Promise.resolve();
   let lastGoodAt = null;
   let failures = 0;
 
@@ -22,31 +25,39 @@ function watch(show) {
 
   async function poll() {
     try {
-      const response = await fetch(`board.json?seen=${seenTag}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+      const response = await fetch(`board.json?seen=${seenTag}${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+      if (response.status === 401) return location.assign(loginLink());
       handle(await response.json());
       failures = 0;
     } catch (error) {
       console.warn(error);
       if (++failures > 1 || error.name === "TimeoutError") warn("The daemon does not answer.");
     }
-    setTimeout(poll, POLL_MS);
+  }
+
+  const refresh = () => (polled = polled.then(poll));  // one at a time, so that no answer overtakes another
+
+  async function keepPolling() {
+    for (;;) await Promise.all([refresh(), new Promise(resolve => setTimeout(resolve, POLL_MS))]);
   }
 
   function handle(status) {
     if (status.view) view = { ...status.view, plan: readPlan(status.view.chart) };
     if (!status.tag) view = null;
     production = status.production ?? production;
+    changes = status.changes ?? changes;
     $("#waiting").hidden = Boolean(view);
     $("main").hidden = !view;
     if (view) {
       $("#clock").textContent = view.plan.clock.full(status.now);
-      show({ ...view, production, now: status.now, said: new Map(status.said), fresh: Boolean(status.view) });
+      show({ ...view, production, changes, now: status.now, said: new Map(status.said) });
     }
     seenTag = status.tag;
     warn(status.stalled ? "The daemon has stopped working." : !status.connected && "The daemon has lost its broker, and hears no press.");
   }
 
-  poll();
+  keepPolling();
+  return refresh;
 }
 
 // Replace an element's content only if it differs, so that focus, clicks and selections survive a poll.
@@ -77,7 +88,7 @@ function stateOf(press, view) {
   const stop = press.stops.find(stop => stop.since <= now && now < stop.until);
   const closed = press.closed.find(([since, until]) => since <= now && now < until);
   const reported = said.get(press.id);
-  const state = (kind, word, note) => ({ kind, word, note, slot, queue, unsent, figures, current, reason: incident?.reason, silent: reported === "offline" });
+  const state = (kind, word, note) => ({ kind, word, note, slot, queue, unsent, figures, current, incident, reason: incident?.reason, silent: reported === "offline" });
   const back = incident && `back ${incident.estimated ? "about " : ""}${at(incident.until)}`;
   if (incident) return incident.planned ? state("maintenance", "Maintenance", back) : state("down", "Down", back);
   if (stop) return state("down", stop.tool ? "Mould out" : "Down", `back ${at(stop.until)}`);

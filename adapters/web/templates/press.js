@@ -48,7 +48,8 @@ function upcoming({ queue, unsent }, { plan, now }, notices) {
 function unconfirmedOrders({ unconfirmed, unconfirmed_count }) {
   const jobs = unconfirmed.slice(0, MAX_UNCONFIRMED).map(order => order.job);
   const others = unconfirmed_count - jobs.length;
-  return html("p", { class: "id" }, html("b", { class: "late" }, "Unconfirmed "), jobs.join(", "), others > 0 && ` and ${others} more`);
+  return html("p", { class: "id" }, html("b", { class: "late" }, "Unconfirmed "),
+    mayOperate() ? jobs.map(job => html("button", { "data-settle": job }, job)) : jobs.join(", "), others > 0 && ` and ${others} more`);
 }
 
 function serviceWarning(services) {
@@ -66,9 +67,16 @@ function totals({ availability, adherence, measured_kwh, planned_kwh }, { revisi
   ];
 }
 
-watch(view => {
+// Links to the other presses of an operator who has several.
+function otherPresses() {
+  return session.machines.filter(id => id !== pressId).map(id => html("a", { href: `press?id=${encodeURIComponent(id)}`, class: "id" }, id));
+}
+
+const refresh = watch(view => {
   const press = view.plan.presses.find(press => press.id === pressId);
   const state = press && stateOf(press, view);
+  controls.show(view, state);
+  update($("#others"), session.role === "operator" && otherPresses());
   $("#now").hidden = !press;
   $("#totals").hidden = !press;
   $("#unconfirmed").hidden = !state?.figures.unconfirmed_count;
@@ -82,3 +90,4 @@ watch(view => {
   update($("#unconfirmed"), unconfirmedOrders(state.figures));
   update($("#totals"), totals(state.figures, view.lists[press.lane]));
 });
+const controls = new OperatorControls($("#controls"), refresh);

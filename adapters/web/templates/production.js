@@ -36,10 +36,11 @@ function showUnconfirmed(view) {
   const { plan, now, production } = view;
   const orders = plan.presses.flatMap(press => production.presses[press.lane].unconfirmed.map(order => ({ ...order, press })));
   const row = ({ job, press, item, basis, ended, quantity }) =>
-    [jobButton(job), press.id, item, BASES[basis], quantity && parts(quantity), plan.clock.near(ended, now)];
+    [jobButton(job), press.id, item, BASES[basis], quantity && parts(quantity), plan.clock.near(ended, now),
+      ...(isPlanner() ? [html("button", { "data-settle": job, "aria-label": `${job} is complete` }, "Complete")] : [])];
   const rows = orders.sort((one, other) => one.ended - other.ended).map(row);
   showSection("#unconfirmed", rows.length,
-    table(["Job", "Press", "Item", "Basis", "Ordered", "Ended"], 4, rows), more(unconfirmedCount(view), rows.length));
+    table(["Job", "Press", "Item", "Basis", "Ordered", "Ended", ...(isPlanner() ? [""] : [])], 4, rows), more(unconfirmedCount(view), rows.length));
 }
 
 function showTotals({ plan, production }) {
