@@ -31,6 +31,7 @@ from ...adapters.web.server.users import UserStore, users_path
 from ...daemon.dispatcher.clock import PlantClock
 from ...daemon.dispatcher.loop import Daemon
 from ...daemon.dispatcher.publisher import status_payload
+from ...daemon.journal.history import recent_notices
 from ...daemon.journal.journal import Journal, open_journal
 from ...daemon.journal.sqlite import InUse, Unwritable, disk_fault
 from ...daemon.protocol.transport import Topics, TransportFailed, describe_refusals
@@ -86,7 +87,7 @@ def run_daemon(
             lambda: stack.enter_context(open_journal(settings.state, settings.retention_days))
         )
         client, transport = _build_transport(settings, access, topics, instance, journal)
-        board = LiveBoard(settings.plant, clock)
+        board = LiveBoard(settings.plant, clock, notices=recent_notices(settings.state))
         heartbeat = stack.enter_context(Heartbeat(lambda: transport.alive))
 
         def health() -> DaemonHealth:

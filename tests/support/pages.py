@@ -65,9 +65,10 @@ def chromium():
 
 
 @contextmanager
-def tab(browser):
+def tab(browser, **options):
     """A page in a time zone that is not the plant's. A script's error or a dialog fails the test."""
-    page, trouble = browser.new_page(viewport={"width": 1280, "height": 900}, timezone_id="Asia/Tokyo"), []
+    options = {"viewport": {"width": 1280, "height": 900}, "timezone_id": "Asia/Tokyo"} | options
+    page, trouble = browser.new_page(**options), []
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("dialog", lambda dialog: trouble.append(dialog))
     yield page
@@ -110,7 +111,7 @@ class BoardDriver(FloorDriver):
 
     def open(self, page, target="/"):
         def answer(route):
-            status, headers, body = self.board.respond(route.request.url.removeprefix(ORIGIN))
+            status, headers, body = self.board.respond(route.request.url.removeprefix(ORIGIN)) or (404, {}, b"")
             route.fulfill(status=status, headers=headers, body=body) if self.answering else route.abort()
 
         page.route("**/*", answer)

@@ -1,0 +1,76 @@
+"""The board's history and its data on one job, without a browser."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from greenshift.adapters.web.board import LiveBoard
+from greenshift.daemon.journal.history import recent_notices
+from greenshift.daemon.journal.journal import read_floor_of
+from support.daemon import START, Wired, plan_message
+from support.floor import job, two_presses
+from support.pages import BoardDriver
+
+TESTS = Path(__file__).parents[2]
+
+
+def get(board, target):
+    status, _, body = board.respond(target)
+    return status, json.loads(body)
+
+
+def changes(driver):
+    return get(driver.board, "/board.json?changes=1")[1]["changes"]
+
+
+@pytest.mark.parametrize("journal", sorted(TESTS.glob("daemon/journal/journals/*.sqlite")), ids=lambda path: path.stem)
+def test_the_notices_of_older_releases_seed_the_history(journal):
+    notices = recent_notices(journal)
+    board = LiveBoard("main", lambda: 0, notices=notices)
+    board.show(read_floor_of(journal))
+    answer = get(board, "/board.json?changes=1")[1]
+    payloads = [notice.payload for notice in notices if notice.topic == "incidents"]
+    incidents = answer["view"]["incidents"]
+    assert {each["number"] for each in incidents} == {each["incident"] for each in payloads} != set()
+    moved = sorted([name, None, None] for each in payloads for name in each["moved_jobs"])
+    assert sorted(move for each in incidents for move in each["moves"]) == moved
+    assert answer["changes"][-1]["event"] == "adopted"
+
+
+def test_each_topic_has_its_share_of_the_recent_notices(tmp_path, monkeypatch):
+    monkeypatch.setattr("greenshift.daemon.journal.history._MAX_NOTICES", 2)
+    wired = Wired(tmp_path, START)
+    wired.send("plan", plan_message(START))
+    wired.send("commands", {"id": "down", "machine": "B", "state": "down"})
+    for number in range(3):
+        wired.send("commands", {"id": f"hold-{number}", "hold": "a2", "until": 100 + number})
+    causes = [(notice.topic, notice.payload["cause"]) for notice in recent_notices(tmp_path)]
+    assert causes == [("incidents", "down"), ("changes", "hold-1"), ("changes", "hold-2")]
+    wired.close()
+
+
+def test_reports_do_not_crowd_out_a_planners_commands_and_only_the_last_offers_an_undo(monkeypatch):
+    monkeypatch.setattr("greenshift.adapters.web.changes._MAX_CHANGES", 2)
+    driver = BoardDriver(two_presses())
+    driver.send(1, id="held", hold="a2", until=200)
+    for number, state in enumerate(("idle", "running", "idle")):
+        driver.send(2 + number, id=f"tap-{number}", by="ole", machine="B", state=state)
+    offers = [(each["id"], each["can_undo"]) for each in changes(driver)]
+    assert offers == [("tap-2", True), ("tap-1", False), ("held", True), (None, False)]
+    assert "changes" not in driver.poll()
+
+
+def test_an_explanation_offers_no_place_in_the_past():
+    driver = BoardDriver(two_presses(job("a1"), job("a2", due=60)))
+    driver.tick(45)
+    assert "with it on B it would cost 15 less" in get(driver.board, "/explain.json?id=a2")[1]["why"]
+
+
+@pytest.mark.parametrize(
+    ("target", "cause"),
+    [("/job.json?id=a9", "a9"), ("/explain.json", "job"), ("/repeat.json?id=a1&scale=nan", "scale: must be a number")],
+)
+def test_a_bad_query_is_answered_with_its_cause(target, cause):
+    status, answer = get(BoardDriver(two_presses()).board, target)
+    assert (status, cause in answer["cause"]) == (400, True), answer
