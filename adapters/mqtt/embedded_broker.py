@@ -13,7 +13,8 @@ from ...shop import InputError
 
 LOOPBACK = "127.0.0.1"
 _STOP_SECONDS = 3
-_PROGRESS_SECONDS = 0.5  # a queue that does not shrink in this time is given up
+_MQTT_3_1_1 = b"\x00\x04MQTT\x04"  # the protocol's name and level, with which a CONNECT begins
+_VERSION_REFUSED = b"\x20\x02\x00\x01"  # a CONNACK
 
 
 class RunningBroker(NamedTuple):
@@ -58,35 +59,34 @@ def free_port(wanted: int = 0) -> int:
 
 def _broker_class() -> Any:
     try:
+        from amqtt.adapters import BufferReader
         from amqtt.broker import Broker
+        from amqtt.errors import MQTTError
+        from amqtt.mqtt.packet import MQTTFixedHeader
     except ImportError:
         advice = "install Greenshift with its `demo` extra: in its folder, run pip install '.[demo]'"
         raise InputError(f"the embedded broker is missing; {advice}") from None
 
     class PatchedBroker(Broker):
-        """amqtt's broker, without two of its bugs.
+        """amqtt's broker, without two of its bugs."""
 
-        It sends a new client the retained messages of others' subscriptions, and it drops the messages that it has
-        confirmed and not yet passed on when their sender disconnects.
-        """
-
-        async def _client_message_loop(self, client_session: Any, handler: Any) -> None:
-            wait_disconnect = handler.wait_disconnect
-
-            async def wait_for_last_message() -> Any:
-                packet = await wait_disconnect()
-                left = None
-                while client_session.delivered_messages_count not in (0, left):
-                    left = client_session.delivered_messages_count
-                    await asyncio.sleep(_PROGRESS_SECONDS)
-                return packet
-
-            handler.wait_disconnect = wait_for_last_message
-            await super()._client_message_loop(client_session, handler)
+        async def _initialize_client_session(
+            self, reader: Any, writer: Any, remote_address: str, remote_port: int
+        ) -> Any:
+            """amqtt hangs in a CONNECT of MQTT 5, so that the client takes seconds to fall back to 3.1.1."""
+            header = await MQTTFixedHeader.from_stream(reader)
+            body = await reader.read(header.remaining_length) if header else b""
+            if header and body.startswith(_MQTT_3_1_1):
+                packet = BufferReader(header.to_bytes() + body)
+                return await super()._initialize_client_session(packet, writer, remote_address, remote_port)
+            writer.write(_VERSION_REFUSED)
+            await writer.close()
+            raise MQTTError("only MQTT 3.1.1 is spoken")
 
         async def _publish_retained_messages_for_subscription(
             self, subscription: tuple[str, int], session: Any
         ) -> None:
+            """amqtt sends a new client the retained messages of others' subscriptions."""
             if any(other.client_id == session.client_id for other, _ in self.subscriptions.get(subscription[0], ())):
                 await super()._publish_retained_messages_for_subscription(subscription, session)
 

@@ -65,7 +65,8 @@ class GatedBroker:
     def _is_idle(self) -> bool:
         sessions = [session for session, _ in self._broker.sessions.values() if session.transitions.is_connected()]
         return self._broker._broadcast_queue.empty() and not any(
-            session.delivered_messages_count or (session.inflight_out and session.remote_port not in self._clients)
+            session.delivered_message_queue.qsize()
+            or (session.inflight_out and session.remote_port not in self._clients)
             for session in sessions
         )
 

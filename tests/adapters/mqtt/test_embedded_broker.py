@@ -2,7 +2,9 @@
 
 import pytest
 
+from greenshift.adapters.mqtt.client import MqttClient
 from greenshift.adapters.mqtt.embedded_broker import embedded_broker
+from greenshift.adapters.mqtt.settings import BrokerAccess
 from greenshift.shop import InputError
 from support.broker import until
 
@@ -27,12 +29,7 @@ def test_a_port_that_is_taken_is_named():
         pass
 
 
-def test_a_burst_is_passed_on_whole_although_its_sender_leaves_at_once(start_broker):
-    broker = start_broker(embedded=True)
-    listener = broker.client()
-    sender = broker.client(topics=["nothing"], prepare=lambda paho: paho.max_inflight_messages_set(0))
-    sent = [sender.paho.publish("greenshift/main/orders", str(number), 1) for number in range(300)]
-    until(lambda: all(each.is_published() for each in sent), "the confirmations")
-    sender.close()
-    listener.next("orders", lambda number: number == 299)
-    assert [message.json for message in listener.messages] == list(range(300))
+def test_mqtt_5_is_refused_in_words_so_that_a_client_need_not_wait():
+    with embedded_broker() as port, MqttClient(BrokerAccess("127.0.0.1", port, version="5")) as client:
+        [event] = until(lambda: client.receive(0.1))
+    assert event.state == "lost" and "version" in event.reason

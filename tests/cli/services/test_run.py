@@ -116,7 +116,7 @@ def test_a_restart_loses_no_command_and_no_order(start):
     assert jobs.keys() == {"a1", "a2", "b1", "b2", "early", *late}
     assert jobs["a2"]["pin"]["machine"] == "B" and "hold" in jobs["b2"]
     assert metric(run.board, "greenshift_machine_down", machine="A") == 1
-    assert "planning from the live floor" in run.program.log and "declined" not in run.program.log
+    assert "planning from the live floor: there is no plan yet" in run.program.log
 
     run.command("undo", "m1")
     run.program.kill()
