@@ -16,7 +16,9 @@ from greenshift.daemon.protocol.transport import Message, Topics
 from tests.support.broker import fetch
 from tests.support.users import WebClient
 
-READERS, POLL_SECONDS, DRAG_SECONDS = 30, 0.5, 0.2
+_PAGE_SCRIPT = (Path(__file__).parents[2] / "adapters/web/templates/live.js").read_text(encoding="utf-8")
+POLL_SECONDS = int(re.findall(r"POLL_MS = (\d+)", _PAGE_SCRIPT)[0]) / 1000
+READERS, DRAG_SECONDS = 30, 0.2
 PLANNER, MOVE_ID = "planner", "timed-move-"
 
 
@@ -40,7 +42,7 @@ def echo(port: int) -> None:
 
 
 def tablets(port: int) -> None:
-    """Tablets that ask as the board's pages do, spread evenly over the time between two polls.
+    """Tablets that ask as the hall's page does, spread evenly over the time between two polls.
 
     Each prints the system's monotonic time when it first has a command with an id that begins with `MOVE_ID`.
     """
@@ -49,7 +51,7 @@ def tablets(port: int) -> None:
         time.sleep(POLL_SECONDS * number / READERS)
         seen, known = "", set()
         while True:
-            text = fetch(port, f"/board.json?seen={seen}")[1]
+            text = fetch(port, f"/board.json?changes=1&seen={seen}")[1]
             seen = json.loads(text)["tag"]
             for name in set(re.findall(rf"{MOVE_ID}\d+", text)) - known:
                 known.add(name)
