@@ -59,11 +59,17 @@ def test_a_planner_previews_confirms_and_undoes(own_daemon):
 
         stale = pia.post("/commands", {"free": "a2", "expect": {"machine": "A"}})
         assert stale.refusal == (409, "stale") and "it is now on B" in stale.json["cause"]
-        for path in BOTH:
-            assert pia.post(path, {"free": "a2", "expect": {"command": None}}).refusal == (409, "stale")
 
         assert pia.post("/commands", {"undo": answer["id"], "id": "back"}).status == 200
         assert jobs_on(daemon, "A", "back") == ["a1", "a2"]
+
+
+def test_a_page_that_has_seen_no_command_on_a_job_is_stale_after_one(own_daemon):
+    with own_daemon() as daemon:
+        pia = WebClient(daemon.port).log_in("pia")
+        assert pia.post("/commands", {"hold": "a2", "until": 120}).status == 200
+        replies = {path: pia.post(path, MOVE | {"expect": {"command": None}}).refusal for path in reversed(BOTH)}
+        assert replies == dict.fromkeys(BOTH, (409, "stale"))
 
 
 def test_an_operator_reports_for_their_press_and_undoes_only_their_own(own_daemon):
