@@ -82,7 +82,8 @@ def http_server(address: str, routes: Routes, trusted_proxy: str | None = None) 
 
     A request from `trusted_proxy`, an IP address or `*`, has the client and the scheme that its headers name.
     """
-    from waitress import create_server, wasyncore  # every command imports this module, for its settings
+    from waitress import wasyncore  # every command imports this module, for its settings
+    from waitress.server import create_server
 
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns of each request that waits for a thread
     options: dict[str, Any] = _WAITRESS | {"threads": _FREE_THREADS + routes.slow_requests}
