@@ -1,4 +1,4 @@
-"""An MQTT 3.1.1 broker on loopback, for the demo. It keeps nothing on disk and queues nothing for an absent client."""
+"""An MQTT 3.1.1 broker on loopback. It keeps nothing on disk and queues nothing for an absent client."""
 
 import asyncio
 import logging
@@ -7,27 +7,44 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from threading import Thread
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...shop import InputError
 
 LOOPBACK = "127.0.0.1"
 _STOP_SECONDS = 3
+_MQTT_3_1_1 = b"\x00\x04MQTT\x04"  # the protocol's name and level, with which a CONNECT begins
+_VERSION_REFUSED = b"\x20\x02\x00\x01"  # a CONNACK
+
+
+class RunningBroker(NamedTuple):
+    """amqtt's broker, the loop of its thread, and its port."""
+
+    broker: Any
+    loop: asyncio.AbstractEventLoop
+    port: int
 
 
 @contextmanager
 def embedded_broker(port: int = 0) -> Iterator[int]:
     """Run a broker on a thread, and yield its port: with 0, a free one. Raises InputError."""
+    with running_broker(port) as running:
+        yield running.port
+
+
+@contextmanager
+def running_broker(port: int = 0) -> Iterator[RunningBroker]:
+    """As `embedded_broker`, for code that works with the broker itself."""
     broker_class = _broker_class()
     port = free_port(port)
-    started: Future[tuple[asyncio.AbstractEventLoop, asyncio.Event]] = Future()
+    started: Future[tuple[RunningBroker, asyncio.Event]] = Future()
     thread = Thread(target=lambda: asyncio.run(_serve(broker_class, port, started)), name="broker", daemon=True)
     thread.start()
-    loop, stop = started.result()
+    running, stop = started.result()
     try:
-        yield port
+        yield running
     finally:
-        loop.call_soon_threadsafe(stop.set)
+        running.loop.call_soon_threadsafe(stop.set)
         thread.join(2 * _STOP_SECONDS)
 
 
@@ -42,16 +59,34 @@ def free_port(wanted: int = 0) -> int:
 
 def _broker_class() -> Any:
     try:
+        from amqtt.adapters import BufferReader
         from amqtt.broker import Broker
+        from amqtt.errors import MQTTError
+        from amqtt.mqtt.packet import MQTTFixedHeader
     except ImportError:
-        raise InputError("the demo needs its own broker: install Greenshift with its `demo` extra") from None
+        advice = "install Greenshift with its `demo` extra: in its folder, run pip install '.[demo]'"
+        raise InputError(f"the embedded broker is missing; {advice}") from None
 
     class PatchedBroker(Broker):
-        """amqtt's broker, without its bug of sending a new client the retained messages of others' subscriptions."""
+        """amqtt's broker, without two of its bugs."""
+
+        async def _initialize_client_session(
+            self, reader: Any, writer: Any, remote_address: str, remote_port: int
+        ) -> Any:
+            """amqtt hangs in a CONNECT of MQTT 5, so that the client takes seconds to fall back to 3.1.1."""
+            header = await MQTTFixedHeader.from_stream(reader)
+            body = await reader.read(header.remaining_length) if header else b""
+            if header and body.startswith(_MQTT_3_1_1):
+                packet = BufferReader(header.to_bytes() + body)
+                return await super()._initialize_client_session(packet, writer, remote_address, remote_port)
+            writer.write(_VERSION_REFUSED)
+            await writer.close()
+            raise MQTTError("only MQTT 3.1.1 is spoken")
 
         async def _publish_retained_messages_for_subscription(
             self, subscription: tuple[str, int], session: Any
         ) -> None:
+            """amqtt sends a new client the retained messages of others' subscriptions."""
             if any(other.client_id == session.client_id for other, _ in self.subscriptions.get(subscription[0], ())):
                 await super()._publish_retained_messages_for_subscription(subscription, session)
 
@@ -75,7 +110,7 @@ async def _serve(broker_class: Any, port: int, started: Future[Any]) -> None:
     except Exception as error:  # the caller waits for either outcome
         started.set_exception(InputError(f"the broker cannot start on {LOOPBACK}:{port}: {error}"))
         return
-    started.set_result((loop, stop))
+    started.set_result((RunningBroker(broker, loop, port), stop))
     await stop.wait()
     with suppress(TimeoutError):
         await asyncio.wait_for(broker.shutdown(), _STOP_SECONDS)

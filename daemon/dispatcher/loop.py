@@ -7,27 +7,29 @@ loop takes nothing further and tries that commit again.
 
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import NamedTuple
 
 import structlog
 
-from ...shop.formatting import duration
 from ..floor.dedup import Origin
 from ..floor.reducer import apply, renumber, skip, tick
 from ..floor.state import Floor
 from ..floor.transaction import Notice, Step, update_baseline
 from ..journal.journal import AppliedEvent, Journal
 from ..journal.sqlite import InUse, Unwritable
+from ..protocol.commands import Command
+from ..protocol.encoding import encode
 from ..protocol.events import Rejected
 from ..protocol.plan_messages import Proposal
-from ..protocol.transport import ConnectionEvent, HallTransport, Message, Topics, TransportFailed, json_fields
+from ..protocol.transport import Answer, ConnectionEvent, HallTransport, Message, Topics, TransportFailed, json_fields
 from ..settings import FloorSettings
 from .clock import QUIET_SECONDS, PlantClock, Timekeeper
 from .ingress import Meaning, TokenBucket
 from .intake import Intake
 from .metrics_sink import MetricsSink
-from .publisher import Publisher
+from .publisher import Publisher, log_connection
 
 _MAX_WAIT = 0.25
 _RETRY_SECONDS = 0.5
@@ -80,6 +82,13 @@ class Daemon:
     def catching_up(self) -> bool:
         """Whether messages that have waited in the broker may still come."""
         return self._time.catching_up
+
+    def submit(self, command: Command) -> Future[Answer]:
+        """Queue a command for the loop, from any thread. The answer comes once its outcome is stored."""
+        answer: Future[Answer] = Future()
+        payload = encode(command.to_json())
+        self._transport.enqueue(Message(self._topics.commands, payload, arrived=time.perf_counter(), answer=answer))
+        return answer
 
     def run(self, stopping: Callable[[], bool], beat: Callable[[], None] = lambda: None) -> None:
         """Raises InUse where another daemon serves the plant, and TransportFailed."""
@@ -209,7 +218,7 @@ class Daemon:
         if message:
             for rejection in (rejection for step in steps for rejection in step.rejections):
                 self._publisher.publish_rejection(rejection, message)
-            self._transport.acknowledge(message)
+            self._intake.settle(message, steps)
         if wishes := {step.replan for step in steps} - {None}:
             self._publisher.request_for_plan(floor, is_optional="required" not in wishes)
 
@@ -257,16 +266,12 @@ class Daemon:
             log.info("waiting for a plan; `greenshift planner PROBLEM` makes one")
 
     def _on_connected(self, connection: ConnectionEvent) -> None:
-        log.info("connected to the broker", session="resumed" if connection.resumed else "new", mqtt=connection.version)
-        if not connection.resumed and (self._has_connected or self.floor.schedule):
-            log.warning("the broker has lost the daemon's session, and with it what the presses have sent meanwhile")
+        has_lost_session = not connection.resumed and bool(self._has_connected or self.floor.schedule)
+        log_connection(connection, has_lost_session, is_first=not self._has_connected)
+        if has_lost_session:
             self._metrics.record_lost_session()
         if self._has_connected:
             return
-        if connection.session_seconds is not None:
-            log.warning(
-                f"the broker keeps messages for an absent daemon for only {duration(connection.session_seconds)}"
-            )
         session = self._journal.session
         may_be_behind = session.is_restored or not connection.resumed
         session.is_restored = False

@@ -9,12 +9,22 @@ from typing import Any
 
 import structlog
 
+from ...shop import limits
+from ...shop.formatting import duration
 from ..floor.state import Floor
 from ..floor.transaction import Notice
 from ..protocol.encoding import encode
 from ..protocol.events import Rejected
 from ..protocol.plan_messages import floor_payload
-from ..protocol.transport import STATUS_SECONDS, Message, Topics, Transport, describe_refusals
+from ..protocol.transport import (
+    STATUS_SECONDS,
+    ConnectionEvent,
+    Message,
+    Topics,
+    Transport,
+    describe_refusals,
+    json_fields,
+)
 from .ingress import TokenBucket
 
 _FLOOR_DELAY = 0.2
@@ -27,6 +37,14 @@ log = structlog.get_logger()
 
 def status_payload(state: str, instance: str, **facts: Any) -> bytes:
     return encode({"state": state, "instance": instance, **facts})
+
+
+def log_connection(connection: ConnectionEvent, has_lost_session: bool, is_first: bool) -> None:
+    log.info("connected to the broker", session="resumed" if connection.resumed else "new", mqtt=connection.version)
+    if has_lost_session:
+        log.warning("the broker has lost the daemon's session, and with it what the presses have sent meanwhile")
+    if is_first and connection.session_seconds is not None:
+        log.warning(f"the broker keeps messages for an absent daemon for only {duration(connection.session_seconds)}")
 
 
 class Publisher:
@@ -77,7 +95,13 @@ class Publisher:
         topic = message.topic[:1000]
         cause = str(rejection)[:4000]
         quoted = message.payload[:_MAX_QUOTED].decode(errors="replace")
-        notice = {"topic": topic, "reason": rejection.reason, "cause": cause, "payload": quoted}
+        notice: dict[str, object] = {"topic": topic, "reason": rejection.reason, "cause": cause, "payload": quoted}
+        if message.topic == self._topics.commands:
+            notice |= {
+                key: value
+                for key, value in json_fields(message.payload[: limits.MESSAGE_BYTES]).items()
+                if key in ("id", "by") and type(value) in (str, int)
+            }
         self._transport.publish(self._topics.rejected, encode(notice))
         if self._log_lines.take():
             log.warning(f"rejected a message on {topic}: {cause}", reason=rejection.reason)

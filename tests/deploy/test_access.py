@@ -1,5 +1,7 @@
 """The shipped broker configuration and ACL, on Mosquitto."""
 
+import json
+import os
 import subprocess
 import sys
 import tarfile
@@ -7,9 +9,10 @@ from contextlib import closing
 
 import pytest
 
-from support.daemon import START, Wired
+from support.daemon import START, Wired, plan_message
 from support.installation import DEPLOY, Installation, with_examples
-from support.programs import need
+from support.programs import COMMAND, free_port, greenshift, need
+from support.users import add_user
 
 MAY_WRITE = {
     "P1": {"machines/P1/status", "machines/P1/progress"},
@@ -19,7 +22,7 @@ MAY_WRITE = {
         *("floor", "floor/parts/0", "daemon/status", "planner/trigger"),
     },
     "greenshift-planner": {"plan", "plan/parts/0", "planner/status"},
-    "office": {"orders", "planner/trigger"},
+    "office": {"orders", "commands", "planner/trigger"},
     "viewer": set(),
 }
 TOPICS = sorted(set().union(*MAY_WRITE.values()))
@@ -50,6 +53,26 @@ def test_each_account_says_and_hears_only_its_own(site):
     passed = {(message.json["by"], message.topic) for message in clients["viewer"].messages[:-1]}
     assert passed == {(account, topic) for account, topics in MAY_WRITE.items() for topic in topics}
     assert {message.topic for message in clients["P1"].messages} == {"machines/P1/dispatch"}
+
+
+def test_only_the_office_commands_the_daemon(site):
+    site.start_broker()
+    arguments = ["daemon", "--state", site.root / "state", "--metrics", f":{free_port()}"]
+    site.start("daemon", [*COMMAND, *arguments], site.login("greenshift-daemon"))
+    viewer = site.client("viewer")
+    site.client("greenshift-planner").publish("plan", plan_message(), retain=True)
+    viewer.next("changes", lambda change: change["event"] == "adopted")
+
+    def move(account):
+        done = greenshift("command", "move", "a2", "--to", "B", "--json", env=os.environ | site.login(account))
+        return done.returncode, json.loads(done.stdout)
+
+    site.client("P1").publish("commands", {"move": "a2", "to": "B"})
+    status, answer = move("viewer")
+    assert (status, answer["reason"]) == (1, "not_sent") and "check its ACL" in answer["cause"]
+    status, answer = move("office")
+    assert (status, answer["notice"]["moves"]) == (0, [{"job": "a2", "from": "A", "to": "B"}])
+    assert viewer.next("commands")["id"] == answer["id"]
 
 
 def test_only_an_account_connects_and_a_press_goes_by_its_own_name(site):
@@ -92,16 +115,18 @@ def test_the_brokers_certificate_is_issued_anew_for_another_host_name(site):
     assert (site.secrets / "ca.crt").read_text() == authority
 
 
-def test_a_backup_has_the_journal_the_brokers_data_and_the_settings(site):
+def test_a_backup_has_the_journal_the_users_the_brokers_data_and_the_settings(site):
     site.start_broker().stop()
     (backups := site.root / "backups").mkdir()
     for day in range(10, 24):
         (backups / f"greenshift-202601{day}T000000Z.tar.gz").touch()
     places = {"STATE": site.root / "state", "BROKER_DATA": site.local("/etc/mosquitto")}
     places |= {"SETTINGS": site.local("/etc/mosquitto"), "GREENSHIFT": f"{sys.prefix}/bin/greenshift"}
+    add_user(places["STATE"], "pia")
     with closing(Wired(places["STATE"], START)):
         assert site.start("backup", [str(DEPLOY / "backup.sh"), backups], places).wait() == 0
     archives = sorted(backups.iterdir())
     assert len(archives) == 14 and "20260111" in archives[0].name
     with tarfile.open(archives[-1]) as archive:
         assert {"./journal.sqlite", "./mosquitto.db", "./settings/mosquitto/greenshift/acl"} <= set(archive.getnames())
+        assert "./users.json" in archive.getnames()

@@ -1,9 +1,12 @@
-"""The demo's embedded broker."""
+"""The embedded broker."""
 
 import pytest
 
+from greenshift.adapters.mqtt.client import MqttClient
 from greenshift.adapters.mqtt.embedded_broker import embedded_broker
+from greenshift.adapters.mqtt.settings import BrokerAccess
 from greenshift.shop import InputError
+from support.broker import until
 
 
 @pytest.mark.parametrize("embedded", [True, False])
@@ -24,3 +27,9 @@ def test_a_client_gets_the_retained_messages_that_it_asked_for_and_no_others(sta
 def test_a_port_that_is_taken_is_named():
     with embedded_broker() as port, pytest.raises(InputError, match=f"127.0.0.1:{port}"), embedded_broker(port):
         pass
+
+
+def test_mqtt_5_is_refused_in_words_so_that_a_client_need_not_wait():
+    with embedded_broker() as port, MqttClient(BrokerAccess("127.0.0.1", port, version="5")) as client:
+        [event] = until(lambda: client.receive(0.1))
+    assert event.state == "lost" and "version" in event.reason
