@@ -4,6 +4,7 @@ const DOWN_REASONS = ["Machine fault", "Mould", "Material", "Quality", "No opera
 const PLANNED_REASON = "Maintenance";
 const DOWN_MINUTES = [15, 30, 60, 120, 240, 480, 1440];
 const MAX_TAPS = 10;  // that can be taken back, one after the other
+const TRIAL_SHARE = 0.02;  // a run that has made less has hardly begun, and a setup is still its own
 const STATE_BUTTONS = { setup: "Setup", running: "Running", idle: "Idle" };
 
 const mayOperate = () => session.role === "planner" || (session.role === "operator" && session.machines.includes(pressId));
@@ -13,7 +14,7 @@ class OperatorControls {
   constructor(root, refresh) {
     Object.assign(this, { root, refresh, busy: false });
     const states = Object.entries(STATE_BUTTONS).map(([state, word]) =>
-      button(word, () => this.send({ state }, word), { "data-state": state }));
+      button(word, () => (state === "setup" ? this.askSetup() : this.send({ state }, word)), { "data-state": state }));
     this.jobButtons = [button("Parts made", () => this.askAmount()), button("Job finished", () => this.askFinished(this.job))];
     this.undoButton = button("", event => event.detail < 2 && this.takeBack(), { class: "undo id" });
     root.append(...states, button("Down", () => this.askDown(), { "data-state": "down" }), ...this.jobButtons, this.undoButton);
@@ -83,6 +84,14 @@ class OperatorControls {
   ask(heading, fields, words, action) {
     const buttons = html("div", { class: "buttons" }, button("Cancel", () => dialog.close()), html("button", { class: "primary" }, words));
     const dialog = openDialog(heading, form(() => { dialog.close(); action(); }, fields, buttons));
+  }
+
+  // A setup ends the run that is in the press, and an undo does not bring that back.
+  askSetup() {
+    const send = () => this.send({ state: "setup" }, "Setup");
+    if (!this.state.current?.begun || this.state.current.done < TRIAL_SHARE) return send();
+    const question = html("p", { class: "id" }, `That ends the run of ${this.state.current.job}. First report it as finished, or its parts made.`);
+    this.ask("Set up the next job?", question, "Set up anyway", send);
   }
 
   askFinished(job) {

@@ -44,6 +44,10 @@ def test_a_press_is_worked_from_a_tablet_alone(hall, tablet):
 
 def test_mistaken_taps_are_taken_back_in_turn_even_after_a_reload(hall, tablet):
     hall.open(tablet, "ole", "/press?id=A")
+    press(tablet, "Setup")
+    expect(tablet.get_by_role("dialog")).to_contain_text("That ends the run of a1.")
+    confirm(tablet, "Cancel")
+    press(tablet, "Idle")
     press(tablet, "Job finished")
     confirm(tablet, "Yes, finished")
     press(tablet, "Down")
@@ -55,7 +59,7 @@ def test_mistaken_taps_are_taken_back_in_turn_even_after_a_reload(hall, tablet):
     expect(tablet.locator(".band b")).to_have_text("Maintenance: Maintenance")
     press(tablet, "Take back: Down")
     press(tablet, "Take back: a1 finished")
-    expect(tablet.get_by_role("button", name="Take back", exact=True)).to_be_disabled()
+    expect(tablet.get_by_role("button", name="Take back: Idle")).to_be_enabled()
     expect(tablet.locator("#now .job")).to_have_text("a1")
     expect(tablet.locator("#answer")).to_be_hidden()
 

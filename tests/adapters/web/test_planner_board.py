@@ -30,7 +30,10 @@ def test_keys_move_a_job_and_the_preview_names_what_is_cut_and_late(hall, page):
     page.keyboard.press("Enter")
     expect(fact(dialog(page), "Cut short")).to_have_text("b1")
     page.keyboard.press("Escape")
-    for key in ("ArrowDown", "Space", "ArrowUp", "ArrowRight", "ArrowRight", "ArrowRight"):
+    for key in ("ArrowDown", "Space"):
+        page.keyboard.press(key)
+    expect(page.locator(".lanes .barred")).to_have_count(1)
+    for key in ("ArrowUp", "ArrowRight", "ArrowRight", "ArrowRight"):
         page.keyboard.press(key)
     expect(page.locator("#moving")).to_have_text("b2 to B, last")  # A cannot run it
     page.keyboard.press("Escape")
