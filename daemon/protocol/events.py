@@ -119,6 +119,7 @@ class Order(Stamped):
 
 
 _OPTIONAL = {name for name, field in Job.model_fields.items() if not field.is_required()} - {"on"}
+_COMMAND_KEYS = {"by", "move", "hold", "free", "made", "undo", "request"}  # which no other line of an events file has
 MachineEvent = Status | ProgressReport | CountReport
 Event = MachineEvent | Order | Command
 _E = TypeVar("_E", bound=Event)
@@ -163,9 +164,7 @@ def read_event(value: Any) -> Event:
     """A line of an events file, whose keys say what it is. Raises Rejected."""
     with rejecting("malformed"):
         keys = value.keys() if isinstance(value, dict) else set()
-        if keys & {"by", "move", "hold", "free", "undo", "request"} or (
-            "job" in keys and "machine" not in keys and keys & {"done", "made"}
-        ):
+        if keys & _COMMAND_KEYS or (keys >= {"job", "done"} and "machine" not in keys):
             return parse_command(value)
         if keys & {"add", "change", "cancel"}:
             return _event(Order, value)
