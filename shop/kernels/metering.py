@@ -6,7 +6,7 @@ windows themselves. The first window begins at `origin`, and what lies outside t
 
 from .jit.decorators import inline, kernel
 from .open_time import open_duration, seek_span, span_at
-from .records import NONE, Array, Arrays, Record, Records, SubproblemArrays
+from .records import NONE, Array, Arrays, Record, Records, SubproblemArrays, as_int64
 from .tasks import task_of_row
 
 
@@ -82,8 +82,9 @@ def meter_reserve(arrays: Arrays, rows: Records, down_until: Array, now: int, or
                 _add_open_time(
                     arrays.spans, span, steps, origin, width, max(now, row.start), row.end, full_kw - metered_kw
                 )
-        if down_until[row.machine] > now:
-            _add_interval(steps, origin, width, now, down_until[row.machine], kw)
+        back = as_int64(down_until[row.machine])
+        if back > now:
+            _add_interval(steps, origin, width, now, back, kw)
 
 
 @kernel

@@ -68,7 +68,7 @@ def joined(*parts: Array) -> Array:
 
 
 @inline
-def as_int64(value: int) -> int:
+def as_int64(value: Any) -> int:
     """Widen a 32-bit value before it is passed on, so that numba compiles the callee for one signature."""
     return np.int64(value)  # pyright: ignore[reportReturnType]
 

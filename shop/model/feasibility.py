@@ -3,12 +3,12 @@
 They take a problem whose parts are valid by themselves.
 """
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 from ..errors import DocumentPath
 from ..formatting import figure
-from .calendar import open_time
+from .calendar import Interval, open_time
 from .problem import Job, Machine, Power, Problem, Setups
 from .roster import longest_staffed_stretch, roster_of
 from .times import seconds
@@ -22,7 +22,7 @@ def check_staffing(problem: Problem) -> Errors:
     if not problem.teams:
         return
     roster = roster_of(problem)
-    opened = cache(lambda machine: open_time(problem, machine))
+    opened: Callable[[Machine], list[Interval]] = cache(partial(open_time, problem))
     overridden: set[str] = set()  # machines for which a later block covers every family
     for index, block in reversed(list(enumerate(problem.setups))):
         names = {machine.id for machine in problem.machines} if block.machines is None else set(block.machines)
