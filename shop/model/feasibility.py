@@ -3,8 +3,7 @@
 They take a problem whose parts are valid by themselves.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+from collections.abc import Iterator
 
 from ..errors import DocumentPath
 from ..formatting import figure
@@ -22,7 +21,7 @@ def check_staffing(problem: Problem) -> Errors:
     if not problem.teams:
         return
     roster = roster_of(problem)
-    opened: Callable[[Machine], list[Interval]] = cache(partial(open_time, problem))
+    opened: dict[Machine, list[Interval]] = {}
     overridden: set[str] = set()  # machines for which a later block covers every family
     for index, block in reversed(list(enumerate(problem.setups))):
         names = {machine.id for machine in problem.machines} if block.machines is None else set(block.machines)
@@ -30,7 +29,9 @@ def check_staffing(problem: Problem) -> Errors:
         overridden |= names if block.families is None else set()
         for people, (minutes, key, change) in _longest_setups(block).items():
             for calendar, name in {_calendar_of(machine): machine.id for machine in machines[::-1]}.items():
-                longest = longest_staffed_stretch(roster, opened(calendar), people, seconds(minutes))
+                if calendar not in opened:
+                    opened[calendar] = open_time(problem, calendar)
+                longest = longest_staffed_stretch(roster, opened[calendar], people, seconds(minutes))
                 if longest < seconds(minutes):
                     need = f"{change} takes {figure(minutes)} min and {people} of the crew"
                     have = f"so many are on shift for {figure(longest / 60)} min of its open time in a row at most"
