@@ -174,6 +174,7 @@ def _undo(transaction: Transaction, command: Undo, arrival: Arrival) -> str:
     if action.inverse:
         inverse = read_event({**action.inverse, "id": command.id})
         if isinstance(inverse, Order):
+            _require_not_begun(transaction, inverse.job)
             job_events.handle_order(transaction, inverse)
         else:
             assert isinstance(inverse, Command)
@@ -185,6 +186,13 @@ def _undo(transaction: Transaction, command: Undo, arrival: Arrival) -> str:
         raise Rejected("conflict", f"{command.undo!r} cannot be undone")
     transaction.floor.actions = {**transaction.floor.actions, key: action._replace(undone=True)}
     return f"{command.undo} is undone" + (f", but for {first_names(left)}, which cannot go back" if left else "")
+
+
+def _require_not_begun(transaction: Transaction, job: str) -> None:
+    """A run that only the clock has begun does not count."""
+    for machine, _, run in transaction.editor().runs_of(job):
+        if run.start is not None and run.basis != "assumed":
+            raise Rejected("conflict", f"{job!r} has begun on {machine}; only a `cancel` of the order ends it now")
 
 
 def _put_back(transaction: Transaction, action: Action, cause: str | None) -> list[str]:

@@ -179,6 +179,16 @@ def test_the_moves_of_a_repair_are_undone_and_stay_so(name):
     assert queues(hall) == ("a1 a2 a3", "b1 b2")
 
 
+@pytest.mark.parametrize(("states", "refusals"), [((), []), (("setup",), []), (("setup", "running"), ["conflict"])])
+def test_a_rush_order_is_undone_until_a_press_has_shown_that_it_runs(states, refusals):
+    hall = hall_of()
+    hall.send(130, add=job("rush", "B"), id="c1", by="x")
+    for state in states:
+        hall.say(131, state, "B")
+    assert reasons(hall.send(140, undo="c1")) == refusals
+    assert hall.queue("B") == (["rush"] if refusals else [])
+
+
 def test_an_undo_leaves_what_has_begun_elsewhere():
     hall = hall_of(split=False)
     hall.say(10, "down", minutes=600, id="e1")
