@@ -14,7 +14,7 @@ from threading import Lock
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
-from ...daemon.floor.job_states import last_commands
+from ...daemon.floor.commands.job_states import last_commands
 from ...daemon.floor.state import Floor
 from ...daemon.floor.transaction import Notice
 from ...shop.errors import InputError

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ...daemon.floor.actions import Action, command_key
+from ...daemon.floor.commands.actions import Action, command_key
 from ...shop.model.times import TimeBase
 from .history import Reassignment, moves_in
 

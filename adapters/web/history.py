@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ...daemon.floor.actions import incident_cause, repair_key
+from ...daemon.floor.commands.actions import incident_cause, repair_key
 from ...daemon.floor.state import Floor
 
 # These bound the size of the board's JSON.

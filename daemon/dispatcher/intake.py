@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import takewhile
 
-from ..floor.commands import answer_in
+from ..floor.commands.handling import answer_in
 from ..floor.transaction import Step
 from ..journal.session import Delivery, SessionState
 from ..protocol.transport import ConnectionEvent, HallTransport, Message, Topics

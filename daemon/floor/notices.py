@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ...shop.formatting import figure
 from ...shop.schedule import Schedule
 from ...shop.search.reordering import reordered_jobs
-from .actions import places_in
+from .commands.actions import places_in
 
 _MAX_NAMED = 3
 

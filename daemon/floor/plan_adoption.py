@@ -13,7 +13,7 @@ from ...shop.schedule import Schedule
 from ..protocol.events import rejecting
 from ..protocol.plan_messages import Proposal
 from . import incidents, production
-from .actions import places_in
+from .commands.actions import places_in
 from .notices import RepairRecord, first_names
 from .order_overlay import OrderOverride, with_overrides
 from .state import PublishedPlan

@@ -12,7 +12,8 @@ from ..protocol.commands import Command
 from ..protocol.events import CountReport, Event, MachineEvent, Order, ProgressReport, Rejected, Status
 from ..protocol.plan_messages import Proposal
 from ..settings import FloorSettings
-from . import commands, dedup, incidents, messages, plan_adoption, production
+from . import dedup, incidents, messages, plan_adoption, production
+from .commands.handling import handle_command
 from .dedup import Arrival, Origin
 from .state import PLAN_STREAM, Floor, HeldEvent, subject_of, with_item, without_item
 from .transaction import Step, Timer, Transaction
@@ -143,7 +144,7 @@ def _handle(
         elif transaction.floor.schedule:
             arrival = Arrival.of(message, transaction.schedule.problem.times, now, origin)
             if isinstance(message, Command):
-                commands.handle_command(transaction, message, arrival)
+                handle_command(transaction, message, arrival)
             else:
                 messages.handle_event(transaction, arrival._replace(was_held=True) if was_held else arrival)
         elif isinstance(message, Command):

@@ -9,7 +9,7 @@ from ...shop.ledger.entries import Ledger
 from ...shop.ledger.wear import ServiceDue
 from ...shop.schedule import Schedule
 from ..protocol.events import Event
-from .actions import Action
+from .commands.actions import Action
 from .dedup import Digests, StreamState
 from .dispatch import DispatchList
 from .downtime_estimate import DowntimeSample

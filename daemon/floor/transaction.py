@@ -17,7 +17,7 @@ from ...shop.model.calendar import FOREVER
 from ...shop.schedule import Schedule
 from ..protocol.events import Ignored, Rejected
 from ..settings import FloorSettings
-from .actions import Action, incident_cause, repair_key, with_action
+from .commands.actions import Action, incident_cause, repair_key, with_action
 from .dispatch import DispatchList, is_news, list_entries
 from .notices import RepairRecord, notice_payload
 from .state import Floor, subject_of

@@ -19,7 +19,7 @@ from ...shop.ledger.wear import ServiceDue
 from ...shop.model.base import parse
 from ...shop.model.problem import Job, Problem
 from ...shop.schedule import Schedule
-from ..floor.actions import Action
+from ..floor.commands.actions import Action
 from ..floor.downtime_estimate import DowntimeSample
 from ..floor.order_overlay import OrderOverride
 from ..floor.state import Floor, Incident

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...shop.errors import InputError, suggestion
-from ...shop.model.base import Amount, Flag, Model, Name, Number, Time
+from ...shop.model.base import Amount, Flag, Json, Model, Name, Number, Time
 from ...shop.model.job import Job
 from .stamped import Label, Stamped, StateReport
 
@@ -30,8 +30,13 @@ class Command(Stamped):
         """The job that it is about."""
         return None
 
+    def to_json(self) -> Json:
+        """A null in `expect` is kept: it says that the job had no machine, or no command."""
+        expect = {"expect": self.expect.model_dump(exclude_unset=True)} if self.expect else {}
+        return super().to_json() | expect
 
-class Move(Command):
+
+class MoveCommand(Command):
     """Put a job on a machine, before another job or else last, and keep it there."""
 
     move: Name
@@ -106,7 +111,7 @@ class Request(Command):
 
 
 _MODELS: dict[str, type[Command]] = {
-    "move": Move,
+    "move": MoveCommand,
     "hold": Hold,
     "free": Free,
     "undo": Undo,

@@ -7,7 +7,7 @@ from uuid import uuid4
 
 from flask import Flask, request
 
-from ....daemon.floor.preview import preview
+from ....daemon.floor.commands.preview import preview
 from ....daemon.floor.state import Floor
 from ....daemon.protocol.commands import Command
 from ....daemon.protocol.events import read_command

@@ -1,6 +1,6 @@
 """What each role may command."""
 
-from ....daemon.floor.actions import command_key
+from ....daemon.floor.commands.actions import command_key
 from ....daemon.floor.state import Floor
 from ....daemon.protocol.commands import Command, Correction, StateCommand, Undo
 from .users import Account

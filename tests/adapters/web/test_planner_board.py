@@ -162,7 +162,8 @@ def test_a_replan_says_what_it_has_changed(broker, tmp_path, page):
     path.write_text(json.dumps(hall.problem))
     press(hall.open(page, "pat"), "Re-plan")
     expect(page.locator("#answer")).to_contain_text("A re-plan is asked for")
-    broker.service("planner", path, "--once", "--iterations", 300, "--workers", 1, "--metrics", f":{free_port()}")
+    flags = "--seconds", 0.3, "--move-fee-minutes", 30, "--metrics", f":{free_port()}"
+    broker.service("planner", path, "--once", *flags)
     hall.client.next("changes", lambda each: each["event"] == "adopted" and each["moved"])
     expect(page.locator("#answer")).to_contain_text("Re-plan: a new plan is in force; moved a")
     expect(page.locator("#changes ol > li").first).to_contain_text("1 move · cost −60")

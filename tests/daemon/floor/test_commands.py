@@ -2,9 +2,9 @@
 
 import pytest
 
+from greenshift.daemon.floor.commands.job_states import job_state
+from greenshift.daemon.floor.commands.preview import preview
 from greenshift.daemon.floor.dedup import Origin
-from greenshift.daemon.floor.job_states import job_state
-from greenshift.daemon.floor.preview import preview
 from greenshift.daemon.floor.state import Floor
 from greenshift.daemon.journal.codec import delta_record
 from greenshift.daemon.protocol.events import Rejected, parse_command
@@ -255,6 +255,12 @@ def test_a_command_from_a_page_that_is_out_of_date_is_refused_with_what_has_chan
         "a2 has changed since your page showed it: it is now on B; office has given the command c1",
     )
     assert reasons(hall.send(10, hold="a3", until=300, expect=job_state(hall.floor, "a3").model_dump())) == []
+
+
+@pytest.mark.parametrize("expect", [{}, {"command": None}, {"machine": None, "begun": False, "finished": False}])
+def test_what_a_command_expects_survives_its_sending(expect):
+    command = {"free": "a2", "expect": expect}
+    assert parse_command(command).to_json() == command
 
 
 def test_a_repeated_or_replayed_command_changes_nothing():

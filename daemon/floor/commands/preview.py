@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ...shop.schedule import Schedule
-from ..protocol.commands import Command
-from ..protocol.events import Rejected
-from ..settings import FloorSettings
-from .commands import answer_in
-from .reducer import apply, tick
-from .state import Floor
+from ....shop.schedule import Schedule
+from ...protocol.commands import Command
+from ...protocol.events import Rejected
+from ...settings import FloorSettings
+from ..reducer import apply, tick
+from ..state import Floor
+from .handling import answer_in
 
 
 def preview(floor: Floor, command: Command, now: int, settings: FloorSettings) -> dict[str, Any]:

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...shop.kernels.freeze import has_begun
-from ...shop.kernels.records import NONE
-from ..protocol.commands import JobState
-from ..protocol.events import Rejected
+from ....shop.kernels.freeze import has_begun
+from ....shop.kernels.records import NONE
+from ...protocol.commands import JobState
+from ...protocol.events import Rejected
+from ..state import Floor
 from .actions import Action, command_key
-from .state import Floor
 
 
 def last_commands(actions: Mapping[str, Action]) -> dict[str, str]:

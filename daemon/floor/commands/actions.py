@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from ...shop.schedule import Schedule
+from ....shop.schedule import Schedule
 
 _MAX_KEPT = 200  # of each kind
 _MAX_NEIGHBOURS = 20  # on each side of a pinned job; more hold its place against larger changes, and lengthen the pin

@@ -3,18 +3,19 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ...repair import Change
-from ...shop.ledger import corrections
-from ..protocol.commands import Command, Correction, Free, Hold, Move, Request, RushOrder, StateCommand, Undo
-from ..protocol.events import Order, Rejected, Status, read_event, rejecting
-from ..protocol.stamped import StateReport
-from ..protocol.transport import Answer
-from . import job_events, messages, placement, production
+from ....repair import Change
+from ....shop.ledger import corrections
+from ...protocol.commands import Command, Correction, Free, Hold, MoveCommand, Request, RushOrder, StateCommand, Undo
+from ...protocol.events import Order, Rejected, Status, read_event, rejecting
+from ...protocol.stamped import StateReport
+from ...protocol.transport import Answer
+from .. import job_events, messages, production
+from ..dedup import Arrival
+from ..notices import RepairRecord, first_names
+from ..transaction import Step, Transaction
+from . import placement
 from .actions import Action, command_key, places_in, repair_key, with_action
-from .dedup import Arrival
 from .job_states import job_state, require_unchanged
-from .notices import RepairRecord, first_names
-from .transaction import Step, Transaction
 
 
 def handle_command(transaction: Transaction, command: Command, arrival: Arrival) -> None:
@@ -68,7 +69,7 @@ def _follow_presses(transaction: Transaction) -> None:
 def _carry_out(transaction: Transaction, command: Command, arrival: Arrival) -> str:
     """Returns what it has done, as the start of a sentence."""
     match command:
-        case Move():
+        case MoveCommand():
             return placement.move(transaction, command)
         case Hold():
             return placement.hold(transaction, command)

@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ...repair import Change
-from ...shop.kernels.freeze import has_begun
-from ...shop.ledger.corrections import interrupt
-from ...shop.ledger.editor import LedgerEditor
-from ...shop.model.job import Job
-from ...shop.model.plan import with_orders
-from ..protocol.commands import Free, Hold, Move
-from ..protocol.events import Rejected
+from ....repair import Change
+from ....shop.kernels.freeze import has_begun
+from ....shop.ledger.corrections import interrupt
+from ....shop.ledger.editor import LedgerEditor
+from ....shop.model.job import Job
+from ....shop.model.plan import with_orders
+from ...protocol.commands import Free, Hold, MoveCommand
+from ...protocol.events import Rejected
+from ..job_events import known_job, require_machine, store_change
+from ..order_overlay import patch_job
+from ..transaction import Transaction
 from .actions import place_pin, unfinished_queue
-from .job_events import known_job, require_machine, store_change
-from .order_overlay import patch_job
-from .transaction import Transaction
 
 Changes = Mapping[str, Mapping[str, Any]]  # by job, its new keys
 
@@ -30,7 +30,7 @@ def open_job(transaction: Transaction, name: str) -> Job:
     return job
 
 
-def move(transaction: Transaction, command: Move) -> str:
+def move(transaction: Transaction, command: MoveCommand) -> str:
     """Each handler returns what it has done, as the start of a sentence."""
     job = open_job(transaction, command.move)
     require_machine(transaction, command.to)

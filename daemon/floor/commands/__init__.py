@@ -1,0 +1,1 @@
+"""Commands from people: their handling, their previews, and what is kept to undo them."""
