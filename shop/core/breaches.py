@@ -36,8 +36,11 @@ class Breach(NamedTuple):
         window_end = self.since + problem.power.window
         resumed = np.where((rows["start"] < window_end) & (rows["share"] > 0), rows["start"], 0)
         for stop in stops:
-            is_back = (rows["machine"] == instance.machines.get(stop.machine or "")) & (resumed > 0)
-            resumed[is_back] = np.maximum(resumed[is_back], stop.until if stop.until < window_end else 0)
+            is_stopped = (rows["machine"] == instance.machines.get(stop.machine or "")) & (resumed > 0)
+            if stop.until < window_end:
+                resumed[is_stopped] = np.maximum(resumed[is_stopped], stop.until)
+            else:
+                resumed[is_stopped & (np.maximum(rows["start"], self.since) >= stop.since)] = 0  # it draws nothing
         cap = figure(problem.power.cap_kw or 0)
         cause = f"the hall draws {figure(self.kw)} kW from {since}, over the cap of {cap} kW"
         return Violation(job=instance.job_ids[rows["job"][resumed.argmax()]], cause=cause)
