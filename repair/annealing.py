@@ -13,6 +13,7 @@ from ..shop.search.pricing import Pricing, choose_pricings, penalty_scales
 _STAGES = 4  # of cooling; each also widens the search to the queues that have changed
 _FIRST_TEMPERATURE = 0.5  # in the lateness of an average run; hotter explores more, and needs more moves to settle
 _PENALTY_PROGRESS = 0.9  # penalties are those of a planner's annealing at this point; lower ones move more jobs
+_SEED = 0  # not from the clock, so that a command does what its preview showed a moment before
 
 
 def annealed(subproblem: Subproblem, solution: PriorityList, affected: Array, work: float) -> PriorityList:
@@ -37,7 +38,7 @@ def annealed(subproblem: Subproblem, solution: PriorityList, affected: Array, wo
 def penalised_search(subproblem: Subproblem, solution: PriorityList, focus: Array) -> PenalisedSearch:
     scales = penalty_scales(subproblem, solution)
     return PenalisedSearch(
-        subproblem.arrays, solution, focus, subproblem.now, REPAIR_NEIGHBOURHOOD, scales, progress=_PENALTY_PROGRESS
+        subproblem.arrays, solution, focus, _SEED, REPAIR_NEIGHBOURHOOD, scales, progress=_PENALTY_PROGRESS
     )
 
 
@@ -45,4 +46,4 @@ def _new_search(subproblem: Subproblem, solution: PriorityList, focus: Array) ->
     """A penalised search of coupled machines where the planner would use one, and otherwise an exact one."""
     if subproblem.coupled and choose_pricings(subproblem)[-1] is Pricing.PENALTIES:
         return penalised_search(subproblem, solution, focus)
-    return LocalSearch(subproblem.arrays, solution, focus, seed=subproblem.now, moves=REPAIR_NEIGHBOURHOOD)
+    return LocalSearch(subproblem.arrays, solution, focus, seed=_SEED, moves=REPAIR_NEIGHBOURHOOD)

@@ -1,12 +1,14 @@
 """Repairs that a supervisor would make."""
 
+import random
+
 import numpy as np
 import pytest
 
 from greenshift.repair import Change, Policy, repair
-from greenshift.shop import Calm
+from greenshift.shop import Calm, with_orders
 from greenshift.shop.search.reordering import out_of_order, reordered_jobs
-from support.small_instances import at, checked, down, job, plant, runs, written
+from support.small_instances import at, checked, down, job, planned, plant, runs, written
 
 WEEK = 7 * 24 * 60
 
@@ -29,6 +31,20 @@ def test_a_late_job_takes_an_empty_press(other_weight):
     jobs = job("x", 300, due=300, weight=other_weight), job("y", {"A": 100, "B": 100}, due=400)
     schedule = written(plant(*jobs, rates={"tardiness": 1}), A=[("x", 0, 300), ("y", 300, 400)])
     assert runs(after_failure(schedule, 10, 110)[0], "B") == [("y", 10, 110)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rush_order_gets_the_same_place_some_seconds_later(seed):
+    dice = random.Random(seed)
+    jobs = [
+        job(f"j{number}", {name: dice.randint(60, 200) for name in "ABCD"}, due=dice.randint(200, 1200))
+        for number in range(60)
+    ]
+    schedule = planned(plant(*jobs, rates={"tardiness": 1}, setups=[{"minutes": 20}]), 1)
+    change = Change(problem=with_orders(schedule.problem, [job("rush", {"A": 300, "B": 300}, due=400, weight=9)]))
+    policy = Policy(calm=Calm(move_fee_minutes=1))
+    first, *later = (repair(schedule, at(schedule, 10) + wait, change, policy).schedule for wait in (0, 5, 30))
+    assert [each.ends() for each in later] == [first.ends()] * 2
 
 
 def test_a_job_is_not_cut_to_wait_behind_another_on_the_same_press():
