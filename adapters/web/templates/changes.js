@@ -8,7 +8,7 @@ function moveList(moves, moved) {
 }
 
 function changeItem({ event, id, at, summary, rise, moves, moved, undoes, can_undo, undone }, view) {
-  const text = view.plan.clock.within(event === "command" ? firstClause(summary) : `Re-plan: ${firstClause(summary)}`);
+  const text = view.plan.clock.within(event === "command" ? firstClause(summary) : `Planner: ${firstClause(summary)}`);
   return html("li", { class: undone ? "undone" : "" },
     html("span", { class: "muted" }, view.plan.clock.near(at, view.now)),
     html("div", {},

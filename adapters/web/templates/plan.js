@@ -84,9 +84,10 @@ const records = columns => {
 };
 
 // How an entry makes its job: in a mode of [name, tool, family], or else as the job says.
+// A mode that is named after its mould needs no name of its own.
 function madeWith(job, mode) {
   const [name, tool, family] = mode || [null, job.tool, job.family];
-  return { mode: name, tool, family };
+  return { mode: name === tool ? null : name, tool, family };
 }
 
 function readPlan(data) {

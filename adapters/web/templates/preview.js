@@ -1,6 +1,7 @@
 // The planner's way to a command: a preview of what it would do, then its confirmation, then the offer of an undo.
 
 const MAX_LISTED = 8;
+const SLIP_SECONDS = 300;  // by which a job may end later than its preview showed, since the clock goes on
 
 // The start of a notice's summary, which says what was done.
 const firstClause = summary => summary.split("; ")[0];
@@ -35,6 +36,12 @@ function previewFacts(preview, { plan, now }) {
   ]);
 }
 
+// Whether a command would now end its job later, or make more orders late, than a person has seen.
+function isWorse(fresh, seen) {
+  const isNewlyLate = ({ job }) => !seen.late.some(each => each.job === job);
+  return Date.parse(fresh.end) - Date.parse(seen.end) > 1000 * SLIP_SECONDS || fresh.late.some(isNewlyLate);
+}
+
 // Sends the planner's commands. `view` is the newest that the page shows, and `refresh` polls at once.
 class Commander {
   constructor(refresh) { Object.assign(this, { refresh, view: null, replanId: null }); }
@@ -59,7 +66,7 @@ class Commander {
     const cancel = button("Cancel", () => dialog.close());
     const confirm = button(words, () => attempt(carryOut), { class: "primary" });
     const dialog = openDialog(heading, body, problem, html("div", { class: "buttons" }, cancel, confirm));
-    let outcome = "cancelled";
+    let outcome = "cancelled", shown = null, isSent = false;
 
     const attempt = async step => {
       confirm.disabled = true;
@@ -77,12 +84,16 @@ class Commander {
       }
     };
     const preview = async () => {
-      const result = await post("preview", command);
-      body.replaceChildren(previewFacts(result, this.view), html("p", { class: "muted id summary" }, this.view.plan.clock.within(result.summary)));
+      shown = await post("preview", command);
+      body.replaceChildren(previewFacts(shown, this.view), html("p", { class: "muted id summary" }, this.view.plan.clock.within(shown.summary)));
       confirm.disabled = false;
       confirm.focus();
     };
     const carryOut = async () => {
+      const seen = shown;
+      if (!isSent) await preview();
+      if (isWorse(shown, seen)) return void (problem.textContent = "Not done yet: the plan has changed meanwhile. This is what it would do now.");
+      isSent = confirm.disabled = true;
       await this.submit(command);
       outcome = "done";
       dialog.close();

@@ -83,6 +83,20 @@ def test_a_drag_outlasts_polls_and_is_refused_with_what_has_changed(hall, page):
     hall.await_queues(B=["b1", "b2", "a2"])
 
 
+def test_a_preview_that_has_become_worse_is_renewed_and_confirmed_again(hall, page):
+    lift(hall.open(page, "pat"), "a2", before="b2")
+    page.mouse.up()
+    expect(fact(dialog(page), "Become late")).to_have_text("none")
+    hall.client.publish("commands", {"by": "sam", "job": "b1", "done": 0})
+    expect(page.locator("#changes")).to_contain_text("sam: b1 is 0% done")
+    press(dialog(page), "Confirm")
+    expect(dialog(page).get_by_role("alert")).to_contain_text("the plan has changed meanwhile")
+    expect(fact(dialog(page), "Become late")).to_contain_text("b2 by 1")
+    hall.await_queues(B=["b1", "b2"])
+    confirm(page)
+    hall.await_queues(B=["b1", "a2", "b2"])
+
+
 def test_the_panel_explains_holds_frees_moves_and_corrects(hall, page):
     panel = open_panel(hall.open(page, "pat"), "a2")
     expect(panel.locator(".why")).to_contain_text("A is as good as any of the 2 presses")
