@@ -21,6 +21,7 @@ from ...adapters.mqtt.hall_transport import MqttHallTransport
 from ...adapters.mqtt.inbox import Inbox
 from ...adapters.mqtt.settings import BrokerAccess
 from ...adapters.mqtt.single_instance import SingleInstanceGuard
+from ...adapters.ops.allocator import limit_arenas
 from ...adapters.ops.daemon_metrics import DaemonHealth, DaemonMetrics
 from ...adapters.ops.http import Routes, http_server, new_registry
 from ...adapters.ops.systemd import Heartbeat, stop_signal
@@ -78,6 +79,7 @@ def run_daemon(
 
     Raises InUse and TransportFailed.
     """
+    limit_arenas()
     topics = Topics(settings.plant)
     instance = uuid4().hex[:12]
     registry = new_registry()

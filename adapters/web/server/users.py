@@ -26,7 +26,7 @@ MAX_NAME_LENGTH = 64
 _FILE_NAME = "users.json"
 _FORMAT = 1
 _PASSWORD_LENGTHS = range(8, 257)
-_HASH_METHOD = "scrypt:32768:8:1"
+_HASH_METHOD = "scrypt:8192:8:10"  # ten passes over 8 MiB, since a login counts towards the daemon's peak memory
 _UNMATCHED_HASH = f"{_HASH_METHOD}$salt$0"
 log = logging.getLogger(__name__)
 
