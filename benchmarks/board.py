@@ -90,19 +90,22 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--quick", action="store_true", help="a few failures and moves, to see that it runs")
     given = parser.parse_args()
-    rounds, failure_count, move_count = (1, 8, 2) if given.quick else (3, 40, 5)
+    rounds, failure_count, move_count = (1, 8, 2) if given.quick else (9, 40, 5)
     failures = recorded_failures(given.data)
     samples = Samples()
     sys.setswitchinterval(0.0002)  # the thread that stamps arrivals must not wait for this one
+    ratios = []
     for number in range(rounds):
-        measure_round(given.data, failures[number * failure_count :][:failure_count], move_count, samples)
+        first = number % (len(failures) // failure_count) * failure_count
+        measure_round(given.data, failures[first:][:failure_count], move_count, samples)
+        ratios.append(median(samples.watched[-failure_count:]) / median(samples.alone[-failure_count:]))
     ratio = median(samples.watched) / median(samples.alone)
     rows = [
         _row("a preview, ms", samples.previews, "100"),
         _row("a confirmed move to another screen, ms", samples.screens, "1,000"),
         _row("a failure to its last list, with nobody at the board, ms", samples.alone, ""),
         _row(f"the same with {READERS} tablets and a planner, ms", samples.watched, ""),
-        ["the ratio of those two", "", f"{ratio:.2f}", "", "1.20"],
+        ["the ratio of those two", "", f"{ratio:.2f} ({min(ratios):.2f} to {max(ratios):.2f})", "", "1.20"],
         _row("a restart until ready, ms", samples.starts, "3,000"),
         ["peak memory, MB", "", f"{samples.megabytes:.0f}", "", "300"],
     ]
