@@ -15,15 +15,15 @@ test: .venv/dev .venv/node_modules/aedes
 	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal
 
 # Installs the last commit from its git URL, with the newest dependencies that it allows, and tests that copy.
-# The demo comes last, so that its extra cannot hide a dependency that is not declared.
+# The demo and the tutorial come last, so that their extra cannot hide a dependency that is not declared.
 test-unpinned: .venv/dev
 	set -e; export INSTALLED_PREFIX="$$(mktemp -d)"; trap 'rm -r "$$INSTALLED_PREFIX"' EXIT; \
 	$(PYTHON) -m venv "$$INSTALLED_PREFIX"; \
 	install() { "$$INSTALLED_PREFIX/bin/pip" install --quiet --disable-pip-version-check "$$1"; }; \
 	install "git+file://localhost$(CURDIR)"; \
-	$(BIN)/pytest --quiet tests/installed -k "not demo"; \
+	$(BIN)/pytest --quiet tests/installed -k "not (demo or tutorial)"; \
 	install "greenshift[demo] @ git+file://localhost$(CURDIR)"; \
-	$(BIN)/pytest --quiet tests/installed -k demo
+	$(BIN)/pytest --quiet tests/installed -k "demo or tutorial"
 
 lint: .venv/dev
 	$(BIN)/ruff check .
