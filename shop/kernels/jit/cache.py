@@ -15,6 +15,7 @@ from pathlib import Path
 
 _RELATIVE_IMPORT = re.compile(r"^\s*from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _FOLDER_VARIABLE = "NUMBA_CACHE_DIR"
+_NEUTRAL_VARIABLES = (_FOLDER_VARIABLE, "NUMBA_DEBUG_CACHE")  # which change no machine code
 
 
 @cache
@@ -22,7 +23,7 @@ def cache_folder(source_file: str, options: str) -> str:
     """The folder for a file's kernels under these compiler options, or "" where none can be written."""
     digest = hashlib.sha256(options.encode())
     for name, value in sorted(os.environ.items()):
-        if name.startswith("NUMBA_") and name != _FOLDER_VARIABLE:  # bounds checks, the optimisation level
+        if name.startswith("NUMBA_") and name not in _NEUTRAL_VARIABLES:  # bounds checks, the optimisation level
             digest.update(os.fsencode(f"{name}={value}"))
     try:
         for path in sorted(source_closure(Path(source_file))):
