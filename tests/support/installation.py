@@ -45,7 +45,8 @@ class Installation(ExitStack):
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.name == "mosquitto.conf":  # or a broker that root starts becomes a user who cannot read the folder
             text = f"user {getpass.getuser()}\n{text}"
-        path.write_text(self.local(text))
+        is_pem = text.startswith("-----BEGIN")  # its base64 may happen to read as a path
+        path.write_text(text if is_pem else self.local(text))
         return path
 
     def start(self, name, command, env=None, port=None):
