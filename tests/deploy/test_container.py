@@ -80,7 +80,7 @@ def start(site, name):
         made_here = {"secrets": site.root, "plant": site.root / "var"}
         source = made_here.get(source.parts[0], FOLDER) / source
         for path in [source] if source.is_file() else source.iterdir():
-            site.put(str(target / path.relative_to(source)), path.read_text().replace("15s", "1s"))
+            site.put(str(target / path.relative_to(source)), path.read_text().replace(": 15s", ": 1s"))
     for folder in [*service["tmpfs"], *(volume.split(":")[1] for volume in service["volumes"] if volume[0] != ".")]:
         Path(site.local(folder + "/")).mkdir(parents=True, exist_ok=True)
     program = service.get("entrypoint", [name])
