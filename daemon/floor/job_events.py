@@ -11,6 +11,7 @@ from ...shop.model.plan import with_orders
 from ...shop.model.problem import Job
 from ...shop.schedule import Schedule
 from ..protocol.events import Order, Rejected, rejecting
+from .commands.actions import last_machine
 from .notices import RepairRecord, first_names
 from .order_overlay import OrderOverride, patch_job, replaced_values
 from .state import with_item
@@ -25,16 +26,20 @@ def require_machine(transaction: Transaction, machine: str) -> None:
         raise Rejected("unknown_machine", f"unknown machine {machine!r}" + suggestion(machine, machines))
 
 
+def require_not_cancelled(transaction: Transaction, job: str) -> None:
+    if job in transaction.schedule.cancelled:
+        raise Rejected("conflict", f"the job {job!r} is cancelled")
+
+
 def handle_order(transaction: Transaction, order: Order) -> bool:
     """Add, change or cancel a job. Returns whether that changed anything. Raises Rejected."""
     if order.add:
         return _add(transaction, order.add, order.id)
     job = known_job(transaction, order.job)
     schedule = transaction.schedule
-    if job.id in schedule.cancelled:
-        if order.cancel:
-            return False
-        raise Rejected("conflict", f"the job {job.id!r} is cancelled")
+    if order.cancel and job.id in schedule.cancelled:
+        return False
+    require_not_cancelled(transaction, job.id)
     changed = patch_job(job, order.change or {})
     if changed == job and not order.cancel:
         return False
@@ -161,7 +166,7 @@ def notify_change(
     schedule = transaction.schedule
     number = schedule.instance.jobs.get(facts["job"])
     if number is not None and (end := int(schedule.outcomes["end"][number])):
-        machine = schedule.instance.machine_ids[schedule.outcomes["machine"][number]]
+        machine = last_machine(schedule, facts["job"])
         facts |= {"machine": machine, "end": schedule.problem.times.text(end)}
         if end > transaction.now:
             what += f"; it ends on {machine} at {facts['end']}"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ...shop.formatting import figure
 from ...shop.schedule import Schedule
 from ...shop.search.reordering import reordered_jobs
-from .commands.actions import places_in
+from .commands.actions import last_machine, places_in
 
 _MAX_NAMED = 3
 
@@ -64,7 +64,7 @@ def notice_payload(schedule: Schedule, now: int, what: str, cause: str | None, r
         "moved": len(record.moved),
         "moved_jobs": list(record.moved),
         "moves": [
-            {"job": job, "from": record.places.get(job, {}).get("machine"), "to": _machine_of(schedule, job)}
+            {"job": job, "from": record.places.get(job, {}).get("machine"), "to": last_machine(schedule, job)}
             for job in record.moved
         ],
         "cut_jobs": list(record.cut),
@@ -74,10 +74,6 @@ def notice_payload(schedule: Schedule, now: int, what: str, cause: str | None, r
         "repair_ms": round(record.seconds * 1000, 3),
         "summary": "; ".join(summary),
     }
-
-
-def _machine_of(schedule: Schedule, job: str) -> str:
-    return schedule.instance.machine_ids[schedule.outcomes["machine"][schedule.instance.jobs[job]]]
 
 
 def _describe_violations(schedule: Schedule) -> str:

@@ -55,7 +55,7 @@ class Logins:
     def __init__(self, app: Flask, users: UserStore, plant: str) -> None:
         self._users = users
         self._plant = plant
-        self._hashing = Bulkhead("logins", at_once=1)  # a hash takes 32 MB
+        self._hashing = Bulkhead("logins", at_once=1)  # each hash adds to the peak memory
         app.config.update(_CONFIG)
         # A browser shares a host's cookies between its ports, where the daemons of other plants may be.
         app.config["SESSION_COOKIE_NAME"] = f"greenshift-{hashlib.sha256(plant.encode()).hexdigest()[:8]}"

@@ -36,13 +36,22 @@ def incident_cause(number: int) -> str:
     return f"incident-{number}"
 
 
+def next_number(actions: Mapping[str, Action]) -> int:
+    return 1 + max((each.number for each in actions.values()), default=0)
+
+
 def with_action(actions: Mapping[str, Action], key: str, action: Action) -> dict[str, Action]:
     """The table with this as its newest action, less the oldest of that kind if there are too many."""
-    kept = {**actions, key: action._replace(number=1 + max((each.number for each in actions.values()), default=0))}
+    kept = {**actions, key: action._replace(number=next_number(actions))}
     own = [name for name in kept if name.partition("/")[0] == key.partition("/")[0]]
     if len(own) > _MAX_KEPT:
         del kept[min(own, key=lambda name: kept[name].number)]
     return kept
+
+
+def last_machine(schedule: Schedule, job: str) -> str:
+    """The machine on which a planned job ends."""
+    return schedule.instance.machine_ids[schedule.outcomes["machine"][schedule.instance.jobs[job]]]
 
 
 def unfinished_queue(schedule: Schedule, machine: str, now: int) -> list[str]:
@@ -60,9 +69,8 @@ def places_in(schedule: Schedule, jobs: Iterable[str], now: int) -> dict[str, An
     """For each of these jobs that is unfinished, the pin of the place that it has."""
     places = {}
     for job in jobs:
-        outcome = schedule.outcomes[schedule.instance.jobs[job]] if job in schedule.instance.jobs else None
-        if outcome is not None and outcome["end"] > now:
-            machine = schedule.instance.machine_ids[outcome["machine"]]
+        if job in schedule.instance.jobs and schedule.outcomes["end"][schedule.instance.jobs[job]] > now:
+            machine = last_machine(schedule, job)
             queue = unfinished_queue(schedule, machine, now)
             places[job] = place_pin(machine, queue[: queue.index(job)], queue[queue.index(job) + 1 :])
     return places

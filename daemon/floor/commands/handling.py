@@ -12,9 +12,10 @@ from ...protocol.transport import Answer
 from .. import job_events, messages, production
 from ..dedup import Arrival
 from ..notices import RepairRecord, first_names
+from ..state import subject_of
 from ..transaction import Step, Transaction
 from . import placement
-from .actions import Action, command_key, places_in, repair_key, with_action
+from .actions import Action, command_key, next_number, places_in, repair_key, with_action
 from .job_states import job_state, require_unchanged
 
 
@@ -27,7 +28,7 @@ def handle_command(transaction: Transaction, command: Command, arrival: Arrival)
     if command.id and (known := actions.get(command_key(command.id))) and known.digest == arrival.digest:
         transaction.ignored.append("repeat")
         return
-    name = command.id or f"command-{1 + max((each.number for each in actions.values()), default=0)}"
+    name = command.id or f"command-{next_number(actions)}"
     command = command.model_copy(update={"id": name})
     with transaction.savepoint(), rejecting("conflict"):
         _follow_presses(transaction)
@@ -101,10 +102,7 @@ def _action_before(transaction: Transaction, command: Command) -> Action:
                 inverse={"job": job, "done": corrections.share_done(transaction.editor(), command.job)}
             )
         case StateCommand():
-            out = {
-                (each.machine if not each.tool else None, each.tool) for each in transaction.floor.incidents.values()
-            }
-            was_down = ((None, command.tool) if command.tool else (command.machine, None)) in out
+            was_down = subject_of(command.machine, command.tool) in transaction.floor.incidents
             state = transaction.floor.state_of(command.machine)
             state = "down" if was_down else state if state and state != "down" else "running"
             tool = {"tool": command.tool} if command.tool else {}
@@ -120,8 +118,7 @@ def _action_before(transaction: Transaction, command: Command) -> Action:
 
 def _correct(transaction: Transaction, command: Correction) -> str:
     job = job_events.known_job(transaction, command.job)
-    if job.id in transaction.schedule.cancelled:
-        raise Rejected("conflict", f"the job {job.id!r} is cancelled")
+    job_events.require_not_cancelled(transaction, job.id)
     if command.made is not None and not job.quantity:
         raise Rejected("conflict", f"the job {job.id!r} has no quantity; give `done`, its share from 0 to 1")
     done = min(1.0, (command.made or 0) / (job.quantity or 1)) if command.done is None else command.done

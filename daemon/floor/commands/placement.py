@@ -11,7 +11,7 @@ from ....shop.model.job import Job
 from ....shop.model.plan import with_orders
 from ...protocol.commands import Free, Hold, MoveCommand
 from ...protocol.events import Rejected
-from ..job_events import known_job, require_machine, store_change
+from ..job_events import known_job, require_machine, require_not_cancelled, store_change
 from ..order_overlay import patch_job
 from ..transaction import Transaction
 from .actions import place_pin, unfinished_queue
@@ -23,15 +23,14 @@ def open_job(transaction: Transaction, name: str) -> Job:
     """A job of which something is still to be made. Raises Rejected."""
     job = known_job(transaction, name)
     schedule = transaction.schedule
-    if name in schedule.cancelled:
-        raise Rejected("conflict", f"the job {name!r} is cancelled")
+    require_not_cancelled(transaction, name)
     if schedule.outcomes["end"][schedule.instance.jobs[name]] <= transaction.now:
         raise Rejected("conflict", f"the job {name!r} is finished; if it is not, state how far it is first")
     return job
 
 
 def move(transaction: Transaction, command: MoveCommand) -> str:
-    """Each handler returns what it has done, as the start of a sentence."""
+    """Put a job in its place, and pin it there. Like each handler, it returns the start of a sentence on that."""
     job = open_job(transaction, command.move)
     require_machine(transaction, command.to)
     if command.to not in job.machines:
@@ -48,7 +47,8 @@ def move(transaction: Transaction, command: MoveCommand) -> str:
 
     editor = transaction.editor()
     displaced = [] if wanted[:1] == present[:1] else present[:1]
-    notes = _interrupt_all(editor, [*displaced, *([job.id] if wanted[0] != job.id or present[:1] != [job.id] else [])])
+    stays_first = wanted[:1] == present[:1] == [job.id]
+    notes = "" if stays_first else _interrupt_all(editor, [*displaced, job.id])
     pin_jobs(transaction, editor, {job.id: place_pin(command.to, queue[:at], queue[at:])}, command.id)
     if unfinished_queue(transaction.schedule, command.to, transaction.now) != wanted:
         raise Rejected(
