@@ -54,6 +54,14 @@ def downtime_breaches(arrays: InstanceArrays, rows: Array) -> list[Breach]:
     return [Breach(int(times[row]), int(rows["end"][row]), np.array([row])) for row in np.flatnonzero(times)]
 
 
+def has_lost_tool(arrays: InstanceArrays, rows: Array, machine: int, end: int, now: int) -> bool:
+    """Whether the tool of the machine's row that ended then has been needed for its downtime since."""
+    rows = rows.copy()
+    is_own = (rows["machine"] == machine) & (rows["end"] == end)
+    rows["end"][is_own] = now + 1
+    return any(is_own[each.rows[0]] and each.since >= end for each in downtime_breaches(arrays, rows))
+
+
 def power_breaches(profile: LoadProfile, rows: Array, cap_kw: float) -> list[Breach]:
     origin, window, kw = profile
     if not (is_over := kw > cap_kw * (1 + CAP_TOLERANCE)).any():

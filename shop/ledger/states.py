@@ -7,6 +7,7 @@ when its time is used up and the next job needs no setup that the machine would 
 
 from collections.abc import Sequence
 
+from ..core.breaches import has_lost_tool
 from ..core.slots import Slot
 from ..model.calendar import FOREVER
 from ..model.problem import Job
@@ -194,12 +195,11 @@ def _take_job_back(editor: LedgerEditor, machine: str, down_since: int) -> None:
     """A machine that is back goes on with the job that a repair took from it, unless another machine has begun that."""
     editor.assume(machine)
     runs = editor.runs(machine)
-    if (
-        not runs
-        or runs[-1].finished
-        or (runs[-1].end or 0) < down_since
-        or not _can_run(editor, editor.job_of(runs[-1]))
-    ):
+    if not runs or runs[-1].finished or (end := runs[-1].end or 0) < down_since:
+        return
+    schedule = editor.schedule
+    has_no_tool = has_lost_tool(schedule.arrays, schedule.rows, schedule.instance.machines[machine], end, editor.now)
+    if has_no_tool or not _can_run(editor, editor.job_of(runs[-1])):
         return
     job = runs[-1].job
     editor.take_over_job(job)
