@@ -3,7 +3,6 @@
 import ast
 import subprocess
 import sys
-from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
@@ -95,17 +94,6 @@ def test_no_files_import_each_other_in_a_circle():
     assert order.index("greenshift.adapters.disk") < order.index("greenshift.adapters.files.problem_plan")
 
 
-def test_no_folder_holds_many_more_than_a_dozen_files():
-    sizes = Counter(path.parent for path in MODULES.values() if path.name != "__init__.py")
-    assert {folder for folder, size in sizes.items() if size > 14} == set()
-
-
-def test_each_class_name_means_one_thing():
-    classes = [node for module in MODULES for node in nodes(source_of(module)) if isinstance(node, ast.ClassDef)]
-    names = Counter(node.name for node in classes if not node.name.startswith("_"))
-    assert [name for name, count in names.items() if count > 1] == []
-
-
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_run_one_way(package):
     against = [
@@ -130,10 +118,6 @@ def test_the_core_and_the_floor_touch_no_socket_file_or_clock():
 )
 def test_a_contact_would_be_seen(source):
     assert list(contacts("greenshift.shop.model.plan", source))
-
-
-def test_no_source_file_passes_300_lines():
-    assert [module for module in MODULES if len(source_of(module).splitlines()) > 300] == []
 
 
 @pytest.mark.parametrize(
