@@ -1,13 +1,15 @@
 """The journal's SQLite file: its tables, its format version, and opening it without harm."""
 
 import errno
-import fcntl
 import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
+
+from filelock import FileLock, Timeout
 
 from ...shop.errors import InputError
 
@@ -85,7 +87,8 @@ def readable(place: Path) -> Iterator[sqlite3.Connection]:
     try:
         if not path.is_file():
             raise InputError("there is no journal here; give the daemon's state folder")
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, isolation_level=None)) as database:
+        uri = f"file:{quote(bytes(path.resolve()))}?mode=ro"  # SQLite refuses what `as_uri` makes of a Windows share
+        with closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as database:
             database.execute("BEGIN")
             if _pragma(database, "application_id") != _APPLICATION:
                 raise sqlite3.DatabaseError("it is empty, or no journal at all")
@@ -135,14 +138,12 @@ def locked(folder: Path) -> Iterator[None]:
     """The system lets go of the lock however the process ends. Raises InUse."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / _LOCK_NAME).open("a")
+        lock = FileLock(folder / _LOCK_NAME).acquire(timeout=0)
+    except Timeout:
+        raise InUse(f"{folder}: another daemon is already using this state folder") from None
     except OSError as error:
         raise InputError(f"cannot be used as the state folder: {error.strerror}", str(folder)) from None
     with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InUse(f"{folder}: another daemon is already using this state folder") from None
         yield
 
 
