@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ..repair import Policy
 
 Rule = Literal["propagate", "bam", "search"]
+RAW_ALARM_SECONDS = 60  # in a real status log, 60 of 70 alarms were over by then
 _LONGEST = limits.HORIZON_MINUTES
 
 
@@ -30,7 +31,12 @@ class FloorSettings(BaseModel):
     default_stop_minutes: float = Field(
         default=60, gt=0, le=_LONGEST, description="How long a stop is taken to last until that has been learned."
     )
-    min_stop_seconds: float = Field(default=0, ge=0, le=86_400, description="A shorter stop changes no list.")
+    min_stop_seconds: float | None = Field(
+        default=None,
+        ge=0,
+        le=86_400,
+        description=f"A shorter stop changes no list. Default: {RAW_ALARM_SECONDS} for a dialect's alarms, or else 0.",
+    )
     tracking: Literal["evidence", "plan"] = Field(
         default="evidence", description="Follow the presses' states and counters, or take all work to go as planned."
     )

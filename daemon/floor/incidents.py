@@ -9,7 +9,8 @@ from ...shop.ledger.states import rewind
 from ...shop.ledger.wear import with_service
 from ...shop.model.times import seconds
 from ...shop.schedule import Schedule
-from ..protocol.events import Status
+from ..protocol.events import RawAlarm, Status
+from ..settings import RAW_ALARM_SECONDS
 from . import production
 from .downtime_estimate import MAX_SAMPLES, DowntimeSample, remaining_downtime
 from .notices import RepairRecord
@@ -86,12 +87,22 @@ def open_from_stops(transaction: Transaction) -> None:
 
 def _begin(transaction: Transaction, editor: LedgerEditor, status: Status, at: int) -> None:
     until = at + seconds(status.minutes or 0)
-    opens_at = at + round(transaction.settings.min_stop_seconds)
+    opens_at = at + _min_stop_seconds(transaction, status)
     guessed = status.minutes is None
     incident = Incident(
         0, status.machine, status.tool, at, until, status.reason, status.planned, guessed, status.id, opens_at
     )
-    if opens_at > transaction.now:
+    _open_when_due(transaction, editor, incident)
+
+
+def _min_stop_seconds(transaction: Transaction, status: Status) -> int:
+    if transaction.settings.min_stop_seconds is not None:
+        return round(transaction.settings.min_stop_seconds)
+    return RAW_ALARM_SECONDS if isinstance(status, RawAlarm) else 0
+
+
+def _open_when_due(transaction: Transaction, editor: LedgerEditor, incident: Incident) -> None:
+    if incident.opens_at > transaction.now:
         _store(transaction, incident)
     else:
         on_timer(transaction, editor, incident)
@@ -100,6 +111,8 @@ def _begin(transaction: Transaction, editor: LedgerEditor, status: Status, at: i
 def _revise(transaction: Transaction, editor: LedgerEditor, incident: Incident, status: Status, at: int) -> bool:
     planned = status.planned if "planned" in status.model_fields_set else incident.planned
     revised = incident._replace(reason=status.reason or incident.reason, planned=planned)
+    if not incident.number:
+        revised = revised._replace(opens_at=min(incident.opens_at, at + _min_stop_seconds(transaction, status)))
     if status.minutes is not None and at + seconds(status.minutes) >= transaction.now:
         revised = revised._replace(until=at + seconds(status.minutes), estimated=False)
     elif revised.estimated and revised != incident:
@@ -110,7 +123,7 @@ def _revise(transaction: Transaction, editor: LedgerEditor, incident: Incident, 
     if revised.number:
         _repair_and_notify(transaction, editor, "revised", revised, status.id)
     else:
-        _store(transaction, revised)
+        _open_when_due(transaction, editor, revised)
     return True
 
 

@@ -105,7 +105,7 @@ def _handle_status_of(transaction: Transaction, status: Status, tool: str | None
     incident = transaction.floor.incidents.get(subject)
     state: str | None = status.state
     if status.state == "down":
-        counts_again = incident is None or (incident.estimated and status.minutes is not None)
+        counts_again = incident is None or (incident.estimated and (status.minutes is not None or not incident.number))
     else:
         counts_again = incident is not None and status.state != "offline"
         state = state if tool is None else None if status.state == "offline" else "up"

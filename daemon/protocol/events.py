@@ -63,6 +63,10 @@ class Status(StateReport):
     """What a machine says of its state."""
 
 
+class RawAlarm(Status):
+    """A `down` that a dialect has read from a press's controller. Most are over before anybody has looked."""
+
+
 class ProgressReport(Stamped):
     """A machine's progress. `done` is the share of the whole job."""
 

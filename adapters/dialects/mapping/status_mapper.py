@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from ....daemon.protocol.events import Rejected, Status
+from ....daemon.protocol.events import RawAlarm, Rejected, Status
 from ....shop import limits
 from ....shop.errors import InputError
 from ....shop.model.base import parse
@@ -161,9 +161,14 @@ def _is_change(before: FieldValue | None, after: FieldValue) -> bool:
 
 def _statuses(machine: str, at: str | None, bodies: list[dict[str, Any]]) -> list[StatusOutcome]:
     try:
-        return [parse(Status, {"machine": machine, "at": at} | body) for body in bodies]
+        return [parse(_model_of(body), {"machine": machine, "at": at} | body) for body in bodies]
     except InputError as error:
         return [Rejected("malformed", error)]
+
+
+def _model_of(body: dict[str, Any]) -> type[Status]:
+    """Maintenance, and a stop whose length is given, are somebody's word and no raw alarm."""
+    return RawAlarm if body["state"] == "down" and not body["planned"] and not body["minutes"] else Status
 
 
 def _format_fields(fields: dict[str, FieldValue]) -> str:

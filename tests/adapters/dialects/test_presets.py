@@ -5,6 +5,7 @@ import json
 import pytest
 
 from greenshift.adapters.dialects import DialectSettings, Translator
+from greenshift.daemon.protocol.events import RawAlarm
 
 AT = "2026-12-23T04:26:40+00:00"
 
@@ -123,6 +124,35 @@ def test_an_emergency_stop_is_a_failure_whatever_the_item_state():
     assert gateway("euromap77")(stop) == "down E1"
 
 
+@pytest.mark.parametrize("preset", ["euromap77", "opcua"])
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda text, number: {"MachineryItemState": text},
+        lambda text, number: {"MachineryItemState.CurrentState": text},
+        lambda text, number: {"MachineryItemState/CurrentState": {"Locale": "en", "Text": text}},
+        lambda text, number: {"MachineryItemState": {"CurrentState": text}},
+        lambda text, number: {"MachineryItemState": {"CurrentState": {"Id": "i=5004", "Number": number}}},
+        lambda text, number: {
+            "MachineryItemState.CurrentState": "Zustand",
+            "MachineryItemState.CurrentState.Number": number,
+        },
+        lambda text, number: {"MachineryBuildingBlocks/MachineryItemState/CurrentState": text},
+    ],
+)
+def test_the_item_state_is_read_from_its_state_machine(preset, spell):
+    say = gateway(preset)
+    texts = ["NotAvailable", "OutOfService", "NotExecuting", "Executing"]
+    assert [say(spell(text, number)) for number, text in enumerate(texts)] == ["offline", "down", "idle", "running"]
+
+
+def test_a_failure_is_a_raw_alarm_unless_it_is_planned_or_has_a_length():
+    translator = Translator([DialectSettings(preset="words", topic="{machine}", minutes="minutes")])
+    payloads = [b"alarm", b"running", b"maintenance", b'{"state": "down", "minutes": 30}']
+    statuses = [translator.translate("P1", payload, 0).statuses[0] for payload in payloads]
+    assert [isinstance(status, RawAlarm) for status in statuses] == [True, False, False, False]
+
+
 def test_tools_renames_a_mould_in_statuses_and_counts():
     dialect = DialectSettings(preset="euromap77", topic="{machine}", tool="MouldId", tools={"WZ-1": "cap"})
     fault = {"MouldId": "WZ-1", "JobCycleCounter": 4, "StandstillMessage": {"Id": "E1", "Classification": 105}}
@@ -133,6 +163,7 @@ def test_tools_renames_a_mould_in_statuses_and_counts():
 def test_euromap63():
     say = gateway("euromap63")
     meanings = {"0A000": "running", "0A001": "down alarm", "0U000": "setup", "1A000": "idle", "00000": "offline"}
+    meanings |= {"1U001": "setup", "0U101": "setup", "1M001": "down alarm"}
     assert {code: say(code) for code in meanings} == meanings
     assert [say(word) for word in ("ERROR", "Alarm", "Production")] == ["down alarm", "down alarm", "running"]
     translator = Translator([DialectSettings(preset="euromap63", topic="{machine}")])

@@ -10,6 +10,8 @@ from support.daemon import Served, plan_message
 from support.programs import greenshift, need
 
 DIALECTS = """
+min_stop_seconds = 1
+
 [[dialects]]
 preset = "packml"
 topic = "plant/{machine}/state"

@@ -1,6 +1,8 @@
 import pytest
 
 from greenshift.daemon.floor.downtime_estimate import DowntimeSample, remaining_downtime
+from greenshift.daemon.floor.reducer import apply
+from greenshift.daemon.protocol.events import RawAlarm
 from greenshift.daemon.settings import FloorSettings
 from greenshift.planner import Budget, plan
 from greenshift.repair import Policy
@@ -104,6 +106,26 @@ def test_a_short_stop_changes_no_list_and_a_longer_one_counts_from_its_beginning
     ]
     assert not any(step.lists or step.notices for step in steps)
     assert (events(hall.tick(22)), hall.end("a1")) == (["opened"], 69)
+
+
+def raise_alarm(hall, minute):
+    step = apply(hall.floor, RawAlarm(machine="A", state="down"), hall.time(minute), hall.settings)
+    hall.floor = step.floor
+    return step
+
+
+def test_a_raw_alarm_counts_after_a_minute_unless_another_time_is_set():
+    hall = FloorDriver()
+    steps = [raise_alarm(hall, 10), hall.tick(10.9), hall.say(10.95, "running"), raise_alarm(hall, 20)]
+    assert not any(step.lists or step.notices for step in steps)
+    assert events(hall.tick(21)) == ["opened"]
+    assert events(raise_alarm(FloorDriver(min_stop_seconds=0), 10)) == ["opened"]
+
+
+def test_greenshifts_own_down_acts_at_once_even_during_a_raw_alarm():
+    hall = FloorDriver()
+    raise_alarm(hall, 10)
+    assert events(hall.say(10.1, "down")) == ["opened"]
 
 
 def test_no_signal_neither_opens_nor_closes_an_incident():
