@@ -63,11 +63,14 @@ def read_order_book(path: Path, default_start: int | None = None) -> OrderBook:
 
 
 def last_written(path: Path) -> int | None:
-    """When a problem's file, or the newest of its tables, was last written; None if the files carry no real date."""
+    """When the file with a problem's orders was last written; None if it carries no real date."""
     with reading(path):
-        files = problem_files(path)
-        tables = files[1:] if holds_tables(path) else files  # the first is the mapping
-        newest = max((int(file.stat().st_mtime) for file in tables if file.is_file()), default=0)
+        files = [path]
+        if holds_tables(path):
+            from ..tables.sheets.finder import order_files
+
+            files = order_files(path)
+        newest = max((int(file.stat().st_mtime) for file in files if file.is_file()), default=0)
     return newest if newest >= _EARLIEST_FILE_TIME else None
 
 

@@ -80,7 +80,9 @@ def _reconcile_job(editor: LedgerEditor, old: Job, new: Job, problem: Problem, h
         return new
     old_as_of = editor.schedule.problem.made_as_of(old)
     new_as_of = problem.made_as_of(new)
-    is_outdated = new.made is None or (old_as_of or 0) > (new_as_of or editor.now)
+    is_unchanged = (old.made, old.quantity) == (new.made, new.quantity)
+    has_evidence = any(run.basis in ("counted", "reported") and run.measured_at > (old_as_of or 0) for *_, run in runs)
+    is_outdated = new.made is None or (old_as_of or 0) > (new_as_of or editor.now) or (is_unchanged and has_evidence)
     if is_outdated and old.made is not None and new.quantity:
         as_of = None if old_as_of is None else problem.times.text(old_as_of)
         new = new.model_copy(update={"made": old.made, "as_of": as_of})

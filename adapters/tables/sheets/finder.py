@@ -160,7 +160,7 @@ def table_files(tables: Path, mapping_path: Path | None = None, all_in_folder: b
     `all_in_folder` opens no table, and gives every file of a folder that could be one.
     """
     mapping_path = mapping_path or mapping_beside(tables)
-    mapping = read_mapping(mapping_path) if mapping_path.exists() else TableMapping()
+    mapping = _mapping_at(mapping_path)
     paths = [tables, *(path for source in mapping.all_sources() for path in source_paths(tables, source))]
     inner = [file for path in paths if path.is_dir() for file in table_paths(path)]
     if inner and not all_in_folder:
@@ -168,3 +168,13 @@ def table_files(tables: Path, mapping_path: Path | None = None, all_in_folder: b
             finder = SheetFinder(tables, mapping, Diagnostics())
             inner = [sheet.path for found in finder.found.values() for sheet, _ in found if sheet.path]
     return [mapping_path, *dict.fromkeys((*paths, *inner))]
+
+
+def order_files(tables: Path) -> list[Path]:
+    """The files that hold the orders."""
+    finder = SheetFinder(tables, _mapping_at(mapping_beside(tables)), Diagnostics())
+    return [sheet.path for sheet, _ in finder.found["jobs"] if sheet.path]
+
+
+def _mapping_at(path: Path) -> TableMapping:
+    return read_mapping(path) if path.exists() else TableMapping()

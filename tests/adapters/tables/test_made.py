@@ -85,8 +85,6 @@ def test_other_faults_or_no_good_order_fail_the_read(tmp_path, change):
         read_order_book(as_folder(with_column(sample_tables(), *change), tmp_path))
 
 
-def test_a_folder_was_written_when_its_newest_table_was(tmp_path):
-    for number, path in enumerate(as_folder(sample_tables(), tmp_path).iterdir()):
-        os.utime(path, (0, 1_700_000_000 - number))
-    (tmp_path / "mapping.toml").touch()
+def test_a_folder_was_written_when_its_orders_were(tmp_path):
+    os.utime(as_folder(sample_tables(), tmp_path) / "orders.csv", (0, 1_700_000_000))
     assert read_order_book(tmp_path).written_at == 1_700_000_000

@@ -261,6 +261,13 @@ def test_a_finished_order_is_planned_again_when_the_file_wants_more(keys, minute
     assert hall.end("a1") == pytest.approx(300 + minutes)
 
 
+def test_a_made_that_has_not_changed_overrules_no_count():
+    hall = started(order("a1", made=10), order("a2"), counter={"good": 0})
+    hall.send(100, machine="A", good=100)
+    replan(hall, 100, order("a1", made=10), order("a2"), as_of=100)
+    assert (head(hall)["made"], hall.end("a1")) == (110, 230)
+
+
 def test_an_order_that_leaves_the_file_during_its_setup_does_not_run():
     hall = hall_of()
     assert replan(hall, 250, order("a1"), order("a3")) == ["a2"]
