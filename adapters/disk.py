@@ -24,7 +24,7 @@ def reading(path: str | Path) -> Iterator[None]:
     except InputError as error:
         raise error.within(str(path)) from None
     except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror or error}", str(path)) from None
+        raise InputError(f"cannot be read: {_cause(error)}", str(path)) from None
 
 
 def read_bytes(path: Path) -> bytes:
@@ -44,6 +44,8 @@ def require_writable(path: Path) -> None:
             raise InputError("cannot be written: it is a folder", str(path))
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError("cannot be written: it is read-only", str(path))
+        if path.is_file():
+            path.open("r+b").close()  # Windows refuses this while Excel has the file
         if not _is_stream(path):
             with _temporary_file(path.resolve()) as temporary:
                 temporary.write_bytes(b"\n")
@@ -66,15 +68,29 @@ def write_secret(path: Path, content: bytes) -> None:
         descriptor, name = tempfile.mkstemp(".tmp", ".greenshift-", path.parent)
         try:
             with os.fdopen(descriptor, "wb") as file:
-                if os.geteuid() == 0:
-                    folder = path.parent.stat()
-                    os.fchown(descriptor, folder.st_uid, folder.st_gid)
+                give_to_folder_owner(Path(name))
                 file.write(content)
                 file.flush()
                 os.fsync(descriptor)
             Path(name).replace(path)
         finally:
             Path(name).unlink(missing_ok=True)
+
+
+def give_to_folder_owner(path: Path) -> None:
+    """If root has made this file, hand it over, so that the service which owns the folder can use it."""
+    folder = path.parent.stat()
+    with suppress(AttributeError):  # Windows has no root, and gives a file the rights of its folder
+        if os.geteuid() == 0:  # pyright: ignore[reportAttributeAccessIssue]
+            os.lchown(path, folder.st_uid, folder.st_gid)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def _cause(error: OSError) -> str:
+    """The system's words. Windows denies access to a file that another program has open, whatever its rights."""
+    name = error.filename2 or error.filename
+    if isinstance(error, PermissionError) and name and os.access(name, os.R_OK | os.W_OK) and Path(name).is_file():
+        return f"{error.strerror}; if it is open in Excel or another program, close it there"
+    return error.strerror or str(error)
 
 
 def _is_stream(path: Path) -> bool:
@@ -101,6 +117,6 @@ def writing(path: Path) -> Iterator[None]:
     except (FileNotFoundError, NotADirectoryError):
         raise InputError("cannot be written: its folder does not exist, or is not writable", str(path)) from None
     except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror or error}", str(path)) from None
+        raise InputError(f"cannot be written: {_cause(error)}", str(path)) from None
     except RuntimeError:
         raise InputError("cannot be written: its links lead round in a circle", str(path)) from None

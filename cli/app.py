@@ -1,7 +1,6 @@
 """The `greenshift` command. A subcommand's module is imported only when it is asked for."""
 
 import errno
-import io
 import os
 import sys
 from importlib import import_module
@@ -11,6 +10,9 @@ from typing import Annotated
 import typer
 
 from ..shop import InputError
+from .output.terminal import write_utf8
+
+_CLOSED_PIPE = errno.EINVAL if os.name == "nt" else errno.EPIPE
 
 # Each command is the function, or the group, of its own name (with `_` for `-`) in the module given here.
 COMMANDS = {
@@ -53,8 +55,7 @@ def _global_options(
 
 def main() -> None:
     """Run the command line. Exit status: 0 done, 1 a broken rule or a failed service, 2 bad input or usage."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
+    write_utf8()
     app = typer.Typer(
         callback=_global_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
@@ -68,17 +69,18 @@ def main() -> None:
             app.command(name)(command)
     try:
         try:
-            app(prog_name="greenshift")
+            app(prog_name="greenshift", windows_expand_args=False)  # a `*` or a `%` is meant as it stands
         finally:
             sys.stdout.flush()
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT):
+        is_pipe_closed = error.errno == _CLOSED_PIPE and not error.filename
+        if not is_pipe_closed and error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit would fail again
-        if error.errno == errno.EPIPE:
+        if is_pipe_closed:
             sys.exit(1)
         print(f"the output cannot be written: {error.strerror}", file=sys.stderr)
         sys.exit(2)

@@ -124,7 +124,8 @@ def _require_horizon(schedule: Schedule, now: int) -> None:
 
 def available_cores() -> int:
     """How many processor cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def warm_up() -> None:

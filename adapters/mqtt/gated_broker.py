@@ -6,6 +6,7 @@ They then keep their messages, as in any outage of a broker.
 """
 
 import asyncio
+import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -75,7 +76,8 @@ class GatedBroker:
 def gated_broker(port: int = 0) -> Iterator[GatedBroker]:
     """Run a broker that has this port, or with 0 a free one, reserved and not yet open. Raises InputError."""
     with socket.socket() as listener:
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if os.name == "posix":  # on Windows it would let another program take the port over
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind((LOOPBACK, port and free_port(port)))
         with running_broker() as running:
             yield GatedBroker(running, listener)

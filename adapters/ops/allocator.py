@@ -9,5 +9,5 @@ _ARENAS = 2
 
 def limit_arenas() -> None:
     """Have threads share their heaps, since each heap keeps its own peak. Call it before any thread starts."""
-    with suppress(AttributeError):
+    with suppress(AttributeError, TypeError):  # Windows has no library of the name None
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, _ARENAS)

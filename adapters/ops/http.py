@@ -105,18 +105,12 @@ def http_server(address: str, routes: Routes, trusted_proxy: str | None = None) 
 
 def _listening_socket(address: str) -> socket.socket:
     host, port = parse_address(address)
-    listener = None
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind((host, port))
-        listener.listen()
-    except (OSError, TypeError) as error:
-        if listener:
-            listener.close()
-        cause = getattr(error, "strerror", error)
+        return socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+    except (OSError, TypeError, ValueError) as error:
+        cause = getattr(error.__context__ or error, "strerror", error)  # the outer error repeats the address
         raise InputError(f"metrics: cannot listen on {address}: {cause}; choose another with --metrics") from None
-    return listener
 
 
 def _flask_app(routes: Routes) -> "Flask":

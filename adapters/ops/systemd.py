@@ -71,7 +71,7 @@ class Heartbeat:
 
 def notify(state: str) -> None:
     """Send a state to systemd by the sd_notify protocol, if it is listening."""
-    if address := os.environ.get("NOTIFY_SOCKET"):
+    if sys.platform == "linux" and (address := os.environ.get("NOTIFY_SOCKET")):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
             sock.setblocking(False)
             sock.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)

@@ -1,5 +1,6 @@
 """`greenshift init`: the first files of a new plant."""
 
+import os
 import shlex
 from datetime import datetime
 from pathlib import Path
@@ -52,7 +53,7 @@ def init(
         require_new(path)
     write_workbook(starter_tables(datetime.now(zone).date(), zone.key, currency), workbook, STARTER_HELP)
     write_bytes(config, _CONFIG_TEMPLATE.encode())
-    name = shlex.quote(str(workbook))
+    name = f'"{workbook}"' if os.name == "nt" else shlex.quote(str(workbook))
     eprint(f"Wrote {workbook}, with synthetic orders to type over and {zone.key} time, and {config}. Next:")
     eprint(f"  greenshift plan {name} -o plan.json\n  greenshift report {name} plan.json -o plan.html")
 

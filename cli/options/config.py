@@ -1,5 +1,6 @@
 """The loading of settings: each from a flag, else a GREENSHIFT_* variable, else the config file."""
 
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from functools import partial, wraps
@@ -126,7 +127,8 @@ def _read_config(model: type[Settings], path: Path) -> dict[str, Any]:
         try:
             top = tomllib.loads(decode_text(read_bytes(path)))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"is not valid TOML: {error}") from None
+            advice = "; put a Windows path in single quotes" if re.search(r"hex value|Unescaped", str(error)) else ""
+            raise InputError(f"is not valid TOML: {error}{advice}") from None
         tables = {each.table: top.pop(each.table) for each in _SERVICES if isinstance(top.get(each.table), dict)}
         own = tables.get(model.table, {})
         faults = _unknown_keys(top, "", *_SERVICES)

@@ -21,6 +21,7 @@ class SearchDisplay:
         self._is_terminal = sys.stderr.isatty()
         self._began: float | None = None  # None until the first result
         self._result = ""
+        self._width = 0  # of the line on the terminal
         self._done = Event()
         self._thread = Thread(target=self._draw, daemon=True)
 
@@ -57,12 +58,17 @@ class SearchDisplay:
                     eprint("preparing: the first run compiles the search for this machine, which takes about a minute")
                     notice_at = math.inf
             elif self._is_terminal:
-                print(f"\r{self._line(time.monotonic() - self._began)}\x1b[K", end="", file=sys.stderr, flush=True)
+                self._redraw(self._line(time.monotonic() - self._began))
             elif next_line_at <= (elapsed := time.monotonic() - self._began) < (self._seconds or math.inf):
                 eprint(self._line(elapsed))
                 next_line_at = int(elapsed) + max(_MIN_LINE_INTERVAL_SECONDS, elapsed // 5)
         if self._is_terminal:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            self._redraw("")
+
+    def _redraw(self, line: str) -> None:
+        """Blanks erase the last line, since the Windows console prints an escape sequence as text."""
+        print(f"\r{' ' * self._width}\r{line}", end="", file=sys.stderr, flush=True)
+        self._width = len(line)
 
 
 def simulation_progress(runs: int) -> Callable[[int], None]:

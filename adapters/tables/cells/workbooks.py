@@ -55,7 +55,7 @@ def _read_with_calamine(raw: bytes) -> list[tuple[str, list[RawRow], list[Merged
         raise InputError(f"was not read within the limit of {_TIMEOUT_SECONDS} s") from None
     if done.returncode == calamine_process.HAS_PASSWORD:
         raise InputError("has a password; save it without one")
-    if done.returncode < 0 or b"MemoryError" in done.stderr:
+    if done.returncode < 0 or b"MemoryError" in done.stderr or b"memory allocation" in done.stderr:
         raise InputError(f"needs more memory than the limit of {_MEMORY_BYTES >> 20} MiB; delete any far-off cells")
     if done.returncode:
         raise InputError(DAMAGED)

@@ -1,9 +1,7 @@
 """The board's users, and the file in the state folder that holds them with the key that signs their sessions."""
 
-import fcntl
 import hashlib
 import logging
-import os
 import secrets
 import unicodedata
 from collections.abc import Iterator
@@ -12,19 +10,21 @@ from pathlib import Path
 from threading import Lock
 from typing import Annotated, Literal, Self
 
+from filelock import FileLock
 from pydantic import AfterValidator, Field, model_validator
 from werkzeug.security import check_password_hash, generate_password_hash
 
 from ....shop import InputError
 from ....shop.model.base import Model, Name, parse
 from ....shop.model.json_input import decode_text, load_json
-from ...disk import json_text, read_bytes, reading, write_secret, writing
+from ...disk import give_to_folder_owner, json_text, read_bytes, reading, write_secret, writing
 
 Role = Literal["planner", "operator"]
 MAX_NAME_LENGTH = 64
 
 _FILE_NAME = "users.json"
 _FORMAT = 1
+_LOCK_SECONDS = 30
 _PASSWORD_LENGTHS = range(8, 257)
 _HASH_METHOD = "scrypt:8192:8:10"  # ten passes over 8 MiB, since a login counts towards the daemon's peak memory
 _UNMATCHED_HASH = f"{_HASH_METHOD}$salt$0"
@@ -110,18 +110,17 @@ def read_users(path: Path) -> UserFile:
 @contextmanager
 def editing_users(path: Path) -> Iterator[dict[str, User]]:
     """The users by name, which are stored as they are left. Two edits at once take turns. Raises InputError."""
+    lock_path = path.with_suffix(".lock")
     with writing(path):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        fcntl.flock(folder, fcntl.LOCK_EX)
+        lock = FileLock(lock_path).acquire(_LOCK_SECONDS)
+    with lock:
+        give_to_folder_owner(lock_path)
         content = read_users(path)
         users = {user.name: user for user in content.users}
         yield users
         edited = content.model_copy(update={"users": tuple(users.values())})
         write_secret(path, json_text(edited.model_dump(mode="json")).encode())
-    finally:
-        os.close(folder)
 
 
 class UserStore:
@@ -146,7 +145,7 @@ class UserStore:
             status = self._path.stat()
         except OSError:
             return None
-        return status.st_ino, status.st_size, status.st_ctime_ns
+        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
     def _read(self) -> UserFile:
         try:

@@ -69,7 +69,7 @@ with_sender = with_options(
 
 
 def _login_name() -> str | None:
-    with suppress(KeyError, OSError):  # a container's user may have none
+    with suppress(ImportError, KeyError, OSError):  # a container's user may have none
         return getpass.getuser()
     return None
 

@@ -29,7 +29,6 @@ from ..logs import service_logging
 from .processes import ServiceProcesses
 
 S = TypeVar("S", DaemonSettings, PlannerSettings)
-_PLANNER_NICENESS = 10  # where the cores are all busy, a repair goes first
 _POLL_SECONDS = 0.1
 _BROKER_HELP = "The broker: mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS. Unless named, an embedded one is started."
 _FIELDS = {
@@ -147,7 +146,7 @@ def _start(
             return
         if broker:
             broker.open()
-        processes.start_planner(planner, problem_path, _PLANNER_NICENESS)
+        processes.start_planner(planner, problem_path, low_priority=True)
         listener.wait_until(lambda: listener.daemon_status.get("plan") or is_over(), math.inf)
     if not is_over():
         print(f"Ready: the plan is on http://{daemon.metrics}/. Stop with Ctrl-C.", flush=True)

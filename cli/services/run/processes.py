@@ -1,10 +1,13 @@
 """The two services as child processes. With an interpreter each, a search never holds up a repair."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from multiprocessing import resource_tracker
 from multiprocessing.process import BaseProcess
@@ -18,12 +21,16 @@ from ....adapters.ops.systemd import stop_signal
 from ....daemon.journal.sqlite import InUse
 from ....daemon.protocol.transport import TransportFailed
 from ....shop import InputError
+from ...output.terminal import write_utf8
 from ...settings import DaemonSettings, PlannerSettings, ServiceSettings
 
 SPAWN = multiprocessing.get_context("spawn")
 Clock = Callable[[], float]
 _Service = Callable[[Callable[[], bool]], int]  # serves until told to stop, and returns the exit status
 _STOP_SECONDS = 5
+_NICENESS = 10
+_BELOW_NORMAL_PRIORITY_CLASS = 0x4000
+_CURRENT_PROCESS = ctypes.c_void_p(-1)
 
 
 class ServiceProcesses:
@@ -49,29 +56,40 @@ class ServiceProcesses:
     def start_daemon(self, settings: DaemonSettings, speed: float = 1.0) -> None:
         self._start("daemon", settings, partial(_daemon, settings, self._clock, speed))
 
-    def start_planner(self, settings: PlannerSettings, problem_path: Path, niceness: int = 0) -> None:
-        self._start("planner", settings, partial(_planner, settings, problem_path, self._clock, niceness))
+    def start_planner(self, settings: PlannerSettings, problem_path: Path, low_priority: bool = False) -> None:
+        self._start("planner", settings, partial(_planner, settings, problem_path, self._clock, low_priority))
 
     def exited(self) -> str | None:
         """The name of a service that has exited, if any."""
         return next((process.name for process in self._processes if not process.is_alive()), None)
 
     def _start(self, name: str, settings: ServiceSettings, service: _Service) -> None:
-        """A terminal sends Ctrl-C to every process. The child inherits it blocked, and leaves the stop to us."""
         process = SPAWN.Process(target=_serve, args=(settings, service, self._stop_flag), name=name, daemon=True)
-        resource_tracker.ensure_running()  # its start would lift the block
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
+        with _ctrl_c_blocked():
             process.start()
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         self._processes.append(process)
+
+
+@contextmanager
+def _ctrl_c_blocked() -> Iterator[None]:
+    """A terminal sends Ctrl-C to every process. A child that starts in here is deaf to it while it imports."""
+    with ExitStack() as restore:
+        if sys.platform == "win32":
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(None, True)
+            restore.callback(ctypes.windll.kernel32.SetConsoleCtrlHandler, None, False)
+        elif hasattr(signal, "pthread_sigmask"):
+            resource_tracker.ensure_running()  # its start would lift the block
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            restore.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
 
 
 def _serve(settings: ServiceSettings, service: _Service, stop_flag: Any) -> None:
     """A service's process. It also stops on SIGTERM, and when its parent has died."""
     os.environ.pop("NOTIFY_SOCKET", None)
     signalled = stop_signal()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops the services, once the broker is drained
+    write_utf8()
     start_logging(settings.log_level, settings.log_format)
     parent = multiprocessing.parent_process()
 
@@ -95,8 +113,19 @@ def _daemon(settings: DaemonSettings, clock: Clock, speed: float, stopping: Call
     return 0
 
 
-def _planner(settings: PlannerSettings, path: Path, clock: Clock, niceness: int, stopping: Callable[[], bool]) -> int:
-    os.nice(niceness)
+def _lower_priority() -> None:
+    """Where the cores are all busy, a repair then goes before this process's search."""
+    if sys.platform == "win32":
+        ctypes.windll.kernel32.SetPriorityClass(_CURRENT_PROCESS, _BELOW_NORMAL_PRIORITY_CLASS)
+    elif hasattr(os, "nice"):
+        os.nice(_NICENESS)
+
+
+def _planner(
+    settings: PlannerSettings, path: Path, clock: Clock, low_priority: bool, stopping: Callable[[], bool]
+) -> int:
+    if low_priority:
+        _lower_priority()
     from ..planner import run_planner
 
     return run_planner(settings, path, stopping, clock)

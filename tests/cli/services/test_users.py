@@ -43,7 +43,7 @@ def test_users_are_added_listed_replaced_and_removed(users, path, tmp_path):
 
     assert users("remove", "ana").returncode == 0
     assert json.loads(users("list", "--json").stdout) == {"users": [{"name": "pia", "role": "planner", "machines": []}]}
-    assert [each.name for each in path.parent.iterdir()] == ["users.json"]
+    assert {each.name for each in path.parent.iterdir()} == {"users.json", "users.lock"}
 
 
 @pytest.mark.parametrize(
