@@ -74,6 +74,8 @@ class TableSettings(CellNotation):
     start: _MappingCell = None
     as_of: _MappingCell = None
     timezone: _ZoneName = "UTC"
+    day_start: _MappingCell = None
+    shift_names: _MappingCell = None  # a list of names, each followed by its hours
     crew: _MappingCell = None
     # Of an item's moulds, an order takes the fastest, or any that the plan picks. None is the first, with a note.
     mould_choice: Annotated[Literal["fastest", "any"], _KEYWORD] | None = None
@@ -154,6 +156,8 @@ def read_mapping(path: Path) -> TableMapping:
             raise
         except (ValueError, RecursionError) as error:
             raise InputError(f"is not valid TOML: {error}") from None
+        if isinstance(settings := data.get("settings"), dict) and isinstance(settings.get("shift_names"), dict):
+            settings["shift_names"] = [f"{name}: {hours}" for name, hours in settings["shift_names"].items()]
         options = parse(_MappingOptions, {key: data.pop(key) for key in _MappingOptions.model_fields if key in data})
         sources = _parse_sources(data)
     return TableMapping(name=path.name, settings=options.settings, ignore=options.ignore, sources=sources)

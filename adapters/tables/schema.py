@@ -258,6 +258,7 @@ TABLES = {
                 "number", ("price per kwh", "dam price", "day ahead price"), False, Measure("price", "per kWh"), (-5, 5)
             ),
             "co2": ColumnSpec("number", ("co2 kg", "co2 kg per kwh"), False, Measure("carbon", "kg/kWh"), (0, 2)),
+            "estimated": ColumnSpec("list"),  # as `convert` writes it
             "price_per_mwh": ColumnSpec("number", measure=Measure("price", "per MWh")),
             "co2_grams": ColumnSpec(
                 "number", ("carbon intensity", "co2 g", "co2 g per kwh"), False, Measure("carbon", "g/kWh"), (1, 2000)

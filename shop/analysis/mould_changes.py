@@ -1,23 +1,18 @@
 """The mould changes of a schedule, each with the shift in which it begins."""
 
 from collections.abc import Iterator
-from datetime import timedelta
 from typing import NamedTuple
 
 from ..core.slots import Slot
-from ..model.calendar import Interval, parse_shift
-from ..model.problem import Machine, Problem
-from ..model.times import TimeBase, wall_time
+from ..model.problem import Problem
+from ..model.production_day import NamedShift, ProductionDays
 from ..schedule import Schedule
-
-DEFAULT_SHIFTS = ("Mon-Sun 06:00-14:00", "Mon-Sun 14:00-22:00", "Mon-Sun 22:00-06:00")
-"""The shifts by which the changes on a press that has none are grouped."""
 
 
 class MouldChange(NamedTuple):
     """A mould that goes into a press."""
 
-    shift: Interval
+    shift: NamedShift | None  # None between the named shifts
     slot: Slot  # of the job that needs it
     removed: str | None  # the mould that was last in this press
     mounted: str
@@ -25,9 +20,9 @@ class MouldChange(NamedTuple):
 
 
 def mould_changes(schedule: Schedule) -> list[MouldChange]:
-    """The changes in the order of their shifts, and of their times within each."""
+    """The changes in the order of their times."""
     problem = schedule.problem
-    machines = {machine.id: machine for machine in problem.machines}
+    days = ProductionDays(problem)
     in_press = dict(_mounted_tools(problem))
     last_press = {tool: machine for machine, tool in in_press.items()}
     changes = []
@@ -40,12 +35,12 @@ def mould_changes(schedule: Schedule) -> list[MouldChange]:
         if other != slot.machine and other and in_press.get(other) == tool:
             del in_press[other]
         if tool != removed or slot.remount:
-            shift = _shift_at(machines[slot.machine], problem.times, slot.setup_start)
+            shift = days.shift_at(slot.setup_start)
             source = None if other == slot.machine else other
             changes.append(MouldChange(shift, slot, None if removed == tool else removed, tool, source))
         in_press[slot.machine] = tool
         last_press[tool] = slot.machine
-    return sorted(changes, key=lambda change: change.shift)
+    return changes
 
 
 def _mounted_tools(problem: Problem) -> Iterator[tuple[str, str]]:
@@ -54,14 +49,3 @@ def _mounted_tools(problem: Problem) -> Iterator[tuple[str, str]]:
     for machine in problem.machines:
         if machine.mounted and by_family:
             yield machine.id, by_family.get(machine.mounted) or machine.mounted.partition(" / ")[0]
-
-
-def _shift_at(machine: Machine, times: TimeBase, at: int) -> Interval:
-    today = times.local(at).date()
-    spans = (
-        (wall_time(times.zone, day, shift.opens), wall_time(times.zone, day, shift.closes))
-        for shift in map(parse_shift, (*(machine.shifts or ()), *DEFAULT_SHIFTS))
-        for day in (today, today - timedelta(days=1))
-        if day.weekday() in shift.weekdays
-    )
-    return next(span for span in spans if span[0] <= at < span[1])

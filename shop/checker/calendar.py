@@ -27,7 +27,9 @@ class CheckerCalendar:
         first, last = (datetime.fromtimestamp(time, times.zone).toordinal() for time in (times.start, self._end))
         self._days = range(first - 1, last + 2)  # a day's margin, for night shifts and clock changes at midnight
         holidays = [day for day in map(date.toordinal, problem.holidays) if day in self._days]
-        self._holidays = [(self._instant(day, 0), self._instant(day + 1, 0)) for day in holidays]
+        hour, minute = map(int, problem.day_start.split(":"))
+        begins = 60 * hour + minute
+        self._holidays = [(self._instant(day, begins), self._instant(day + 1, begins)) for day in holidays]
         self._by_shifts: dict[tuple[str, ...] | None, list[Interval]] = {}
 
     def open_intervals(self, owner: Machine | Team, failures: Iterable[Interval] = ()) -> list[Interval]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.calendar import FOREVER as FOREVER
+from ..limits import FOREVER as FOREVER
 from .jit.decorators import INTERPRETED, inline
 
 Array = np.ndarray[Any, np.dtype[Any]]

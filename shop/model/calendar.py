@@ -9,14 +9,14 @@ from datetime import timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
+from ..limits import FOREVER as FOREVER
 from .problem import Machine, Problem, Team
-from .times import TimeBase, wall_time
+from .production_day import ProductionDays
+from .times import TimeBase, parse_hours, wall_time
 
 Interval = tuple[int, int]  # [since, until), in seconds since 1970
-FOREVER = 2**40  # later than any time in a plan
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_SHIFT_PATTERN = re.compile(r"(?P<days>[a-z,\s-]+?)\s+(\d\d?):([0-5]\d)\s*-\s*(\d\d?):([0-5]\d)")
-_DAY_MINUTES = 24 * 60
+_SHIFT_PATTERN = re.compile(r"(?P<days>[a-z,\s-]+?)\s+(?P<hours>\d\d?:[0-5]\d\s*-\s*\d\d?:[0-5]\d)")
 
 
 class Shift(NamedTuple):
@@ -32,14 +32,10 @@ def parse_shift(text: str) -> Shift:
     match = _SHIFT_PATTERN.fullmatch(text.strip().lower().replace("\N{EN DASH}", "-"))
     if not match:
         raise ValueError(f"cannot read the shift {text!r}; write it as 'Mon-Fri 06:00-22:00'")
-    opens, closes = (int(match[group]) * 60 + int(match[group + 1]) for group in (2, 4))
-    if opens >= _DAY_MINUTES or closes > _DAY_MINUTES:
-        raise ValueError(f"cannot read the shift {text!r}: its hours must lie between 00:00 and 24:00")
     try:
-        weekdays = parse_weekdays(match["days"])
+        return Shift(parse_weekdays(match["days"]), *parse_hours(match["hours"]))
     except ValueError as error:
         raise ValueError(f"cannot read the shift {text!r}: {error}") from None
-    return Shift(weekdays, opens, closes if closes > opens else closes + _DAY_MINUTES)
 
 
 def parse_weekdays(text: str) -> frozenset[int]:
@@ -64,9 +60,9 @@ def _parse_weekday(word: str) -> int:
 def open_time(problem: Problem, owner: Machine | Team) -> list[Interval]:
     """The intervals in which a machine or a team works, in order, from the problem's start to its horizon."""
     times = problem.times
-    first, last = (times.local(time).date() for time in (times.start, times.horizon))
-    holidays = [day for day in problem.holidays if first <= day <= last]
-    closed = [(wall_time(times.zone, day), wall_time(times.zone, day, _DAY_MINUTES)) for day in holidays]
+    days = ProductionDays(problem)
+    first, last = days.day_at(times.start), days.day_at(times.horizon)
+    closed = [days.span(day) for day in problem.holidays if first <= day <= last]
     opened = _shift_intervals(owner.shifts, times)
     if owner.extra_shifts:
         extra = [(max(times.start, times.at(span.since)), times.at(span.until)) for span in owner.extra_shifts]

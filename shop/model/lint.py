@@ -4,21 +4,27 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import timedelta
 from itertools import islice
 from typing import TypeVar
 
+from ..formatting import counted, duration
 from .base import Term
+from .calendar import parse_shift
 from .plan import Plan
-from .problem import Problem
+from .problem import Problem, TariffKey
 from .setup_lookup import SetupLookup
+from .times import DAY_MINUTES, TimeBase, parse_time_of_day
 
 K = TypeVar("K")
 _MAX_WARNINGS_PER_CHECK = 5
 _MAX_EXAMPLES = 3  # changes of family that one warning names
+_TARIFF_WORDS: dict[TariffKey, str] = {"price": "prices", "co2": "carbon values"}
+_MAX_GAPS = 5  # of a tariff, that one note names
 
 
 def lint_problem(problem: Problem) -> list[str]:
-    checks = (_misspelt_families, _misspelt_tools, _unpriced_terms, _conflicting_entries)
+    checks = (_misspelt_families, _misspelt_tools, _unpriced_terms, _conflicting_entries, _cut_shifts)
     warnings = [warning for check in checks for warning in islice(check(problem), _MAX_WARNINGS_PER_CHECK)]
     return uncovered_changes(problem) + warnings
 
@@ -51,6 +57,29 @@ def _describe_gaps(machine: str, gaps: list[tuple[str, set[str]]]) -> str:
     more = f" and {count - _MAX_EXAMPLES:,} more" if count > _MAX_EXAMPLES else ""
     examples = ", ".join(islice(changes, _MAX_EXAMPLES))
     return f"on {machine!r} no setup block covers these changes of family, so they take no time: {examples}{more}"
+
+
+def estimate_notes(problem: Problem, times: TimeBase) -> list[str]:
+    """Notes that say where the tariff's values are estimates: before the first, in gaps, and after the last."""
+
+    def when(at: int) -> str:
+        return f"{times.local(at):%Y-%m-%d %H:%M}"
+
+    notes = []
+    for key, values in _TARIFF_WORDS.items():
+        spans = problem.estimated_spans(key, times)
+        gaps = [(since, until) for since, until in spans if since and until]
+        gaps.sort(key=lambda gap: gap[1] <= times.start)  # those that the plan can meet come first
+        places = [f"before {when(until)}" for since, until in spans if until and not since]
+        places += [f"in a gap of {duration(b - a)} from {when(a)} to {when(b)}" for a, b in gaps[:_MAX_GAPS]]
+        if len(gaps) > _MAX_GAPS:
+            places.append(f"in {counted(len(gaps) - _MAX_GAPS, 'more gap')}")
+        places += [f"from {when(since or times.start)} on" for since, until in spans if not until]
+        if places:
+            listed = ", ".join(places[:-1]) + " and " * (len(places) > 1) + places[-1]
+            effect = "they are estimated by the profile of the known hours, and no saving is claimed for them"
+            notes.append(f"the tariff has no {values} {listed}; {effect}")
+    return notes
 
 
 def rates_note(problem: Problem, plan: Plan, own_rates: bool = False) -> list[str]:
@@ -122,6 +151,20 @@ def _unpriced_terms(problem: Problem) -> Iterator[str]:
     for term in objective.bounds:
         if term not in prices:
             yield f"the bounds of {term} are not used: it has no weight"
+
+
+def _cut_shifts(problem: Problem) -> Iterator[str]:
+    """The shifts that are under way as a holiday begins or ends."""
+    day_start = parse_time_of_day(problem.day_start)
+    today = problem.times.local(problem.times.start).date()
+    holidays = [day for day in sorted(problem.holidays) if day >= today - timedelta(days=1)]
+    for text in dict.fromkeys(text for owner in (*problem.machines, *problem.teams) for text in owner.shifts or ()):
+        weekdays, opens, closes = parse_shift(text)
+        if 0 < (day_start - opens) % DAY_MINUTES < closes - opens:
+            cut_days = {(weekday + (day_start < opens) - back) % 7 for weekday in weekdays for back in (0, 1)}
+            if holiday := next((day for day in holidays if day.weekday() in cut_days), None):
+                advice = "`day_start` says when a holiday begins"
+                yield f"the holiday {holiday} cuts the shift {text!r} at {problem.day_start}; {advice}"
 
 
 def _conflicting_entries(problem: Problem) -> Iterator[str]:

@@ -2,7 +2,8 @@
 
 from datetime import date
 from functools import cached_property
-from typing import Annotated, Any, Self
+from itertools import groupby, pairwise
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
@@ -10,7 +11,7 @@ from .. import limits
 from ..errors import InputError
 from .base import Amount, Count, Minutes, Model, Name, Price, Term, Time
 from .job import Job, Processing
-from .times import TimeBase, seconds, zone_named
+from .times import TimeBase, parse_hours, parse_time_of_day, seconds, time_of_day, zone_named
 
 FORMAT = 1
 DEFAULT_WEIGHTS: dict[Term, float] = {"tardiness": 0.6, "energy": 0.35, "setup": 0.05}
@@ -35,6 +36,13 @@ def _require_part_of_hour(minutes: float) -> float:
     return minutes
 
 
+def _require_hours(text: str) -> str:
+    parse_hours(text)
+    return text
+
+
+TariffKey = Literal["price", "co2"]
+_TimeOfDay = Annotated[Name, AfterValidator(lambda text: time_of_day(parse_time_of_day(text)))]
 Format = Annotated[int, AfterValidator(_require_known_format)]
 # A value that is a number or a list is validated only as the one that it looks like, so it gets one error.
 _ONE = Tag("[one]")
@@ -94,6 +102,7 @@ class TariffStep(Model):
     since: Time = Field(alias="from")
     price: Price = 0
     co2: Amount = 0
+    estimated: tuple[TariffKey, ...] = ()  # the values that nobody has published, for which no saving is claimed
 
 
 class ToolDowntime(Span):
@@ -171,6 +180,8 @@ class Problem(Model):
     jobs: Annotated[tuple[Job, ...], Field(max_length=limits.JOBS)]
     setups: tuple[Setups, ...] = ()
     holidays: tuple[Annotated[date, BeforeValidator(_parse_date)], ...] = ()
+    day_start: _TimeOfDay = "00:00"  # when a production day, and so a holiday, begins; see `ProductionDays`
+    shift_names: dict[Name, Annotated[Name, AfterValidator(_require_hours)]] = Field(default_factory=dict)
     tools: dict[Name, Count] = Field(default_factory=dict)  # copies of each; a tool that is not listed has one
     transport: tuple[TransportTime, ...] = ()
     tool_downtime: tuple[ToolDowntime, ...] = ()
@@ -213,6 +224,13 @@ class Problem(Model):
         """When a job's `made` was true, if the problem says so."""
         moment = self.as_of if job.as_of is None else job.as_of
         return None if moment is None else self.times.at(moment)
+
+    def estimated_spans(self, key: TariffKey, times: TimeBase) -> list[tuple[int | None, int | None]]:
+        """The periods in which the tariff's price or CO2 is an estimate, in order. None is an open end."""
+        flags = {times.at(step.since): key in step.estimated for step in self.tariff}
+        runs = [next(run) for _, run in groupby(sorted(flags), flags.get)]
+        edges = pairwise([None, *runs[1:], None])
+        return [span for since, span in zip(runs, edges, strict=False) if flags[since]]
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with other values for some keys. It is not validated."""

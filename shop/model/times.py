@@ -18,6 +18,9 @@ OR_MINUTES = ", or as a number of minutes without quotes"  # ends the error for 
 _DATE_ONLY = re.compile(r"\d{4}-?(\d\d-?\d\d|W\d\d-?\d)")
 _WEEK_ONLY = re.compile(r"\d{4}-?W\d\d")
 _YEARS = range(1971, 2200)
+DAY_MINUTES = 24 * 60
+_TIME_OF_DAY = r"(\d\d?):([0-5]\d)"
+_HOURS = re.compile(rf"{_TIME_OF_DAY}\s*[-\u2013]\s*{_TIME_OF_DAY}")
 
 
 def seconds(minutes: float) -> int:
@@ -36,6 +39,28 @@ def zone_named(name: str) -> ZoneInfo:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise ValueError(f"{name!r} is not a time zone; use a name such as 'Europe/Madrid'") from None
+
+
+def parse_time_of_day(text: str) -> int:
+    """The minutes after midnight of a time such as `06:00`, or ValueError."""
+    match = re.fullmatch(_TIME_OF_DAY, text.strip())
+    if not match or int(match[1]) > 23:
+        raise ValueError(f"{text[:60]!r} is not a time of day from 00:00 to 23:59; write it as 06:00")
+    return int(match[1]) * 60 + int(match[2])
+
+
+def time_of_day(minutes: int) -> str:
+    return f"{minutes // 60:02}:{minutes % 60:02}"
+
+
+def parse_hours(text: str) -> tuple[int, int]:
+    """The ends of `22:00-06:00`, in minutes after the midnight before its beginning. Raises ValueError."""
+    if not (match := _HOURS.fullmatch(text.strip())):
+        raise ValueError(f"cannot read the hours {text[:60]!r}; write them as '06:00-14:00'")
+    opens, closes = (int(match[group]) * 60 + int(match[group + 1]) for group in (1, 3))
+    if opens >= DAY_MINUTES or closes > DAY_MINUTES:
+        raise ValueError("its hours must lie between 00:00 and 24:00")
+    return opens, closes if closes > opens else closes + DAY_MINUTES
 
 
 def wall_time(zone: ZoneInfo, day: date, minute: int = 0) -> int:

@@ -18,6 +18,7 @@ REGULAR_TERMS = ("tardiness", "max_tardiness", "makespan", "flow", "setup", "ene
 
 # An ordinary Monday, a Friday afternoon, and the eves of both clock changes.
 _STARTS = ("2027-03-22T06:00", "2027-03-26T12:00", "2027-03-27T20:00", "2027-10-30T20:00")
+_DAY_STARTS = (None, "04:00", "06:00", "22:00")
 _SHIFTS = (
     ["Mon-Sun 06:00-14:00", "Mon-Sun 16:00-04:00"],
     ["Mon-Thu 06:00-22:00", "Fri 06:00-14:00", "Sat,Sun 22:00-06:00"],
@@ -114,6 +115,8 @@ class _Plant:
             machine["shifts"] = list(self.dice.choice(_SHIFTS))
         if self.dice.random() < 0.3:
             self.problem["holidays"] = ["2027-03-23", "2027-03-28", "2027-10-31"]
+            if day_start := _DAY_STARTS[self.jobs[0]["weight"] - 1]:
+                self.problem |= {"day_start": day_start, "shift_names": {"day": "06:00-18:00", "night": "18:00-06:00"}}
 
     def add_downtime(self):
         for machine in self._some(self.machines):

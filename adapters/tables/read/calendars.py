@@ -1,11 +1,19 @@
-"""Reads dated periods: the downtime and the extra shifts of presses and teams, and the teams themselves."""
+"""Reads calendars: the downtime and extra shifts of presses and teams, the teams, and the production day."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from datetime import timedelta
 
 from ....shop.errors import DocumentPath
 from ....shop.model.base import Json
+from ....shop.model.calendar import parse_shift
+from ....shop.model.production_day import usual_day_start
+from ....shop.model.times import DAY_MINUTES, parse_hours, time_of_day
+from ..cells.escaping import unquote_name
+from ..cells.periods import daily_hours
+from ..cells.sheet import cell_text
 from ..cells.zones import naive_time
 from ..sheets.rows import TableRow, check_reference, resolve_references
 from ..sheets.table_set import TableSet
@@ -19,6 +27,7 @@ _AT_THE_END = {  # by table: what holds once one of its periods is over
     "extra_shifts": "the extra shift is over",
     "tool_downtime": "the mould is back",
 }
+_NAMED_SHIFT = re.compile(r"(.+?)(?:\s*[:=]\s+|=|\s+)(\d\d?(?::\d\d)?\s*[-\u2013]\s*\d\d?(?::\d\d)?)")
 _Periods = Mapping[str, list[TableRow]]  # by the id of a press or a team
 
 
@@ -61,6 +70,47 @@ class CalendarBuilder:
             team = {"people": MAX_CREW} | row.pick("people", "shifts", name=naming)  # a faulty number limits nothing
             teams.append(team | self._build_periods(self._team_periods, name, path))
         return teams
+
+    def build_production_day(self) -> Json:
+        """The keys `day_start` and `shift_names`. Unless a setting says, the day begins as the night shift ends."""
+        tables = self._tables
+        names = self._build_shift_names()
+        if not (row := tables.setting_rows.get("day_start")):
+            minutes = 0 if tables.is_converted else usual_day_start(self._all_hours(names))
+            return {"day_start": time_of_day(minutes) if minutes else None, "shift_names": names}
+        hours = daily_hours(row["value"], numbers_are_hours=True)
+        if not hours or hours.until is not None:
+            row.add_fault("value", f"{cell_text(row['value'])[:60]!r} is no time of day; write it as 06:00")
+        return {"day_start": hours and time_of_day(hours.since % DAY_MINUTES), "shift_names": names}
+
+    def _build_shift_names(self) -> dict[str, str]:
+        if not (row := self._tables.setting_rows.get("shift_names")):
+            return {}
+        self._source_map.add(("shift_names",), row, "value")
+        names = {}
+        texts = row.get("value", ())
+        if not self._tables.is_converted:
+            texts = [part for text in texts for part in re.split(r"(?<=\d), ", text)]
+        for text in texts:
+            if not (match := _NAMED_SHIFT.fullmatch(text[:2000])):
+                row.add_fault("value", f"cannot read {text[:60]!r}; write it as early 06:00-14:00; late 14:00-22:00")
+            elif (name := unquote_name(match[1])) in names:
+                row.add_fault("value", f"duplicate: two shifts are named {name[:60]!r}")
+            else:
+                names[name] = re.sub(r"(?<![:\d])(\d+)(?![:\d])", r"\1:00", match[2])
+        return names
+
+    def _all_hours(self, shift_names: dict[str, str]) -> list[tuple[int, int]]:
+        """The hours of every shift of a press, a team or the reports. The validation names those that are bad."""
+        hours = []
+        for text in (
+            text for row in (*self._tables["machines"], *self._teams.values()) for text in row.get("shifts", ())
+        ):
+            with suppress(ValueError):
+                hours.append(parse_shift(text)[1:])
+        with suppress(ValueError):
+            hours += map(parse_hours, shift_names.values())
+        return hours
 
     def _build_periods(self, periods: Mapping[str, _Periods], name: str, path: DocumentPath) -> Json:
         own = {key: by_owner[name] for key, by_owner in periods.items() if name in by_owner}

@@ -86,6 +86,7 @@ class _DocumentBuilder:
         optional = {
             "setups": derived + setup_blocks(tables, self._machines, self._source_map, len(derived)),
             "holidays": self._build_holidays(),
+            **self._calendars.build_production_day(),
             **tool_keys(tables, self._source_map, self._tools, self._jobs.moulds, required["jobs"]),
             "crew": self._calendars.build_teams(),
             "power": self._build_power(),

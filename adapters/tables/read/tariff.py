@@ -48,7 +48,7 @@ def tariff_steps(tables: TableSet, source_map: SourceMap, times: TimeBase) -> li
         if steps and steps[-1]["from"] == row["from"] and not tables.is_converted:
             steps.pop()
         source_map.add(("tariff", len(steps)), row, column_of=lambda key, row=row: _source_column(row, key))
-        steps.append({"from": row["from"], **current})
+        steps.append({"from": row["from"], **current} | row.pick("estimated"))
     return steps
 
 

@@ -15,6 +15,7 @@ from .rows import Diagnostics, SheetContext, TableRow
 _PARSED_SETTINGS = {  # those that are read as a cell of a column is
     "start": ColumnSpec("time"),
     "as_of": ColumnSpec("time"),
+    "shift_names": ColumnSpec("list"),
     "crew": ColumnSpec("number"),
     "scrap": SCRAP,
     "efficiency": EFFICIENCY,

@@ -7,6 +7,7 @@ from ....shop.analysis.mould_changes import mould_changes
 from ....shop.analysis.tariff_saving import tariff_saving
 from ....shop.formatting import UNITS, clock, counted
 from ....shop.ledger.wear import services_due
+from ....shop.model.lint import estimate_notes
 from ....shop.schedule import Schedule
 from .plan_rows import PlanRow, due_as_typed, plan_row
 from .printable import PrintableWorkbook, StyledColumn, styled_columns
@@ -55,7 +56,7 @@ def plan_workbook(schedule: Schedule, title: str, faults: Sequence[str] = (), no
     if faults:
         broken = ([fault] for fault in faults)
         workbook.add("Broken rules", "This plan breaks the rules", period, styled_columns(rule="text"), broken)
-    if notes:
+    if notes := [*notes, *estimate_notes(schedule.problem, times)]:
         workbook.add("Notes", "Notes", period, styled_columns(note="text"), ([note] for note in notes))
     summary_columns = styled_columns(figure="text", value="number", unit="text")
     workbook.add("Summary", title, period, summary_columns, _totals(schedule, is_valid=not faults))
@@ -115,8 +116,9 @@ def _totals(schedule: Schedule, is_valid: bool) -> list[tuple[str, float, str]]:
     totals += [("cost", schedule.cost, problem.cost_unit)]
     totals += [(term.replace("_", " "), value, units.get(term, "")) for term, value in schedule.terms.items()]
     if is_valid and (saving := tariff_saving(schedule)):
-        totals += [("energy cost saved by timing", saving.saved("energy_cost"), units["energy_cost"])]
-        totals += [("co2 saved by timing", saving.saved("co2"), units["co2"])]
+        for term in ("energy_cost", "co2"):
+            scope = ", in the known hours" if term in saving.known_savings else ""
+            totals += [(f"{term.replace('_', ' ')} saved by timing{scope}", saving.saved(term), units[term])]
     return [(name, round(value, 2), unit) for name, value, unit in totals]
 
 
@@ -135,8 +137,10 @@ def _service_rows(schedule: Schedule) -> Iterator[list[OutputCell]]:
 
 def _mould_change_rows(schedule: Schedule) -> Iterator[list[OutputCell]]:
     local = schedule.problem.times.local
-    for (since, until), slot, removed, mounted, comes_from in mould_changes(schedule):
-        shift = f"{clock(local(since))}-{local(until):%H:%M}"
+    for shift, slot, removed, mounted, comes_from in mould_changes(schedule):
+        label = shift and f"{clock(local(shift.since))}-{local(shift.until):%H:%M}"
+        if shift and schedule.problem.shift_names:
+            label = f"{shift.name}, {label}"
         moulds = removed, mounted, comes_from
         item = plan_row(schedule, slot).item
-        yield [shift, local(slot.setup_start), slot.machine, *moulds, local(slot.setup_end), slot.job, item, None]
+        yield [label, local(slot.setup_start), slot.machine, *moulds, local(slot.setup_end), slot.job, item, None]

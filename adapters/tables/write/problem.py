@@ -19,11 +19,11 @@ _INPUT_ONLY_COLUMNS = {  # the reader derives other values from these, so a prob
     "jobs": {"line", "remaining"},
     "tools": set(TABLES["tools"].columns) - {"tool", "copies", "service_cycles", "cycles_done"},
     "machines": {"tonnage", "kw", "efficiency", "resin", "colour"},
-    "tariff": set(TABLES["tariff"].columns) - {"from", "price", "co2"},
+    "tariff": set(TABLES["tariff"].columns) - {"from", "price", "co2", "estimated"},
     "objective": {"note"},
     "settings": {"note"},
 }
-_PROBLEM_SETTINGS = ("format", "start", "as_of", "timezone", "crew", "currency")
+_PROBLEM_SETTINGS = ("format", "start", "as_of", "timezone", "day_start", "crew", "currency")
 
 
 def problem_to_tables(problem: Problem) -> dict[str, OutputTable]:
@@ -95,6 +95,8 @@ def _periods(owners: dict[str, Json], key: str) -> Iterator[tuple[str, Json]]:
 def _setting_rows(document: Json) -> list[Json]:
     values = {name: value for name, value in document.items() if name in _PROBLEM_SETTINGS}
     values |= {name: document.get("power", {}).get(key) for key, name in POWER_SETTINGS.items()}
+    if shifts := document.get("shift_names"):
+        values["shift_names"] = join_list([f"{quote_name(name)}: {hours.strip()}" for name, hours in shifts.items()])
     return [
         {"setting": name, "value": _to_cell(value, is_time=True) if name == "as_of" else value}
         for name, value in values.items()
@@ -144,6 +146,8 @@ def _lay_out(table: str, rows: list[Json]) -> OutputTable:
     }
     if table == "teams" and not any("label" in row for row in rows):
         del kinds["label"]  # an empty one would take a team's name away
+    if table == "tariff" and not any("estimated" in row for row in rows):
+        del kinds["estimated"]
     if table == "families":
         matrix_columns = dict.fromkeys(name for row in rows for name in row if name not in kinds)
         kinds |= dict.fromkeys(sorted(matrix_columns, key=lambda name: name.startswith("crew")), "number")

@@ -75,6 +75,12 @@ def starter_tables(today: date, timezone: str, currency: str) -> dict[str, Outpu
             ["timezone", timezone, "All times in this workbook are in this zone."],
             ["currency", currency, "The money in which the objective's rates, and so a plan's cost, are given."],
             ["start", None, "When the plan begins, such as 2027-03-22 06:00. Empty is now."],
+            [
+                "day start",
+                None,
+                "When a production day begins, such as 06:00. Empty is as a night shift ends, or 00:00.",
+            ],
+            ["shift names", None, "For reports, such as early 06:00-14:00; late 14:00-22:00. Empty is 1, 2 and 3."],
             ["crew", None, "How many people can do changeovers at once. Empty is no limit, or the sheet Teams."],
             ["mould choice", "any", "any: the plan picks among an item's moulds. fastest: always that one."],
             ["power cap", None, "The most kW that the presses may draw together. Empty is no cap."],
@@ -174,7 +180,9 @@ STARTER_HELP = {
         "from": ColumnHelp("When the extra shift begins, such as 2027-03-27 06:00."),
         "to": ColumnHelp(f"When it ends, such as 2027-03-27 14:00. {_WHOLE_DAY}"),
     },
-    "holidays": {"date": ColumnHelp("A day on which every press is closed, and every team is off.")},
+    "holidays": {
+        "date": ColumnHelp("A day on which every press is closed and every team is off, from the setting day start.")
+    },
     "objective": {
         "term": ColumnHelp(
             "What the plan keeps low. energy_cost and co2 need a sheet named Tariff. peak_kw is the highest mean power"

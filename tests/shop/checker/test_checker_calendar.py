@@ -47,6 +47,7 @@ def random_calendars(rng, zone, change):
         machines.append({"id": f"M{number}", "shifts": shifts, "downtime": downtime})
     holidays = [str(change.date() + timedelta(days)) for days in rng.sample(range(-8, 4), rng.randrange(4))]
     calendars = {"timezone": zone, "machines": machines, "holidays": [*holidays, "9999-12-31"]}
+    calendars["day_start"] = rng.choice(["00:00", "00:30", "02:30", "06:00", "23:30"])
     return parse(Problem, {"start": start.isoformat(), "jobs": []} | calendars)
 
 
