@@ -1,19 +1,16 @@
 """Each test runs for every release that has a folder of samples here. See record.py."""
 
 import shutil
-from pathlib import Path
 
 import pytest
 
-from support.release import read_json
-
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/expected"))
+from support.release import RELEASED, read_json, releases_with
 
 
-@pytest.fixture(scope="module", params=RELEASES, ids=lambda folder: folder.name)
+@pytest.fixture(scope="module", params=releases_with("expected"))
 def samples(request, tmp_path_factory):
     """A copy of one release's folder."""
-    return shutil.copytree(request.param, tmp_path_factory.mktemp("release") / request.param.name)
+    return shutil.copytree(RELEASED / request.param, tmp_path_factory.mktemp("release") / request.param)
 
 
 @pytest.fixture(scope="module")

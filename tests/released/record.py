@@ -14,9 +14,11 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from greenshift import cli
 from support import release
 from support.broker import Broker
 from support.programs import COMMAND
+from support.users import PASSWORD
 from support.wheel import run_checked
 
 START = datetime.fromisoformat("2026-03-02T06:00:00+01:00")
@@ -114,6 +116,92 @@ HISTORY = [
 ]
 
 
+def order(name, family, machine, minutes, quantity, due, **keys):
+    on = {each: {"minutes": minutes, "kwh": minutes / 2} for each in machine.split()}
+    job = {"id": name, "item": f"{family}-part", "family": family, "tool": f"{family}-mould", "quantity": quantity}
+    return job | {"cavities": 4, "due": due, "on": on} | keys
+
+
+# A hall whose presses are followed: P1 counts shots, P2 good parts, P3 gives states, P4 fails, and P5 says nothing.
+HALL = {
+    "start": START.isoformat(),
+    "timezone": "Europe/Madrid",
+    "machines": [
+        {"id": "P1", "mounted": "cap"},
+        {"id": "P2", "mounted": "lid"},
+        {"id": "P3", "mounted": "cup"},
+        {"id": "P4", "mounted": "tub"},
+        {"id": "P5", "mounted": "pin"},
+    ],
+    "jobs": [
+        order("A1", "cap", "P1", 100, 4000, 100),
+        order("A2", "plug", "P1", 200, 8000, 330),
+        order("A3", "ring", "P1", 100, 4000, 460),
+        order("B1", "lid", "P2", 400, 8000, 400),
+        order("B2", "clip", "P2", 100, 2000, 530),
+        order("C1", "cup", "P3", 100, 2000, 100),
+        order("C2", "pot", "P3", 300, 6000, 430),
+        order("C3", "jar", "P3", 100, 2000, 560),
+        order("D1", "tub", "P4", 300, 3000, 300, splittable=False),
+        order("D2", "tray", "P4", 100, 1000, 430, on={"P4": {"minutes": 100}, "P5": {"minutes": 250}}),
+        order("E1", "pin", "P5", 300, 3000, 300),
+        order("F1", "hook", "P2", 50, 1000, 5000, on={"P2": {"minutes": 50}, "P3": {"minutes": 500}}),
+    ],
+    "setups": [{"minutes": 30}],
+    "service_cycles": {"plug-mould": {"every": 50_000, "done": 49_000}},
+    "objective": {"rates": {"tardiness": 1, "flow": 0.001}},
+}
+
+# A1 is counted to its end, and C1 is left unconfirmed. A2, B1 and C2 are running when the journal is closed.
+HALL_HISTORY = [
+    (0, "machines/P1/status", {"state": "running"}),
+    (0, "machines/P1/count", {"cycles": 18_000, "scrap": 300, "kwh": 7000}),
+    (0, "machines/P2/count", {"good": 72_000, "scrap": 800, "kwh": 100.5}),
+    (0, "machines/P3/status", {"state": "running"}),
+    (30, "machines/P3/status", {"state": "idle"}),
+    (32, "machines/P3/status", {"state": "running"}),
+    (50, "machines/P1/count", {"cycles": 18_500, "scrap": 320, "kwh": 7025}),
+    (50, "machines/P2/count", {"good": 73_000, "scrap": 810, "kwh": 125.5}),
+    (60, "machines/P2/status", {"state": "down", "reason": "heater", "minutes": 10}),
+    (70, "machines/P2/status", {"state": "running"}),
+    (101, "machines/P1/count", {"cycles": 19_010, "scrap": 340, "kwh": 7051}),
+    (102, "machines/P1/status", {"state": "setup"}),
+    (103, "machines/P3/status", {"state": "setup"}),
+    (132, "machines/P1/status", {"state": "running"}),
+    (133, "machines/P3/status", {"state": "running"}),
+    (140, "machines/P4/status", {"state": "down", "reason": "hydraulics", "minutes": 1200}),
+    (145, "commands", {"hold": "B2", "until": 700, "id": "lifted", "by": "pia"}),
+    (146, "commands", {"undo": "lifted", "by": "pia"}),
+    (150, "commands", {"move": "F1", "to": "P3", "id": "move", "by": "pia"}),
+    (155, "commands", {"hold": "A3", "until": 900, "id": "hold", "by": "pia"}),
+    (162, "machines/P1/count", {"cycles": 19_310, "scrap": 360, "kwh": 7068}),
+    (162, "commands", {"job": "A2", "made": 1100, "id": "recount", "by": "ana"}),
+    (192, "machines/P1/count", {"cycles": 19_610, "scrap": 370, "kwh": 7083}),
+    (192, "machines/P2/count", {"good": 75_640, "scrap": 845, "kwh": 191.5}),
+    (192, "commands", {"job": "B1", "made": 6100, "id": "slip", "by": "ana"}),
+]
+
+# What is sent once the services have started again. Each answer depends on what the journal holds.
+HALL_PROBES = {
+    "undo a correction": (192, "commands", {"undo": "slip"}),
+    "undo twice": (193, "commands", {"undo": "lifted"}),
+    "undo a hold": (194, "commands", {"undo": "hold"}),
+    "undo a move": (195, "commands", {"undo": "move"}),
+    "undo a repair": (196, "commands", {"undo": "incident-2"}),
+    "confirm": (197, "commands", {"job": "C1", "done": 1}),
+    "close the incident": (200, "machines/P4/status", {"state": "running"}),
+    "count shots": (295, "machines/P1/count", {"cycles": 20_640, "scrap": 390, "kwh": 7134}),
+    "count good parts": (295, "machines/P2/count", {"good": 77_700, "scrap": 850, "kwh": 243}),
+}
+USERS = {"pia": "--role planner", "ana": "--role operator --machine P1 --machine P2"}
+# Packet limits under which the plan is compressed, and the floor is also split into parts.
+PACKET_LIMITS = {"plan": 2500, "floor": 1000}
+
+
+def dated(minute, topic, payload, name):
+    return topic, {"id": name, "at": (START + timedelta(minutes=minute)).isoformat()} | payload
+
+
 def write_json(path, value):
     path.write_text(json.dumps(value, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
 
@@ -132,36 +220,75 @@ def record_files(samples):
     greenshift("front problem.json --terms makespan,peak_crew --iterations 20 --workers 1 -o front.json", samples)
 
 
-def record_services(samples, scratch):
-    """Run the history through a daemon, and keep its journal and what the broker retains."""
+def publish_plan(broker, samples, clock):
+    files = (samples / "problem.json", "--plan", samples / "plan.json", "--config", samples / "greenshift.toml")
+    assert broker.service("planner", *files, "--once", command=clock.command).wait() == 0
+
+
+def record_history(samples, scratch, history):
+    """Run a history through a daemon, and keep its journal, a backup of it, and what the broker retains."""
     clock = release.Clock(scratch / "clock", START)
     state = scratch / "state"
-    config = ("--config", samples / "greenshift.toml")
+    messages = [dated(*message, f"e{number}") for number, message in enumerate(history, 1)]
     with Broker(scratch / "broker") as broker:
         client = broker.client()
-        publish = ("planner", samples / "problem.json", "--once", "--plan", samples / "plan.json", *config)
-        assert broker.service(*publish, command=clock.command).wait() == 0
-        daemon, _ = release.start_daemon(broker, state, *config, command=clock.command)
+        publish_plan(broker, samples, clock)
+        daemon, _ = release.start_daemon(broker, state, "--config", samples / "greenshift.toml", command=clock.command)
         release.notices_after(client, [])
-        messages = []
-        for number, (minute, topic, payload) in enumerate(HISTORY, 1):
-            moment = START + timedelta(minutes=minute)
-            clock.set(moment)
-            messages.append((topic, payload | {"id": f"e{number}", "at": moment.isoformat()}))
-            notices = release.notices_after(client, messages[-1:])
-            assert notices and all("event" in notice for notice in notices), (payload, notices)
+        for topic, payload in messages:
+            clock.set(datetime.fromisoformat(payload["at"]))
+            notices = release.notices_after(client, [(topic, payload)])
+            assert all("event" in notice for notice in notices), (payload, notices)
         greenshift(f"backup --state {state} backup.sqlite", samples)
         assert daemon.stop() == 0
         client.next("daemon/status", lambda status: status["state"] == "offline")
 
         write_json(samples / "messages.json", messages)
-        write_json(samples / "dispatch.json", release.dispatch_lists(client, MACHINES))
+        machines = release.read_json(samples / "plan.json")["machines"]
+        write_json(samples / "dispatch.json", release.dispatch_lists(client, machines))
         for topic in ("plan", "floor"):
             (samples / f"retained-{topic}.json").write_bytes(client.heard(topic)[-1].payload)
     assert not (state / "journal.sqlite-wal").exists()
     shutil.copy(state / "journal.sqlite", samples)
-    greenshift(f"export --state {state} -o events.jsonl", samples)
+
+
+def record_services(samples, scratch):
+    record_history(samples, scratch, HISTORY)
+    greenshift(f"export --state {scratch / 'state'} -o events.jsonl", samples)
     greenshift("replay problem.json plan.json events.jsonl -o repaired.json", samples)
+
+
+def record_packed(samples, scratch):
+    """The same plan and floor, as brokers with a small limit retain them. It follows `record_services`."""
+    clock = release.Clock(scratch / "clock", START)
+    packed = {}
+    for topic, limit in PACKET_LIMITS.items():
+        with Broker(scratch / topic, f"max_packet_size {limit}") as broker:
+            client = broker.client()
+            if topic == "plan":
+                publish_plan(broker, samples, clock)
+            else:
+                clock.set(release.last_moment(samples))
+                config = ("--config", samples / "greenshift.toml")
+                release.start_daemon(broker, scratch / "state", *config, command=clock.command)
+                release.notices_after(client, [])
+            assert client.next(topic)["encoding"] == "zlib"
+            packed |= {each.topic: each.json for each in client.heard(f"{topic}/#") if each.payload}
+    write_json(samples / "packed.json", packed)
+
+
+def record_hall(hall, scratch):
+    """The state folder of a daemon that has followed presses, taken commands and let users log in."""
+    write_json(hall / "problem.json", HALL)
+    (hall / "greenshift.toml").write_text(CONFIG)
+    greenshift("plan problem.json --iterations 50 --workers 1 -o plan.json", hall)
+    record_history(hall, scratch, HALL_HISTORY)
+    (hall / "backup.sqlite").unlink()
+    write_json(hall / "probes.json", {name: dated(*probe, name) for name, probe in HALL_PROBES.items()})
+    (scratch / "password").write_text(PASSWORD)
+    for name, role in USERS.items():
+        greenshift(f"users add {name} {role} --state state --password-file password", scratch)
+    shutil.copyfile(scratch / "state/users.json", hall / "users.json")
 
 
 def record_observations(samples, scratch):
@@ -172,6 +299,7 @@ def record_observations(samples, scratch):
         "answers": {name: release.answer_keys(command, copy) for name, command in release.ANSWERS.items()},
         "export": release.exported_plan(copy),
         "services": release.resumed_services(copy),
+        "hall": release.resumed_hall(copy / "hall"),
     }
     (samples / "expected").mkdir()
     for name, observation in observations.items():
@@ -180,11 +308,14 @@ def record_observations(samples, scratch):
 
 def main(name):
     samples = Path(__file__).resolve().with_name(name)
-    samples.mkdir()
-    with TemporaryDirectory() as scratch:
+    (samples / "hall").mkdir(parents=True)
+    print("Recording", Path(cli.__file__).parents[1])
+    with TemporaryDirectory() as first, TemporaryDirectory() as second:
         record_files(samples)
-        record_services(samples, Path(scratch))
-        record_observations(samples, Path(scratch))
+        record_services(samples, Path(first))
+        record_packed(samples, Path(first))
+        record_hall(samples / "hall", Path(second))
+        record_observations(samples, Path(first))
 
 
 if __name__ == "__main__":

@@ -14,8 +14,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from .broker import Broker, fetch, metric
 from .programs import COMMAND, free_port
+from .users import WebClient
 from .wheel import run_checked
 
+RELEASED = Path(__file__).parents[1] / "released"
 # Commands whose output follows from the samples alone.
 READINGS = {
     "problem": "convert problem.json",
@@ -53,11 +55,19 @@ PROBES = {
     "learned estimate": ("machines/P1/status", {"state": "down", "reason": "heater", "id": "p3"}),
 }
 PROBE_KEYS = ("event", "reason", "incident", "job", "since", "until", "estimated")
+HALL_NOTICE_KEYS = ("event", "reason", "incident", "since")
+COUNTED_JOBS = ("A2", "B1")
+HELD_JOB = "A3"
+HELD_UNTIL = datetime.fromisoformat("2026-03-02T21:00:00+01:00")
 
+# The monotonic clock moves with the file, or the daemon would take the wall clock to have stepped, and credit no work.
+# The modules that are imported first keep the real one for their time-outs.
 _WITH_CLOCK = """
-import pathlib, sys, time
+import pathlib, queue, sys, threading, time, paho.mqtt.client
 clock = pathlib.Path(sys.argv.pop(1))
 time.time = lambda: float(clock.read_text())
+began, monotonic = time.time(), time.monotonic
+time.monotonic = lambda: monotonic() + time.time() - began
 time.time_ns = lambda: round(time.time() * 1e9)
 from greenshift.cli import main
 main()
@@ -65,7 +75,7 @@ main()
 
 
 class Clock:
-    """A wall clock in a file, which stands still until it is set. `command` is the command line on that clock."""
+    """A wall clock in a file, whose time passes only when it is set. `command` is the command line on that clock."""
 
     def __init__(self, path, moment):
         self._path = path
@@ -78,10 +88,14 @@ class Clock:
         draft.replace(self._path)
 
 
+def last_moment(samples):
+    _, payload = read_json(samples / "messages.json")[-1]
+    return datetime.fromisoformat(payload["at"])
+
+
 def clock_after(samples):
     """A clock at one minute after the last recorded message, so that no result depends on today's date."""
-    _, payload = read_json(samples / "messages.json")[-1]
-    return Clock(samples / "clock", datetime.fromisoformat(payload["at"]) + timedelta(minutes=1))
+    return Clock(samples / "clock", last_moment(samples) + timedelta(minutes=1))
 
 
 def differences(expected, actual, place="$"):
@@ -110,6 +124,11 @@ def lost_names(expected, actual):
 
 def read_json(path):
     return json.loads(path.read_text(encoding="utf-8"))
+
+
+def releases_with(sample):
+    """The names of the releases that have recorded this file or folder."""
+    return sorted(path.parent.name for path in RELEASED.glob(f"*/{sample}"))
 
 
 def surface():
@@ -209,7 +228,7 @@ def resumed_services(samples):
         }
         for name, message in PROBES.items():
             notices = notices_after(client, [message])
-            seen["probes"][name] = [{key: each[key] for key in PROBE_KEYS if key in each} for each in notices]
+            seen["probes"][name] = [picked(each, PROBE_KEYS) for each in notices]
 
         address = f"127.0.0.1:{ports['planner']}"
         broker.service("planner", samples / "problem.json", *config, "--metrics", address, command=command)
@@ -219,3 +238,54 @@ def resumed_services(samples):
         seen["metrics"] = {name: metric_series(port) for name, port in ports.items()}
         seen["routes"] = {name: [path for path in ROUTES[name] if fetch(ports[name], path)[0] == 200] for name in ports}
         return seen
+
+
+def picked(mapping, keys):
+    return {key: mapping[key] for key in keys if key in mapping}
+
+
+def hall_view(client, machines):
+    """What people act on: where each job is, what has been counted, and what is held, unconfirmed or down."""
+    lists = dispatch_lists(client, machines)
+    entries = {entry["job"]: entry for sent in lists.values() for entry in sent["jobs"]}
+    return {
+        "jobs": {machine: sorted(entry["job"] for entry in sent["jobs"]) for machine, sent in lists.items()},
+        "in the press": {machine: sent["jobs"][0]["job"] for machine, sent in lists.items()},
+        "made": {job: entries[job]["made"] for job in COUNTED_JOBS},
+        "held": datetime.fromisoformat(entries[HELD_JOB]["setup_start"]) >= HELD_UNTIL,
+        "unconfirmed": {machine: sent["unconfirmed"] for machine, sent in lists.items()},
+        "down": [machine for machine, sent in lists.items() if sent["down"]],
+    }
+
+
+def resumed_hall(hall):
+    """Start a daemon on the followed hall's journal and users, log in, and send the recorded probes one by one."""
+    state = hall / "state"
+    state.mkdir()
+    for name in ("journal.sqlite", "users.json"):
+        shutil.copy(hall / name, state)
+    clock = Clock(hall / "clock", last_moment(hall))
+    machines = read_json(hall / "dispatch.json")
+    with Broker(hall / "broker") as broker:
+        client = broker.client()
+        _, port = start_daemon(broker, state, "--config", hall / "greenshift.toml", command=clock.command)
+        notices_after(client, [])
+        seen = {
+            "view": hall_view(client, machines),
+            "repeats": notices_after(client, read_json(hall / "messages.json")),
+            "view after repeats": hall_view(client, machines),
+            "users": {},
+            "wrong password": WebClient(port).try_login("pia", "not the password").status,
+            "probes": {},
+        }
+        for name in ("pia", "ana"):
+            session = WebClient(port).log_in(name).get("/session").json
+            seen["users"][name] = picked(session, ("user", "role", "machines"))
+        for name, (topic, payload) in read_json(hall / "probes.json").items():
+            clock.set(datetime.fromisoformat(payload["at"]))
+            notices = notices_after(client, [(topic, payload)])
+            answers = [each for each in notices if name in (each.get("cause"), each.get("id"))]
+            answers = [picked(each, HALL_NOTICE_KEYS) for each in answers if each.get("event") != "retimed"]
+            seen["probes"][name] = {"answers": answers, "view": hall_view(client, machines)}
+    seen["events"] = output_of("export --state state", hall)
+    return seen
