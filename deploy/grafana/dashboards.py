@@ -24,6 +24,23 @@ def rise(name: str, window: str = "$__range") -> str:
     return f"increase({metric(name)}[{window}])"
 
 
+def events_in_interval(name: str) -> str:
+    """A counter's exact rise in each bar. `increase` misses what lies between two windows, and extrapolates the rest.
+
+    It is summed minute by minute, so that a restart within a bar loses nothing. The offset leaves out the minute that
+    ends at the bar's start, which Prometheus 2 would count in both bars.
+    """
+    now, lowest, highest = (f"{kind}_over_time({metric(name)}[1m])" for kind in ("last", "min", "max"))
+    before = f"last_over_time({metric(name)}[1h] offset 1m)"
+    baselines = (
+        f"{before} <= {lowest}",
+        f"{before} - ({highest} > {now})",  # it rose, and then began again at 0
+        f"{before} * 0",  # it began again at 0
+        lowest,  # it is new
+    )
+    return f"sum_over_time(({now} - ({' or '.join(baselines)}))[$__interval:1m] offset -1ms)"
+
+
 def quantile(share: float, name: str, window: str) -> str:
     return f"histogram_quantile({share}, sum by (le) ({rise(f'{name}_bucket', window)}))"
 
@@ -58,7 +75,7 @@ def chart(title: str, about: str, unit: str, series: dict[str, str]) -> timeseri
 
 def counts(title: str, about: str, name: str, label: str = "") -> timeseries.Panel:
     """Bars of how often something happened, one colour for each value of the label."""
-    expression = f"round(sum by ({label}) ({rise(name, '$__interval')}))"
+    expression = f"sum by ({label}) ({events_in_interval(name)})"
     panel = chart(title, about, "short", {f"{{{{{label}}}}}" if label else title: expression}).interval("1m").min(0)
     panel.stacking(common.StackingConfig().mode(looks.StackingMode.NORMAL))
     return panel.draw_style(looks.GraphDrawStyle.BARS).fill_opacity(80)

@@ -1,3 +1,4 @@
+import itertools
 import json
 import re
 import runpy
@@ -28,6 +29,42 @@ def test_each_alert_has_a_case_that_passes_and_an_entry_in_the_runbook():
     alerts = set(re.findall(r"alert: (\w+)", RULES))
     assert alerts == set(re.findall(r'alertname="(\w+)"', (DEPLOY / "prometheus/alerts.test.yml").read_text()))
     assert alerts == set(re.findall(r"### (Greenshift\w+)", (DEPLOY.parent / "docs/engineers/runbook.md").read_text()))
+
+
+@pytest.mark.parametrize("minutes", [1, 2, 10])
+def test_the_count_charts_show_each_event_once_and_in_its_own_bar(tmp_path, minutes):
+    """A scrape every 15 s, with a single failed one, and restarts with and without a gap."""
+    lives = [
+        [0, 1, 1, 1, 1, 2, 2, 2, 3, 3, 4, 4, 4, 4, 4, 9, "stale", 10, 10, 10, 10, 11],
+        [0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1],
+        [0, 0, 2, 2, 3, "stale", *["_"] * 30],
+        [1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2],
+    ]
+    scrapes = list(itertools.chain(*lives))
+    events = []
+    for life in lives:
+        total = 0
+        for value in life:
+            rise = value - total if isinstance(value, int) else 0
+            events.append(rise)
+            total += rise
+    panels = [panel for text in BOARDS.values() for panel in json.loads(text)["panels"]]
+    queries = [target["expr"] for panel in panels for target in panel["targets"] if "$__interval" in target["expr"]]
+    assert len(queries) == 5
+    series = [{"series": re.search(r"greenshift_\w+", query)[0] + '{plant="main"}'} for query in queries]
+    bars = [
+        {
+            "expr": f"sum({Template(query).substitute(VARIABLES, __interval=f'{minutes}m')}) or vector(0)",
+            "eval_time": f"{end}m",
+            "exp_samples": [{"labels": "{}", "value": sum(events[4 * (end - minutes) + 1 : 4 * end + 1])}],
+        }
+        for query in queries
+        for end in range(minutes, 21, minutes)
+    ]
+    inputs = [each | {"values": " ".join(map(str, scrapes))} for each in series]
+    test = {"interval": "15s", "input_series": inputs, "promql_expr_test": bars}
+    (tmp_path / "test.yml").write_text(json.dumps({"tests": [test]}))
+    subprocess.run([need("promtool"), "test", "rules", "test.yml"], cwd=tmp_path, check=True)
 
 
 def test_no_panel_is_empty_while_the_demo_runs(tmp_path):
