@@ -2,7 +2,6 @@
 
 import tomllib
 from datetime import date, time, timedelta
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -94,7 +93,7 @@ class TableSource(CellNotation):
 
     sheet: Name | None = None
     file: Name | None = None  # or a pattern with * for several
-    newest: Flag = False  # of the files that fit the pattern, read only the one that was last written
+    newest: Flag = False  # of the files that fit the pattern, read only the latest
     rows: tuple[dict[str, _MappingCell], ...] | None = None
     columns: dict[str, str] = Field(default_factory=dict)  # column -> its header in this source
     units: dict[str, Name] = Field(default_factory=dict)  # by column; these count over the headers'
@@ -131,23 +130,6 @@ def mapping_beside(tables: Path) -> Path:
     return tables / _FILE_NAME if tables.is_dir() else tables.with_suffix(f".{_FILE_NAME}")
 
 
-def source_paths(tables: Path, source: TableSource) -> list[Path]:
-    """The files, or the folder, that hold a source's rows. A file name is relative to the folder of the tables."""
-    if not source.file:
-        return [tables]
-    path = (tables if tables.is_dir() else tables.parent) / source.file.replace("\0", "")
-    if "*" not in path.name or not path.parent.is_dir():
-        return [path]
-    fitting = sorted(other for other in path.parent.iterdir() if _fits(other.name, path.name))
-    if source.newest and fitting:
-        return [max(reversed(fitting), key=lambda other: other.stat().st_mtime)]
-    return fitting or [path]
-
-
-def _fits(name: str, pattern: str) -> bool:
-    return not name.startswith((".", "~$")) and fnmatchcase(name.casefold(), pattern.casefold().replace("[", "[[]"))
-
-
 def read_mapping(path: Path) -> TableMapping:
     with reading(path):
         try:
@@ -159,8 +141,11 @@ def read_mapping(path: Path) -> TableMapping:
         if isinstance(settings := data.get("settings"), dict) and isinstance(settings.get("shift_names"), dict):
             settings["shift_names"] = [f"{name}: {hours}" for name, hours in settings["shift_names"].items()]
         options = parse(_MappingOptions, {key: data.pop(key) for key in _MappingOptions.model_fields if key in data})
+        settings = dict(options.settings)
         sources = _parse_sources(data)
-    return TableMapping(name=path.name, settings=options.settings, ignore=options.ignore, sources=sources)
+        if place := {key: settings.pop(key) for key in ("file", "sheet", "newest") if key in settings}:
+            sources["settings"] = [parse(TableSource, place)]
+    return TableMapping(name=path.name, settings=settings, ignore=options.ignore, sources=sources)
 
 
 def _parse_sources(sections: dict[str, Any]) -> dict[str, list[TableSource]]:

@@ -69,11 +69,14 @@ def _check_target(source: Path, target: Path, mapping: Path | None) -> str:
 
 
 def _write_mapping_draft(source: Path, target: Path) -> None:
-    from ...adapters.tables.draft.mapping_text import draft_mapping
+    from ...adapters.tables.draft.mapping_text import CHANGEOVERS_TO_FILL_IN, draft_mapping
     from ...adapters.tables.mapping import mapping_beside
 
     require_new(target)
-    write_bytes(target, draft_mapping(source).encode())
+    draft = draft_mapping(source)
+    write_bytes(target, draft.encode())
     eprint(f"Drafted {target}. Check it, and fill in what is commented out.")
+    if CHANGEOVERS_TO_FILL_IN in draft:
+        eprint("The tables have no changeover times. Until you fill those in, a change of mould takes no time.")
     if target.resolve() != mapping_beside(source).resolve():
         eprint(f"Give it to `convert --mapping`, or save it as {mapping_beside(source)} for every command to use.")

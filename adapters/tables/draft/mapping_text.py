@@ -15,7 +15,8 @@ from ..schema import TABLES
 from ..sheets.finder import SheetFinder
 from ..sheets.row_filters import is_closed_status, status_columns
 from ..sheets.rows import Diagnostics
-from .matching import USUAL_COLUMNS, SheetMatch, match_tables
+from .matching import USUAL_COLUMNS, SheetMatch, match_tables, resembled_table, settled_match
+from .selection import DraftSource, draft_sources, file_of, select_matches
 
 # A draft names tables and columns in a moulder's terms.
 _SECTION_NAMES = {"jobs": "orders", "items": "items", "tools": "moulds", "machines": "presses", "tariff": "tariff"}
@@ -26,15 +27,15 @@ _MAX_STATUSES = 20
 _PREFACE = """\
 # Drafted from the headers. Check each line, and fill in those that are commented out.
 format = 1
-
-[settings]
+"""
+_MOULD_CHOICE = 'mould_choice = "any"  # the plan picks among an item\'s moulds; "fastest" gives each order just one'
+_OTHER_SETTINGS = """\
 # start = "2027-03-22 06:00"  # now, unless given
 # timezone = "Europe/Madrid"  # UTC, unless given
-# mould_choice = "any"  # the plan picks among an item's moulds; else each order takes the fastest
 # decimal = "comma"  # or "point"
 # dates = "day-first"  # or "month-first"
 """
-_CHANGEOVERS = """\
+CHANGEOVERS_TO_FILL_IN = """\
 # Without changeover times, setups take none.
 # [changeovers]
 # rows = [
@@ -48,47 +49,87 @@ _CHANGEOVERS = """\
 def draft_mapping(path: Path) -> str:
     """The TOML text of a draft."""
     with reading(path):
-        sheets = SheetFinder(path, TableMapping(), Diagnostics()).main_sheets
+        finder = SheetFinder(path, TableMapping(), Diagnostics())
+        below = finder.sheets_below()
+        sheets = [*finder.main_sheets, *below]
         if not sheets:
             raise InputError("holds no CSV files and no workbooks")
-    recognised = {
-        sheet.place: table for sheet in sheets if (table := table_named(sheet.name)) and table not in _SECTION_NAMES
-    }
-    chosen = _choose(match for sheet in sheets if sheet.place not in recognised for match in _matches(path, sheet))
-    parts = [_PREFACE]
-    for table, name in _SECTION_NAMES.items():
-        matches = [match for match in chosen if match.table == table]
-        heading = f"[[{name}]]" if len(matches) > 1 or table == "tariff" else f"[{name}]"
-        parts += ["\n".join([heading, *_section_lines(match, path), ""]) for match in matches]
-    if not {"changeovers", "setups"} & set(recognised.values()):
-        parts.append(_CHANGEOVERS)
-    used = {*recognised, *(match.sheet.place for match in chosen)}
-    parts += [f"# Not recognised: {_toml_string(sheet.place)}\n" for sheet in sheets if sheet.place not in used]
-    return "\n".join(parts)
+    found = {sheet: table for table in TABLES if table not in _SECTION_NAMES for sheet, _ in finder.found[table]}
+    unreadable: dict[Sheet, str] = {}
+    matches = []
+    for sheet in (sheet for sheet in sheets if sheet not in found):
+        try:
+            matches += _matches(sheet, set(found.values()))
+        except (InputError, OSError) as error:
+            unreadable[sheet] = str(getattr(error, "strerror", None) or error)
+    chosen = select_matches(matches, path)
+    found |= {match.sheet: match.table for match in chosen}
+    sources = draft_sources(chosen, path)
+    parts = [_PREFACE, _settings_section(sources, [sheet for sheet in found if found[sheet] == "settings"])]
+    for table in dict.fromkeys([*_SECTION_NAMES, *TABLES]):
+        own = [source for source in sources if source.match.table == table != "settings"]
+        name = _SECTION_NAMES.get(table, table)
+        heading = f"[[{name}]]" if len(own) > 1 or table == "tariff" else f"[{name}]"
+        parts += ["\n".join([heading, *_place_lines(each, sheets), *_section_lines(each.match), ""]) for each in own]
+    if not {"changeovers", "setups"} & set(found.values()):
+        parts.append(CHANGEOVERS_TO_FILL_IN)
+    unused = [sheet for sheet in sheets if sheet not in found]
+    return "\n".join([*parts, *_unused_remarks(unused, matches, unreadable, path)])
 
 
-def _matches(path: Path, sheet: Sheet) -> Iterator[SheetMatch]:
-    with reading(f"{path}, {sheet.place}"):
-        return match_tables(sheet, sheet.load(TABLES["runs"].max_rows))
+def _matches(sheet: Sheet, found: set[str]) -> list[SheetMatch]:
+    """The tables that a sheet may be. `found` are those that the reader finds by their names. Raises InputError."""
+    table = table_named(sheet.name)
+    if table and table not in _SECTION_NAMES:
+        is_unrelated = TABLES[table].may_be_unrelated and resembled_table(sheet) != table
+        return [] if table in found or is_unrelated else [settled_match(table, sheet)]
+    return list(match_tables(sheet, sheet.load(TABLES["runs"].max_rows)))
 
 
-def _choose(matches: Iterable[SheetMatch]) -> list[SheetMatch]:
-    """Assign sheets to tables, best score first. A table takes a further sheet if that has the same header."""
-    chosen: list[SheetMatch] = []
-    for match in sorted(matches, key=lambda match: -match.score):
-        rivals = [other for other in chosen if other.table == match.table != "tariff"]
-        is_taken = any(match.sheet is other.sheet for other in chosen)
-        if not is_taken and all(other.header.texts == match.header.texts for other in rivals):
-            chosen.append(match)
-    return chosen
+def _settings_section(sources: list[DraftSource], tables: list[Sheet]) -> str:
+    """A mapping overrides the table of settings, so the draft sets only what that leaves open."""
+    lines = ["[settings]"]
+    for source in [source for source in sources if source.match.table == "settings"][:1]:
+        lines += _place_lines(source, [])
+    given = {normalise_name(cell) for sheet in tables for _, cells in sheet.head() for cell in cells.values()}
+    if given.isdisjoint(("mouldchoice", "moldchoice")):
+        lines.append(_MOULD_CHOICE)
+    return "\n".join([*lines, _OTHER_SETTINGS])
 
 
-def _section_lines(match: SheetMatch, path: Path) -> Iterator[str]:
-    sheet = match.sheet
-    if sheet.path and sheet.path != path:
-        yield f"file = {_toml_string(sheet.path.name)}"
-    if sheet.worksheet:
+def _place_lines(source: DraftSource, sheets: list[Sheet]) -> Iterator[str]:
+    """A series' first sheet is not named, as its name may change with the date."""
+    sheet = source.match.sheet
+    if source.file:
+        yield f"file = {_toml_string(source.file)}"
+    if source.newest:
+        yield "newest = true  # each file has the whole table; false reads them all"
+    elif source.is_series and source.match.table == "jobs":
+        yield "newest = false  # each file has new orders; true reads only the latest"
+    first = next((each for each in sheets if each.path == sheet.path), None)
+    if sheet.worksheet and not (source.is_series and sheet == first):
         yield f"sheet = {_toml_string(sheet.worksheet)}"
+
+
+def _unused_remarks(
+    sheets: list[Sheet], matches: list[SheetMatch], unreadable: dict[Sheet, str], root: Path
+) -> Iterator[str]:
+    """Why each sheet is not read. One that may be a further table is written out, for its user to take in."""
+    runners_up = {match.sheet for match in matches if match.is_complete}
+    for sheet in sheets:
+        place = _toml_string(sheet.place)
+        if sheet in unreadable:
+            yield f"# Cannot be read: {place}: {_toml_string(unreadable[sheet])}\n"
+        elif table := resembled_table(sheet):
+            lines = _place_lines(DraftSource(settled_match(table, sheet), file_of(sheet, root)), [])
+            yield "".join(f"# {line}\n" for line in (f"Not read, but may be the {table}:", f"[{table}]", *lines))
+        elif sheet in runners_up:
+            yield f"# Not read, as another sheet fits better or has the same rows: {place}\n"
+        else:
+            yield f"# Not recognised: {place}\n"
+
+
+def _section_lines(match: SheetMatch) -> Iterator[str]:
     if match.origin:
         yield f"# In the layout of {match.origin}."
     for column in TABLES[match.table].columns:
@@ -117,7 +158,7 @@ def _column_lines(match: SheetMatch, column: str) -> Iterator[str]:
     elif headers:
         yield "# These tie, so choose one:"
         yield from (f"# {key} = {_toml_string(text)}" for text in headers)
-    elif column in USUAL_COLUMNS[match.table] and f"{column}s" not in match.columns and match.table != "tariff":
+    elif column in USUAL_COLUMNS.get(match.table, ()) and f"{column}s" not in match.columns and match.table != "tariff":
         yield f'# {key} = ""'
 
 

@@ -5,11 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, Sheet, normalise_name
+from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, Sheet, cell_text, normalise_name
 from ..cells.units import header_unit, is_unit, qualifiers
+from ..file_names import without_dates
 from ..names import name_and_aliases, table_named
 from ..schema import SCALED_COLUMNS, TABLES
-from ..sheets.headers import Header, column_matcher, find_header, has_values, row_texts
+from ..sheets.headers import Header, column_matcher, find_header, has_values, lacking_columns, row_texts
 from ..sheets.publishers import recognise_download
 
 USUAL_COLUMNS = {  # of the tables that are matched by their headers; the first is the table's key
@@ -19,6 +20,17 @@ USUAL_COLUMNS = {  # of the tables that are matched by their headers; the first 
     "machines": ("machine", "tonnage", "kw"),
     "tariff": ("from", "price", "co2_grams"),
 }
+_NEEDED_COLUMNS = {  # one of each group makes a sheet usable as the table
+    "jobs": (("job",), ("item", "tool"), ("quantity", "remaining")),
+    "items": (("item",), ("tools",)),
+    "tools": (("tool",), ("cavities", "cycle_seconds", "tonnage", "tonnages", "machines")),
+    "machines": (("machine",), ("tonnage", "kw", "shifts")),
+    "tariff": (("from",), ("price", "price_per_mwh", "co2", "co2_grams")),
+}
+# Headers that give a row's id in any table, if no other does.
+_VAGUE_KEYS = ("reference", "ref", "number", "no", "nr", "code", "document", "documentno", "docno", "name")
+_CERTAIN = 10  # the score of a table's own name or of an ERP's layout, which outweighs all else
+_SETTLED = 100
 # The labels and field names of manufacturing orders, the preferred first. Odoo's deadline is a due date.
 _ERP_HEADERS = {
     "Odoo": {
@@ -37,6 +49,7 @@ _ERP_HEADERS = {
     },
 }
 _EXTRA_ALIASES = {
+    "job": ("wo", "mo", "so"),
     "due": ("eta", "delivery", "promised"),
     "release": ("received",),
     "quantity": ("amount",),
@@ -58,28 +71,85 @@ class SheetMatch(NamedTuple):
     body: list[RawRow]
     columns: dict[str, list[int]]  # column -> the index of its header, or of several that tie
     origin: str | None = None  # the ERP or the publisher whose layout it has
+    keys: frozenset[tuple[str, ...]] = frozenset()  # what tells its rows apart
+
+    @property
+    def is_complete(self) -> bool:
+        return all(self.columns.keys() & group for group in _NEEDED_COLUMNS.get(self.table, ()))
+
+
+def settled_match(table: str, sheet: Sheet, origin: str | None = None) -> SheetMatch:
+    """The match of a sheet whose columns the reader finds by itself."""
+    return SheetMatch(_SETTLED, table, sheet, Header(0, 0, {}), [], {}, origin)
 
 
 def match_tables(sheet: Sheet, rows: list[RawRow]) -> Iterator[SheetMatch]:
     """The tables that the sheet may be, each with a score."""
     if download := recognise_download(rows):
-        yield SheetMatch(100, "tariff", sheet, Header(0, 0, {}), [], {}, download.publisher.name)
+        yield settled_match("tariff", sheet, download.publisher.name)
         return
-    for table, usual in USUAL_COLUMNS.items() if rows else ():
-        header = _likely_header(table, rows)
-        body = rows[header.last + 1 :]
-        origin, columns = _erp_columns(header) if table == "jobs" else (None, {})
-        columns = _match_columns(table, header, body, columns)
-        names = name_and_aliases(table, TABLES[table])
-        name_similarity = max(_similarity(name.rstrip("es"), sheet.name.replace("_", " ")) for name in names)
-        is_named = table_named(sheet.name) == table
-        has_key = usual[0] in columns
-        if is_named or (has_key and len(columns) > 1) or name_similarity:
-            coverage = len(columns.keys() & usual) / len(usual)
-            is_certain = is_named or bool(origin)  # which outweighs all else
-            yield SheetMatch(
-                10 * is_certain + name_similarity + has_key + coverage, table, sheet, header, body, columns, origin
-            )
+    for table in USUAL_COLUMNS if rows else ():
+        if match := _match_table(table, sheet, rows):
+            yield match
+
+
+def _match_table(table: str, sheet: Sheet, rows: list[RawRow]) -> SheetMatch | None:
+    usual = USUAL_COLUMNS[table]
+    header = _likely_header(table, rows)
+    body = rows[header.last + 1 :]
+    origin, columns = _erp_columns(header) if table == "jobs" else (None, {})
+    columns = _match_columns(table, header, body, columns)
+    name_similarity = _name_similarity(table, sheet)
+    is_named = table_named(sheet.name) == table
+    has_key = usual[0] in columns
+    looks_like_orders = columns.keys() >= {"item", "quantity", "due"}
+    if not (is_named or name_similarity or looks_like_orders or (has_key and len(columns) > 1)):
+        return None
+    if not has_key and table != "tariff" and (index := _vague_key(header)) is not None:
+        columns[usual[0]] = [index]
+    key_columns = [columns[name][0] for name in (usual[0], "line", "item", "tools") if name in columns]
+    keys = frozenset(tuple(cell_text(cells.get(index, "")) for index in key_columns) for _, cells in body)
+    match = SheetMatch(0, table, sheet, header, body, columns, origin, keys if key_columns else frozenset())
+    coverage = len(columns.keys() & usual) / len(usual)
+    uniqueness = len(match.keys) / len(body) if body else 0  # a log names the same presses and moulds again and again
+    if is_named and table == "items" and not match.is_complete:
+        is_named = False  # another sheet may have the items with their moulds
+    evidence = name_similarity + has_key + coverage + uniqueness + 2 * match.is_complete
+    return match._replace(score=_CERTAIN * (is_named or bool(origin)) + evidence)
+
+
+def resembled_table(sheet: Sheet) -> str | None:
+    """A table that is not matched by its headers, of which the sheet has the needed columns and a part of the name."""
+    rows = sheet.head()
+    for table in TABLES if rows else ():
+        if table not in USUAL_COLUMNS and _name_similarity(table, sheet):
+            match = column_matcher(table, {})
+            given = {found.column for text in find_header(rows, match).texts.values() if (found := match(text))}
+            if not lacking_columns(table, given):
+                return table
+    return None
+
+
+def _name_similarity(table: str, sheet: Sheet) -> float:
+    """The largest share of the sheet's or its file's name that is a name of the table.
+
+    That may begin or end a word, as in `salesorders`.
+    """
+    stems = [known.replace("_", "").replace(" ", "") for known in name_and_aliases(table, TABLES[table])]
+    stems = [re.sub(r"(?<=ss)es$|(?<!s)s$", "", stem) for stem in stems]
+    best = 0.0
+    for name in (sheet.name, sheet.worksheet or sheet.name):
+        undated = without_dates(name, " ")
+        whole = normalise_name(undated)
+        for stem in stems:
+            if any(re.search(rf"^{stem}|{stem}(e?s)?$", word) for word in (whole, *words_in(undated))):
+                best = max(best, len(stem) / len(whole))
+    return best
+
+
+def _vague_key(header: Header) -> int | None:
+    indices = {normalise_name(text): index for index, text in reversed(header.texts.items())}
+    return next((indices[key] for key in _VAGUE_KEYS if key in indices), None)
 
 
 def _likely_header(table: str, rows: list[RawRow]) -> Header:
@@ -138,7 +208,7 @@ def _resemblance(table: str, name: str, header: str) -> float:
         return 0
     stem = next((each.stem for each in qualifiers(header) if each.is_bracketed and is_unit(each.text)), header)
     names = (*name_and_aliases(name, column), *_EXTRA_ALIASES.get(name, ()))
-    if _words(stem).intersection(_OTHER_MEANINGS).difference(*map(_words, names)):
+    if words_in(stem).intersection(_OTHER_MEANINGS).difference(*map(words_in, names)):
         return 0
     return max(_similarity(known, stem) for known in names if known != "id")
 
@@ -150,12 +220,12 @@ def _is_in_unit_of(name: str, header: str) -> bool:
 
 def _similarity(known: str, written: str) -> float:
     """The share of the written words that the known name covers, or 0 unless all of its words are there."""
-    known_words = _words(known)
-    words = _words(written)
+    known_words = words_in(known)
+    words = words_in(written)
     return len(known_words) / len(words) if known_words and known_words <= words else 0
 
 
-def _words(name: str) -> set[str]:
+def words_in(name: str) -> set[str]:
     return set(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
 
 

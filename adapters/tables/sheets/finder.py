@@ -1,8 +1,9 @@
 """Finds the sheets of each table in a workbook or a folder, by their names or through the mapping file."""
 
+import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -13,13 +14,15 @@ from ....shop.model.json_input import require_size
 from ..cells.csv_files import csv_sheet
 from ..cells.sheet import CSV_SUFFIXES, RawRow, Sheet, normalise_name, spelling_hint, table_paths
 from ..cells.workbooks import workbook_sheets
-from ..mapping import TableMapping, TableSource, mapping_beside, read_mapping, source_paths
+from ..file_names import fitting_files, is_pattern, newest
+from ..mapping import TableMapping, TableSource, mapping_beside, read_mapping
 from ..names import TABLE_NAMES, columns_by_header, table_named
 from ..schema import REQUIRED_TABLES, TABLES
 from .publishers import recognise_download
 from .rows import Diagnostics
 
 _DEFAULT_SOURCE = TableSource()
+_MAX_DEPTH = 3  # of the subfolders that a draft looks in
 _NUMBERING = re.compile(r"([\W_]+(part|week|w|kw))?[\W_\d]+$", re.IGNORECASE)  # as in `orders-2` or `Orders week 12`
 
 
@@ -52,6 +55,10 @@ class SheetFinder:
                 advice = "`greenshift convert SOURCE -o mapping.toml` drafts a mapping"
                 diagnostics.add_fault("", f"has no table named {TABLES[table].aliases[0]} or {table}; {advice}")
 
+    def sheets_below(self) -> list[Sheet]:
+        """The sheets in the folder's subfolders, which are read only where a mapping names them."""
+        return [sheet for folder in _subfolders(self._path, _MAX_DEPTH) for sheet in self._list_sheets(folder, None)]
+
     def note_unread(self) -> None:
         """Note each sheet that is not read, or its workbook if none of that is."""
         used = {self._path, *(sheet.path for found in self.found.values() for sheet, _ in found)}
@@ -80,12 +87,12 @@ class SheetFinder:
         if source.rows is not None:
             return [Sheet(table, place, lambda: iter(_inline_rows(source)))]
         found = []
-        for path in source_paths(self._path, source):
+        for path in _source_paths(self._path, source):
             try:
                 sheets = self._list_sheets(path, source.encoding)
             except (InputError, OSError) as error:
                 cause = getattr(error, "strerror", None) or error
-                name = path.name if source.file and "*" in source.file else source.file
+                name = self._place(path) if source.file and is_pattern(source.file) else source.file
                 self._diagnostics.add_fault(place, f"{name!r} cannot be read: {cause}")
                 continue
             if source.sheet:
@@ -107,9 +114,15 @@ class SheetFinder:
             return [sheet for each in paths for sheet in self._sheets_in_folder(each, encoding)]
         if path.suffix.lower() in (*CSV_SUFFIXES, ".txt"):
             require_size(path.stat().st_size, limits.PROBLEM_BYTES)
-            return [csv_sheet(path, self._headers, encoding, self._diagnostics.warn)]
+            return [csv_sheet(path, self._headers, encoding, self._diagnostics.warn)._replace(place=self._place(path))]
         sheets = self._load_workbook(path)
-        return sheets if path == self._path else [each._replace(place=f"{path.name}, {each.place}") for each in sheets]
+        if path == self._path:
+            return sheets
+        return [each._replace(place=f"{self._place(path)}, {each.place}") for each in sheets]
+
+    def _place(self, path: Path) -> str:
+        """How messages name a file. Those of several subfolders may have one name."""
+        return path.relative_to(self._path).as_posix() if self._path in path.parents else path.name
 
     def _sheets_in_folder(self, path: Path, encoding: str | None) -> list[Sheet]:
         """A file's sheets. The first takes the file's name, unless it or another surely is a table by its own."""
@@ -120,11 +133,34 @@ class SheetFinder:
             def fail(error: Exception = error) -> Iterable[RawRow]:
                 raise error
 
-            return [Sheet(path.stem, path.name, lambda: iter(fail()), path, "")]  # a fault only if it is a table
+            return [
+                Sheet(path.stem, self._place(path), lambda: iter(fail()), path, "")
+            ]  # a fault only if it is a table
         tables = [table_named(sheet.name) for sheet in sheets]
         if sheets and not tables[0] and all(TABLES[table].may_be_unrelated for table in tables if table):
             return [sheets[0]._replace(name=path.stem), *sheets[1:]]
         return sheets
+
+
+def _source_paths(tables: Path, source: TableSource) -> list[Path]:
+    """The files, or the folder, that hold a source's rows. A file name is relative to the folder of the tables."""
+    if not source.file:
+        return [tables]
+    folder = tables if tables.is_dir() else tables.parent
+    file = source.file.replace("\0", "")
+    fitting = fitting_files(folder, file) if is_pattern(file) else []
+    if source.newest and fitting:
+        return [newest(fitting)]
+    return fitting or [folder / file]
+
+
+def _subfolders(folder: Path, depth: int) -> Iterator[Path]:
+    """Those that can be read, but for hidden ones, and those whose mapping or runs make them another problem."""
+    for path in sorted(folder.iterdir()) if depth and folder.is_dir() else ():
+        is_open = path.is_dir() and not path.name.startswith((".", "__")) and os.access(path, os.R_OK | os.X_OK)
+        if is_open and not (mapping_beside(path).exists() or (path / "runs.csv").exists()):
+            yield path
+            yield from _subfolders(path, depth - 1)
 
 
 def _sheets_named(table: str, sheets: list[Sheet]) -> list[Sheet]:
@@ -161,7 +197,7 @@ def table_files(tables: Path, mapping_path: Path | None = None, all_in_folder: b
     """
     mapping_path = mapping_path or mapping_beside(tables)
     mapping = _mapping_at(mapping_path)
-    paths = [tables, *(path for source in mapping.all_sources() for path in source_paths(tables, source))]
+    paths = [tables, *(path for source in mapping.all_sources() for path in _source_paths(tables, source))]
     inner = [file for path in paths if path.is_dir() for file in table_paths(path)]
     if inner and not all_in_folder:
         with suppress(InputError):  # reading the tables names the fault

@@ -5,6 +5,7 @@ from pathlib import Path
 from ....shop.errors import InputError
 from ....shop.model.base import parse
 from ..cells.sheet import normalise_name
+from ..file_names import is_pattern
 from ..mapping import TableMapping, TableSettings, TableSource
 from ..schema import EFFICIENCY, POWER_CAP, POWER_WINDOW, SCRAP, TABLES, ColumnSpec
 from .columns import parse_column
@@ -59,7 +60,9 @@ class TableSet:
         rows: dict[str, TableRow] = {}
         for row in self[table]:
             if column in row and (first := rows.setdefault(row[column], row)) is not row:
-                row.add_fault(column, f"duplicate: {row[column]!r} is also in {first.place()}")
+                is_series = first.sheet is not row.sheet and is_pattern(row.sheet.source.file or "")
+                advice = "; if each file has the whole table, set `newest = true` in the mapping" if is_series else ""
+                row.add_fault(column, f"duplicate: {row[column]!r} is also in {first.place()}{advice}")
         return rows
 
     def _read_table(self, table: str) -> list[TableRow]:

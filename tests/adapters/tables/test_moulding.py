@@ -174,10 +174,13 @@ def test_the_example_mapping_reads_a_plants_own_export(tmp_path):
 def test_a_drafted_mapping_reads_the_tables_it_was_drafted_from(save, tmp_path):
     path = save(export(), tmp_path / "plant.xlsx")
     (path / "mapping.toml" if path.is_dir() else tmp_path / "plant.mapping.toml").write_text(draft_mapping(path))
-    assert [(job.id, job.release, job.due, job.family, list(job.on)) for job in problem_in(path).jobs] == [
-        ("O1", "2018-11-01", "2018-11-05", "M2 / PP", ["N1", "N3"]),
-        ("O2", "2018-11-02", "2018-11-06", "M1 / PP / red", ["N1"]),
+    first, second = problem_in(path).jobs
+    assert [(job.id, job.release, job.due) for job in (first, second)] == [
+        ("O1", "2018-11-01", "2018-11-05"),
+        ("O2", "2018-11-02", "2018-11-06"),
     ]
+    assert {name: list(mode.on) for name, mode in first.modes.items()} == {"M2": ["N1", "N3"], "M1": ["N1"]}
+    assert (second.family, list(second.on)) == ("M1 / PP / red", ["N1"])
 
 
 @pytest.mark.parametrize(
