@@ -39,7 +39,8 @@ def scalarised_search(context: SearchContext, archive: ParetoArchive, until: flo
             return
         subproblem, candidates = scalarisation.next_subproblem(index)
         initial = min(candidates, key=subproblem.cost)
-        share = (until - tracker.spent) / min(_SEARCHES - index, scalarisation.searches_left)
+        left = max(0.0, until - tracker.spent)  # choosing the subproblem may have taken the rest
+        share = left / min(_SEARCHES - index, scalarisation.searches_left)
         budget = partial_budget(tracker.budget, share)
         inner = _ArchivingContext(
             subproblem, initial, BudgetTracker(budget), context.rng, context.tactics, context.executor

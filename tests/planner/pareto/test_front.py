@@ -42,6 +42,15 @@ def test_any_two_terms_give_valid_plans_of_which_none_is_dominated(seed, terms):
 
 
 @every_method
+@pytest.mark.parametrize("terms", [("peak_kw", "tardiness"), ("makespan", "peak_crew"), ("energy", "setup")], ids=str)
+def test_the_plans_so_far_are_kept_between_whichever_readings_of_the_clock_the_time_runs_out(method, terms):
+    problem = parse_problem(random_problem(1, 6, 2, {"setups"}, "rates"))
+    for readings in range(1, 12):
+        clock = itertools.chain([0.0] * readings, itertools.count(60, 60)).__next__
+        assert front(problem, terms, Budget(seconds=6, clock=clock), method=method, workers=1)
+
+
+@every_method
 def test_it_says_what_one_more_setter_buys(method):
     free = plant(*PRESSES, setups=SETUPS)
     limited = plant(*PRESSES, setups=SETUPS, crew=3)
