@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-from ...daemon.settings import Rule
 from ...repair.simulation.monte_carlo import needs_repairs, simulate
 from ...repair.simulation.scenarios import Uncertainty
 from ...repair.simulation.statistics import Json, risks
@@ -23,8 +22,9 @@ _DEFAULT_RUNS = 1000
 _DEFAULT_STEPWISE_RUNS = 100
 
 
-@with_settings(RepairSettings, *POLICY_SETTINGS)
+@with_settings(RepairSettings, "rule", *POLICY_SETTINGS)
 def stress(
+    context: typer.Context,
     settings: RepairSettings,
     problem_path: ProblemPath,
     plan_path: PlanPath,
@@ -36,9 +36,11 @@ def stress(
             help=f"{_DEFAULT_RUNS:,} unless told, or {_DEFAULT_STEPWISE_RUNS} where each failure is repaired in turn.",
         ),
     ] = None,
-    rule: Annotated[Rule, typer.Option(help="How a failure is repaired; bam is best available machine.")] = "propagate",
     quick: Annotated[
-        bool, typer.Option("--quick", help="Propagate in one pass even where presses share something: optimistic.")
+        bool,
+        typer.Option(
+            "--quick", help="Move no job, and propagate in one pass: optimistic where presses share something."
+        ),
     ] = False,
     seed: Seed = 0,
     as_json: AsJson = False,
@@ -51,7 +53,8 @@ def stress(
     down: uncertainty.Down = None,
 ) -> None:
     """Simulate a plan under uncertain times and failures: who may be late, and what it may cost."""
-    if quick and rule != "propagate":
+    rule = "propagate" if quick else settings.rule
+    if rule != settings.rule and context.params["rule"]:
         raise InputError("--quick goes with --rule propagate")
     schedule = read_valid_plan(problem_path, plan_path).schedule
     policy = settings.policy._replace(rule=rule)

@@ -46,11 +46,19 @@ def test_stress_gives_each_orders_chance_and_the_spread_of_the_cost(files):
 
 def test_stress_words_a_listed_failure_under_the_daemons_repair(files):
     certain = ("--setup-spread", 0, "--run-spread", 0, "--runs", 2)
-    result = greenshift("stress", *files, *certain, "--down", "A,2027-03-22T08:30,30", "--rule", "search")
+    result = greenshift("stress", *files, *certain, "--down", "A,2027-03-22T08:30,30")
     lines = [line.split() for line in result.stdout.splitlines()]
     assert result.returncode == 0, result.stderr
     assert ["mean", "310", "[310", "to", "310]"] in lines
     assert [line[5] for line in lines if line[:1] == ["urgent"]] == ["100%"]
+
+
+def test_stress_repairs_as_the_daemon_is_set_to_unless_it_is_quick(files, tmp_path):
+    config = tmp_path / "greenshift.toml"
+    config.write_text('[daemon]\nrule = "bam"')
+    given = (*files, "--mtbf-hours", 2, "--runs", 2)
+    choices = [(), ("--config", config), ("--config", config, "--quick")]
+    assert [stressed(*given, *more)["assumed"]["rule"] for more in choices] == ["search", "bam", "propagate"]
 
 
 def test_stress_takes_failure_rates_from_the_journal(tmp_path):
