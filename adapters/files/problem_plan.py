@@ -47,15 +47,18 @@ def read_problem_as_written(path: Path, default_start: int | None = None, mappin
     return problem
 
 
-def read_order_book(path: Path, default_start: int | None = None) -> OrderBook:
-    """Like `read_problem`, but bad orders are set aside. Raises InputError for any other fault, or if all are bad."""
+def read_order_book(path: Path, default_start: int | None = None, is_live: bool = True) -> OrderBook:
+    """Like `read_problem`, but bad orders are set aside. Raises InputError for any other fault, or if all are bad.
+
+    A plan that `is_live` runs on the real clock, so its tables must give the time zone of their shifts.
+    """
     start = int(time.time()) if default_start is None else default_start
     with reading(path):
         _require_readable_format(path)
         if holds_tables(path):
             from ..tables.read.problem import screen_tables
 
-            book, warnings = screen_tables(path, start)
+            book, warnings = screen_tables(path, start, is_live)
             _log_notes(path, warnings)
         else:
             book = screen_problem(decode_json(read_bytes(path)), start)

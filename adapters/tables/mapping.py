@@ -84,6 +84,8 @@ class TableSettings(CellNotation):
     currency: Name | None = None
     price_area: Name | None = None  # which one to take from a download that has several
     skip_status: Name | None = None  # a list of the statuses of orders that are not to be planned
+    plan_status: Name | None = None  # and of those that are, whatever they seem to say
+    priority_order: Annotated[Literal["smallest-first", "largest-first"], _KEYWORD] | None = None
     scrap: _MappingCell = None  # where neither the item nor the mould gives one
     efficiency: _MappingCell = None
 

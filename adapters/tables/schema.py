@@ -7,7 +7,6 @@ from ...shop import limits
 from .cells.units import Measure
 
 ColumnKind = Literal["text", "list", "number", "numbers", "priority", "time", "period", "flag", "any"]
-PRIORITY_WORDS = {"low": 0.5, "normal": 1, "medium": 1, "high": 3, "urgent": 10}
 CHANGES = {"mould": ("mold", "tool"), "resin": ("material",), "colour": ("color",), "item": ("product", "part")}
 """What a changeover can change, with the other words for each."""
 REQUIRED_TABLES = ("jobs", "machines")
@@ -27,6 +26,7 @@ class ColumnSpec(NamedTuple):
     plausible: tuple[float, float] | None = None  # a value outside this range, but for 0, gets a note
     usual: tuple[str, ...] = ()  # the headers that count over the others in one sheet; else the column's name
     alternatives: tuple[str, ...] = ()  # columns that can stand in for a required one
+    is_lazy: bool = False  # its cells are kept as they are, and parsed only where an order needs them
 
 
 class TableSpec(NamedTuple):
@@ -35,7 +35,7 @@ class TableSpec(NamedTuple):
     columns: dict[str, ColumnSpec]
     aliases: tuple[str, ...] = ()  # other sheet names that are accepted
     max_rows: int = 2_000_000
-    may_be_unrelated: bool = False  # a sheet of this name that lacks the required columns gets a note, not a fault
+    may_be_unrelated: bool = False  # a sheet of this name that has none of the columns gets a note, not a fault
 
 
 def _phrases(*words: str) -> tuple[str, ...]:
@@ -68,6 +68,35 @@ _TEXT = ColumnSpec("text")
 _NUMBER = ColumnSpec("number")
 _NOTE = ColumnSpec("any")  # for people to read
 _PIECES = ColumnSpec("number", measure=Measure("pieces", "pieces"))
+_AMOUNT = ColumnSpec("number", measure=Measure("amount", "pieces"))
+_UNIT = ColumnSpec(
+    "text",
+    (
+        *("units", "uom", "unit of measure", "unit of measurement", "um", "qty unit", "quantity unit", "order unit"),
+        *("stock uom", "product unit of measure", "product uom", "product uom id", "base unit", "sales unit"),
+        *("base unit of measure", "einheit", "mengeneinheit", "me", "meins", "unidad", "unidad de medida", "udm"),
+        *("unidade", "unité", "unité de mesure", "unità", "unità di misura", "eenheid", "enhet", "jednostka", "jm"),
+    ),
+    usual=("unit", "uom", "unit of measure"),
+)
+PART_WEIGHT = ColumnSpec(
+    "any",
+    (
+        *(f"{each} weight" for each in ("piece", "unit", "item", "items")),
+        *(f"{what} per {each}" for what in ("weight", "grams", "g", "kg") for each in ("part", "piece", "unit")),
+        *("part mass", "stückgewicht", "teilegewicht"),
+    ),
+    measure=Measure("mass", "g"),
+    is_lazy=True,
+)
+_PACK_SIZE = ColumnSpec(
+    "any",
+    (
+        *(f"{pack} {what}" for pack in ("pack", "box", "carton", "case") for what in ("size", "qty", "quantity")),
+        *(f"{what} per {pack}" for what in ("pieces", "parts", "pcs", "qty") for pack in ("pack", "box", "carton")),
+    ),
+    is_lazy=True,
+)
 _MINUTES = ColumnSpec("number", measure=Measure("duration", "min"))
 _KW = ColumnSpec("number", measure=Measure("power", "kW"), plausible=(0.01, 1000))
 _FORCE = ColumnSpec("number", measure=Measure("force", "t"))
@@ -75,6 +104,7 @@ _TONNAGE = _FORCE._replace(
     aliases=("tonnes", "tons", "machine tonnage", "press tonnage", "clamping force", "clamp force"),
     plausible=(1, 10_000),
 )
+_FAMILY_MOULD = ColumnSpec("flag", ("family mold", "family tool", "is family mould", "is family mold"))
 _CAVITIES = ColumnSpec("number", ("cavity",))
 _CYCLE = ColumnSpec(
     "number",
@@ -93,17 +123,20 @@ TABLES = {
             "job": _JOB._replace(aliases=(*_JOB_ALIASES, "id")),
             "line": ColumnSpec("text", ("order line", "line no", "line number", "order position")),
             "item": _ITEM,
-            "quantity": _PIECES._replace(aliases=("qty", "pieces", "item quantity", *_phrases("order", "ordered"))),
+            "quantity": _AMOUNT._replace(aliases=("qty", "pieces", "item quantity", *_phrases("order", "ordered"))),
             "cavities": _NUMBER,
-            "made": _PIECES._replace(aliases=_MADE_ALIASES),
-            "remaining": _PIECES._replace(aliases=_REMAINING_ALIASES),
+            "made": _AMOUNT._replace(aliases=_MADE_ALIASES),
+            "remaining": _AMOUNT._replace(aliases=_REMAINING_ALIASES),
+            "unit": _UNIT,
+            "part_weight": PART_WEIGHT,
+            "pack_size": _PACK_SIZE._replace(aliases=tuple(each for each in _PACK_SIZE.aliases if " per " in each)),
             "as_of": ColumnSpec("time", ("made as of",)),
             "family": _TEXT,
             "tool": _TOOL,
             "release": ColumnSpec("time", ("release date", "released", "earliest start")),
             "due": ColumnSpec("time", ("due date", "delivery date"), usual=("due", "due date")),
             "deadline": ColumnSpec("time"),
-            "weight": ColumnSpec("priority", ("priority",), usual=("priority",)),
+            "weight": ColumnSpec("priority", ("priority", "prio"), usual=("priority",)),
             "earliness_weight": _NUMBER,
             "after": ColumnSpec("list"),
             "lag": _MINUTES,
@@ -144,6 +177,9 @@ TABLES = {
             "cycle_seconds": _CYCLE,
             "scrap": SCRAP,
             "efficiency": EFFICIENCY,
+            "part_weight": PART_WEIGHT._replace(aliases=(*PART_WEIGHT.aliases, "weight", "net weight", "grams")),
+            "pack_size": _PACK_SIZE,
+            "family_mould": _FAMILY_MOULD,
         },
         ("parts", "products"),
     ),
@@ -161,6 +197,8 @@ TABLES = {
             "machines": _PRESSES,
             "service_cycles": _PIECES._replace(aliases=("service shots",)),
             "cycles_done": _PIECES._replace(aliases=("cycles since service", "shots since service")),
+            "part_weight": PART_WEIGHT,
+            "family_mould": _FAMILY_MOULD,
         },
         ("moulds", "molds"),
     ),
@@ -231,9 +269,7 @@ TABLES = {
         ("overtime",),
         may_be_unrelated=True,
     ),
-    "tool_downtime": TableSpec(
-        {"tool": _TOOL._replace(required=True), **_PERIOD}, ("mould downtime", "mold downtime"), may_be_unrelated=True
-    ),
+    "tool_downtime": TableSpec({"tool": _TOOL._replace(required=True), **_PERIOD}, ("mould downtime", "mold downtime")),
     "holidays": TableSpec({"date": ColumnSpec("time", ("day", "holiday"), required=True)}),
     "transport": TableSpec(
         {

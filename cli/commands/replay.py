@@ -110,7 +110,7 @@ class _Replay:
         path = Path(line.replan)
 
         def read(start: int) -> OrderBook:
-            return read_order_book(path, start)._replace(written_at=now)
+            return read_order_book(path, start, is_live=False)._replace(written_at=now)
 
         def search(problem: Problem, live: Schedule | None, now: int, _: StopCheck) -> Schedule:
             with reading(path):

@@ -14,7 +14,7 @@ HAS_PASSWORD = 4
 
 
 def main() -> int:
-    from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
+    from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
     with suppress(ImportError, ValueError, OSError):  # not every system has the limit
         import resource
@@ -24,15 +24,15 @@ def main() -> int:
     sheets = []
     try:
         workbook = CalamineWorkbook.from_filelike(BytesIO(sys.stdin.buffer.read()))
-        for name in (each.name for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet):
-            sheet = workbook.get_sheet_by_name(name)
+        for entry in (each for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet):
+            sheet = workbook.get_sheet_by_name(entry.name)
             top, left = sheet.start or (0, 0)
             rows = [
                 (number, cells)
                 for number, row in enumerate(sheet.to_python(), top + 1)
                 if (cells := {column: value for column, value in enumerate(row, left) if value != ""})
             ]
-            sheets.append((name, rows, sheet.merged_cell_ranges or []))
+            sheets.append((entry.name, entry.visible != SheetVisibleEnum.Visible, rows, sheet.merged_cell_ranges or []))
     except PasswordError:
         return HAS_PASSWORD
     except CalamineError:

@@ -29,7 +29,10 @@ def csv_sheet(path: Path, headers: Collection[str], encoding: str | None, warn: 
     def note(message: str) -> None:
         warn(f"{path.name}: {message}")
 
+    separator = ""
+
     def stream() -> Iterator[RawRow]:
+        nonlocal separator
         text = _decode_text(read_bytes(path), encoding, note)
         if declared := _SEPARATOR_DECLARATION.match(text):
             separator = declared[1]
@@ -38,7 +41,7 @@ def csv_sheet(path: Path, headers: Collection[str], encoding: str | None, warn: 
             separator = max(_SEPARATORS, key=lambda candidate: _separator_score(text[: 2**20], candidate, headers))
         return _parse_rows(text, separator, note)
 
-    return Sheet(path.stem, path.name, stream, path)
+    return Sheet(path.stem, path.name, stream, path, separator=lambda: separator)
 
 
 def _decode_text(raw: bytes, encoding: str | None, warn: Callable[[str], None]) -> str:

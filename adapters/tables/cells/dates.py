@@ -1,6 +1,7 @@
 """Parsing of dates and times as people write them.
 
-An ambiguous cell such as `03/04/2027` is resolved by the rest of its column or by the `dates` setting, never guessed.
+An ambiguous cell such as `03/04/2027` is resolved by the rest of its column, by the sheet's other dates or by the
+`dates` setting, never guessed. Dates with dots are day-first wherever they are written.
 """
 
 import re
@@ -34,6 +35,7 @@ _MONTHS = (  # English, German, French, Spanish, Italian, Portuguese, Dutch
 )
 _ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(T.+)?|(19|2[01])\d{6}(T.+)?|\d{4}-?W\d\d-?\d(T.+)?")
+_DOTTED = re.compile(r"\d\d?\. ?\d\d?\. ?\d\d")
 _MINUTES = re.compile(r"(.+?) ?min")
 _TIME_OF_DAY = re.compile(
     r"(?:[\s,t:]|\bat )(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
@@ -50,15 +52,30 @@ def format_iso(moment: date) -> str:
     return moment.isoformat(timespec="auto" if moment.second or moment.microsecond or moment.tzinfo else "minutes")
 
 
+def shown_order(cells: Collection[Cell]) -> str | None:
+    """The one order of day and month that fits all these dates, if there is just one."""
+    texts = {cell for cell in cells if isinstance(cell, str) and not _ISO.fullmatch(cell) and not _DOTTED.match(cell)}
+    orders = set(_ORDERS).intersection(*filter(None, (_date_candidates(text, None) for text in texts)))
+    return orders.pop() if len(orders) == 1 else None
+
+
 class TimeParser:
     """Parses the time cells of one column into ISO 8601 text or minutes after the start.
 
     The order of day and month is inferred from the whole column, as is whether a bare number is minutes or an Excel
     serial date. Beside dates it is minutes only if the column `may_mix` them. A call raises ValueError for a bad or
-    ambiguous cell.
+    ambiguous cell. `sheet_order` settles the order where the column does not.
     """
 
-    def __init__(self, cells: Collection[Cell], dates: str | None, decimal: str | None, may_mix: bool = False) -> None:
+    def __init__(
+        self,
+        cells: Collection[Cell],
+        dates: str | None,
+        decimal: str | None,
+        may_mix: bool = False,
+        sheet_order: str | None = None,
+    ) -> None:
+        self._sheet_order = sheet_order
         self._zoned: dict[Cell, tuple[str, tzinfo | None]] = {
             cell: parts for cell in cells if isinstance(cell, str) and (parts := split_zone(cell))[1]
         }
@@ -135,6 +152,9 @@ class TimeParser:
         moments = sorted({moment for order, moment in candidates.items() if order in self._orders})
         if len(moments) == 1:
             return moments[0]
+        likely = "day-first" if _DOTTED.match(text) else self._sheet_order
+        if likely in self._orders and likely in candidates:
+            return candidates[likely]
         if self._dates_setting in _ORDERS:
             raise ValueError(f"{text!r} is not a {self._dates_setting} date, as `dates` has it")
         if not moments and len(moments := sorted(set(candidates.values()))) == 1:

@@ -7,7 +7,10 @@ from typing import Any
 
 from .sheet import UnreadableCell
 
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!)")
+_SPREADSHEET_ERROR = re.compile(  # as the languages of Excel and LibreOffice show them
+    r"#(N/A|N/D|N/B|NV|SAKNAS!|I/T|¡?(NULL|DIV/0|DEEL/0|VALUE|VALEUR|VALORE?|WERT|WAARDE|ARG|REF|RIF|BEZUG|VERW|ADR)!"
+    r"|¡?(NUM|NOMBRE|ZAHL|GETAL|SPILL|CALC)!|¿?(NAME|NOM|NOME|NOMBRE|NAAM)\?|#{3,})|(Err|Fehler):5\d\d"
+)
 _XML_ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _NEEDS_XML_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _NEEDS_QUOTES = re.compile(r"^\s|\s\Z|[\x00-\x1f\ufeff\ufffe\uffff]")
@@ -43,8 +46,8 @@ def unescape_csv(text: str) -> str:
 
 
 def error_or_text(text: str) -> str | UnreadableCell:
-    is_error = text.startswith("#") and _SPREADSHEET_ERROR.fullmatch(text)
-    return UnreadableCell(f"holds the error {text}") if is_error else text
+    is_error = text.startswith(("#", "Err:", "Fehler:")) and _SPREADSHEET_ERROR.fullmatch(text)
+    return UnreadableCell(f"holds the error {text[:20]}") if is_error else text
 
 
 def plain_spaces(text: str) -> str:

@@ -1,6 +1,7 @@
 """Parsing and formatting of numbers with either decimal mark.
 
-An ambiguous cell such as `1,375` is resolved by the rest of its column or by the `decimal` setting, never guessed.
+An ambiguous cell such as `1,375` is resolved by the rest of its column or sheet, or by the `decimal` setting, never
+guessed.
 """
 
 import re
@@ -40,10 +41,20 @@ def number_candidates(text: str) -> dict[str, float]:
     }
 
 
+def shown_decimal(texts: Iterable[str]) -> str | None:
+    """`point` or `comma`, if some of these are numbers with that decimal mark alone, and none with the other."""
+    marks = {mark for text in set(texts) if len(found := number_candidates(text)) == 1 for mark in found}
+    return _MARK_NAMES[marks.pop()] if len(marks) == 1 else None
+
+
+def is_ambiguous(text: str) -> bool:
+    return len(set(number_candidates(text).values())) > 1
+
+
 def format_number(value: float) -> str:
     """The number at full precision, with a fourth decimal where three could be mistaken for a thousands group."""
     text = repr(value).removesuffix(".0")
-    return text + "0" if len(set(number_candidates(text).values())) > 1 else text
+    return text + "0" if is_ambiguous(text) else text
 
 
 class NumberParser:
@@ -62,6 +73,10 @@ class NumberParser:
         self._mark = next((mark for mark, name in _MARK_NAMES.items() if name == decimal), None)
         if not self._mark and len(self._evidence) == 1:
             (self._mark,) = self._evidence
+
+    @property
+    def knows_mark(self) -> bool:
+        return bool(self._mark)
 
     def __call__(self, cell: Cell) -> float:
         if isinstance(cell, ZeroPaddedNumber):

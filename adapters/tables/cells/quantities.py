@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import timedelta
 from fractions import Fraction
 
-from .numbers import NumberParser, number_candidates
+from .numbers import NumberParser, is_ambiguous, number_candidates
 from .sheet import Cell, Percentage
 from .units import CURRENCY, Measure
 
@@ -17,6 +17,18 @@ _HOURS_AND_MINUTES = re.compile(r"(\d{1,5}) ?(?:h|hrs?|hours?) ?([0-5]?\d) ?(?:m
 _MAX_LENGTH = 400
 
 
+class Amount(float):
+    """A quantity of an order as it is written: a number, with the unit that its cell or its header gives."""
+
+    unit: str | None = None
+    guessed_from: str | None = None  # its text, if the mark in that was taken for one of thousands
+
+
+def number_text(text: str) -> str:
+    """A cell's text without its unit."""
+    return _split(text)[0]
+
+
 class QuantityParser:
     """Parses the cells of one column into the unit of its measure. A call raises ValueError for a bad cell.
 
@@ -25,10 +37,11 @@ class QuantityParser:
 
     def __init__(self, cells: Collection[Cell], decimal: str | None, measure: Measure, unit: str | None) -> None:
         self._measure = measure
+        self._header_unit = unit
         self._unit = unit or measure.unit
         self._parts = {cell: _split(cell) for cell in cells if isinstance(cell, str)}
         numbers = [number for number, _ in self._parts.values()]
-        self._parse_number = NumberParser(numbers, decimal, are_whole=measure.dimension == "pieces")
+        self._parse_number = NumberParser(numbers, decimal, are_whole=measure.dimension in ("pieces", "amount"))
 
     def __call__(self, cell: Cell) -> float:
         if self._measure.dimension == "duration" and (seconds := self._seconds(cell)) is not None:
@@ -38,7 +51,13 @@ class QuantityParser:
         number, unit = self._parts[cell] if isinstance(cell, str) else (cell, None)
         if unit and not self._measure.factor(unit):
             raise ValueError(f"{str(cell)[:60]!r} is not a number of {self._measure.unit}")
-        return self._convert(self._parse_number(number), unit or self._unit)
+        if self._measure.dimension != "amount":
+            return self._convert(self._parse_number(number), unit or self._unit)
+        amount = Amount(self._parse_number(number))
+        amount.unit = unit or self._header_unit
+        if isinstance(number, str) and is_ambiguous(number) and not self._parse_number.knows_mark:
+            amount.guessed_from = number
+        return amount
 
     def bare_numbers(self, cells: Collection[Cell]) -> list[float]:
         """The values of the valid cells that have no unit of their own."""

@@ -15,6 +15,7 @@ CSV_SUFFIXES = (".csv", ".tsv")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 HEADER_SEARCH_ROWS = 30
 """How many non-empty rows are searched for the header."""
+_LEAST_MISSPELT = 5  # letters; shorter names that are alike, such as PP and PPS, are different things
 
 
 class UnreadableCell(NamedTuple):
@@ -52,7 +53,8 @@ class Sheet(NamedTuple):
     stream: Callable[[], Iterator[RawRow]]  # yields the non-empty rows, or raises InputError
     path: Path | None = None
     worksheet: str | None = None  # its name in its workbook
-    hides_errors: bool = False  # a cell that holds an error reads as empty
+    is_hidden: bool = False
+    separator: Callable[[], str] = str  # of a CSV file, once it has been read
 
     @property
     def is_csv(self) -> bool:
@@ -116,6 +118,17 @@ def spelling_hint(name: str, known: Iterable[str]) -> str:
     """A "did you mean" hint, or "". Stricter than `suggestion`, as most extra columns and sheets are intended."""
     nearest = get_close_matches(name.casefold(), list(known), n=1, cutoff=0.8)
     return f" (did you mean {nearest[0]!r}?)" if nearest else ""
+
+
+def is_misspelling(written: str, known: str) -> bool:
+    """Whether the two differ by one letter that is added or dropped, or by two neighbours that are swapped."""
+    short, long = sorted(map(normalise_name, (written, known)), key=len)
+    if not _LEAST_MISSPELT <= len(long) <= len(short) + 1 or short == long or short[0] != long[0]:
+        return False
+    at = next((at for at, letter in enumerate(short) if letter != long[at]), len(short))
+    dropped = long[:at] + long[at + 1 :]
+    swapped = long[:at] + long[at : at + 2][::-1] + long[at + 2 :]
+    return short in (dropped, swapped) and long[at : at + 2].isalpha()
 
 
 def normalise_name(name: object) -> str:

@@ -6,13 +6,42 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-Dimension = Literal["duration", "pieces", "power", "energy", "force", "share", "mass", "price", "carbon"]
+Dimension = Literal["duration", "pieces", "amount", "power", "energy", "force", "share", "mass", "price", "carbon"]
 
 CURRENCY = r"[€$£¥]|eur|euro|usd|gbp|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|try|cad|aud|mxn|brl|inr|cny|jpy|zar|kr|zł"
 _CENT = r"¢|c|ct|cents?|(?:€|eur|euro)(?:c|ct|cents?)|p|pence|øre|öre|rp"
 _OF_CARBON = r"(?:co2(?:eq?)?)?(?:per)?"
 _THOUSANDTH = Fraction(1, 1000)
 _POUND = Fraction("0.45359237")
+_PIECE = (
+    "pcs?|pce|pces|pieces?|pièces?|parts|ea|each|units?|unités?|items|nos?|nr|number|st|stk|stck|stück|stueck|stuks?"
+    "|einheit(en)?|uds?|und?|uni|unid|unidad(es)?|unidades?|unità|pz|pzs|pzas?|piezas?|pezz[io]|pçs?|peças?|szt|ks|db"
+    "|kpl|kos|kom|buc|adet|cái|c62|h87|шт|个|個|件|只|개"
+)
+_MASSES: dict[str, Fraction | int] = {
+    "mg": _THOUSANDTH**2,
+    "g|gr|grm|gramm?e?s?|gramos?": _THOUSANDTH,
+    "kgs?|kgm|kilos?|kilogramm?e?s?|kilogramos?|кг": 1,
+    "t|tne|tonnes?|tonnen|metrictons?|toneladas?": 1000,  # a ton may be short or long
+    "oz|ounces?": _POUND / 16,
+    "lbs?|lbr|pounds?": _POUND,
+}
+_PIECE_MULTIPLES = {
+    "pairs?|prs?|paare?|paires?|pare?s?|pai[ao]": 2,
+    "dozens?|doz|dzn?|dutzend|dtzd?|douzaines?|docenas?|dozzin[ae]|dúzias?": 12,
+    f"(hundreds?|hundert)({_PIECE})?": 100,
+    f"(k|thousands?|thou|ths|tsd|tausend|mille|milliers?|miles|millar(es)?|migliaia|milheiros?)({_PIECE})?": 1000,
+    f"(['\u2019]|1,?)?000s?({_PIECE})?": 1000,
+    f"(millions?|mio)({_PIECE})?": 1_000_000,
+}
+_PACK = (
+    "box(es)?|bx|cartons?|ctns?|kartons?|kar|cases?|cs|packs?|pk|pkg|pac|packages?|packets?|packung(en)?|ve|vpe|bags?"
+    "|beutel|sacks?|trays?|crates?|kisten?|pallets?|paletten?|pal|plt|sets?|satz|cajas?|caixas?|scatol[ae]|boîtes?"
+)
+# A unit that says how many pieces it holds: `1000 pcs`, `x1000`, `box of 50`.
+_COUNTED = re.compile(
+    rf"(?:(?:{_PACK})(?:of|à|zu|de)?)?[x\u00d7]?(?P<count>[1-9]\d{{0,6}})(?:{_PIECE})?(?:(?:per)?(?:{_PACK}))?"
+)
 # For each dimension, the patterns of its units and their sizes.
 _UNITS: dict[Dimension, dict[str, Fraction | int]] = {
     "duration": {
@@ -27,7 +56,7 @@ _UNITS: dict[Dimension, dict[str, Fraction | int]] = {
     "energy": {"wh": _THOUSANDTH, "kwh": 1, "mwh": 1000},
     "force": {"t|tf|tons?|tonnes?": 1, "kn": Fraction(1, 10)},  # as presses are sold: 1,000 kN is the 100 t class
     "share": {"%|percent|pct": Fraction(1, 100)},
-    "mass": {"g|grams?": _THOUSANDTH, "kg": 1, "lbs?": _POUND},
+    "mass": _MASSES,
     "price": {
         f"({CURRENCY})?(per)?kwh": 1,
         f"({CURRENCY})?(per)?mwh": _THOUSANDTH,
@@ -52,6 +81,8 @@ class Measure(NamedTuple):
 
     def factor(self, written: str) -> Fraction | None:
         """How many of the column's unit the written one is, or None if it measures something else."""
+        if self.dimension == "amount":  # which keeps its unit, as only its order's item can convert that
+            return Fraction(1) if is_amount_unit(written) else None
         size = _size(self.dimension, written)
         return size and size / (_size(self.dimension, self.unit) or 1)
 
@@ -66,6 +97,27 @@ class Qualifier(NamedTuple):
 
 def is_unit(written: str) -> bool:
     return any(_size(dimension, written) for dimension in _UNITS)
+
+
+@lru_cache(4096)
+def pieces_in(written: str) -> int | None:
+    """How many pieces one of this unit is, if that is the same for every item."""
+    key = _key(written)
+    if re.fullmatch(_PIECE, key):
+        return 1
+    size = next((size for pattern, size in _PIECE_MULTIPLES.items() if re.fullmatch(pattern, key)), None)
+    counted = _COUNTED.fullmatch(re.sub(r"[,'](?=000)", "", key))
+    return size or (int(counted["count"]) if counted and not key.isdigit() else None)
+
+
+@lru_cache(4096)
+def is_pack(written: str) -> bool:
+    return bool(re.fullmatch(_PACK, _key(written)))
+
+
+def is_amount_unit(written: str) -> bool:
+    """Whether an order's quantity can be given in this unit: pieces, a multiple of them, a pack or a mass."""
+    return bool(pieces_in(written) or is_pack(written) or _size("mass", written))
 
 
 @lru_cache(4096)
@@ -88,6 +140,10 @@ def header_unit(header: str, measure: Measure) -> str | None:
     found = qualifiers(header)
     if unit := next((each.text for each in found if measure.factor(each.text)), None):
         return unit
+    if measure.dimension == "amount":  # as in `Boxes ordered`; a short word is more often an abbreviation
+        words = (word for word in _WORD_BREAK.split(header) if len(word) > 3 or word.casefold() in ("kg", "lb", "lbs"))
+        if unit := next(filter(is_amount_unit, words), None):
+            return unit
     for text, _, is_bracketed in found:
         # A lone letter is more often part of a name than a unit, and `min` more often the minimum.
         if is_unit(text) and text.casefold() != "min" and (is_bracketed or len(text) > 1 or text == "%"):
@@ -95,7 +151,11 @@ def header_unit(header: str, measure: Measure) -> str | None:
     return None
 
 
+def _key(written: str) -> str:
+    return re.sub(r"[\s./_:()\[\]-]", "", unicodedata.normalize("NFKC", written).casefold())
+
+
 @lru_cache(4096)
 def _size(dimension: Dimension, written: str) -> Fraction | None:
-    key = re.sub(r"[\s./_:()\[\]-]", "", unicodedata.normalize("NFKC", written).casefold())
+    key = _key(written)
     return next((Fraction(size) for pattern, size in _UNITS[dimension].items() if re.fullmatch(pattern, key)), None)

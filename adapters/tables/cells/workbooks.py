@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from functools import partial
@@ -14,6 +15,7 @@ from ....shop import InputError, limits
 from ...disk import read_bytes
 from . import calamine_process
 from .escaping import error_or_text
+from .overlays import Overlay, ods_overlays, xls_overlays, xlsb_overlays
 from .sheet import Cell, MergedRange, RawRow, Sheet, fill_merged_cells, nearest_second
 from .xlsx import DAMAGED, reporting_corruption, xlsx_sheets
 
@@ -23,18 +25,28 @@ _TIMEOUT_SECONDS = 120
 
 
 def workbook_sheets(path: Path) -> list[Sheet]:
-    """The worksheets of a file, whose type is told by its content. Raises InputError."""
-    raw = read_bytes(path)
-    if not raw.startswith(_COMPOUND_FILE):
-        if raw.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<"):
-            raise InputError("is a web page or XML under a workbook's name; open it, and save it as .xlsx")
-        with reporting_corruption():
-            archive = _checked_archive(raw)
-            if not {"content.xml", "xl/workbook.bin"} & set(archive.namelist()):
-                return [sheet._replace(path=path) for sheet in xlsx_sheets(archive)]
+    """The worksheets of a file, whose type is told by its content, with the hidden ones last. Raises InputError."""
+    sheets = (sheet._replace(path=path) for sheet in _read_sheets(read_bytes(path)))
+    return sorted(sheets, key=lambda sheet: sheet.is_hidden)
+
+
+def _read_sheets(raw: bytes) -> list[Sheet]:
+    if raw.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<"):
+        raise InputError("is a web page or XML under a workbook's name; open it, and save it as .xlsx")
+    with reporting_corruption():
+        if raw.startswith(_COMPOUND_FILE):
+            read_overlays = partial(xls_overlays, raw)
+        elif "content.xml" in (archive := _checked_archive(raw)).namelist():
+            read_overlays = partial(ods_overlays, archive)
+        elif "xl/workbook.bin" in archive.namelist():
+            read_overlays = partial(xlsb_overlays, archive)
+        else:
+            return xlsx_sheets(archive)
+        sheets = _read_with_calamine(raw)
+        overlays = read_overlays()
     return [
-        Sheet(name, f"sheet {name}", partial(_stream, rows, merged), path, name, hides_errors=True)
-        for name, rows, merged in _read_with_calamine(raw)
+        Sheet(name, f"sheet {name}", partial(_stream, rows, merged, overlays.get(name, Overlay())), None, name, hidden)
+        for name, hidden, rows, merged in sheets
     ]
 
 
@@ -47,7 +59,8 @@ def _checked_archive(raw: bytes) -> ZipFile:
     return archive
 
 
-def _read_with_calamine(raw: bytes) -> list[tuple[str, list[RawRow], list[MergedRange]]]:
+def _read_with_calamine(raw: bytes) -> list[tuple[str, bool, list[RawRow], list[MergedRange]]]:
+    """Each sheet's name, whether it is hidden, its rows and its merged ranges."""
     command = [sys.executable, "-P", calamine_process.__file__, str(_MEMORY_BYTES)]
     try:
         done = subprocess.run(command, input=raw, capture_output=True, timeout=_TIMEOUT_SECONDS, check=False)
@@ -62,13 +75,14 @@ def _read_with_calamine(raw: bytes) -> list[tuple[str, list[RawRow], list[Merged
     return pickle.loads(done.stdout)
 
 
-def _stream(rows: list[RawRow], merged: list[MergedRange]) -> Iterator[RawRow]:
-    converted = (
-        (number, {column: cell for column, value in cells.items() if (cell := _to_cell(value)) != ""})
-        for number, cells in rows
-    )
-    filled = [row for row in converted if row[1]]
-    fill_merged_cells(filled, merged)
+def _stream(rows: list[RawRow], merged: list[MergedRange], overlay: Overlay) -> Iterator[RawRow]:
+    by_number: dict[int, dict[int, Cell]] = defaultdict(dict)
+    for number, cells in rows:
+        by_number[number] = {column: cell for column, value in cells.items() if (cell := _to_cell(value)) != ""}
+    for (row, column), cell in overlay.cells.items():
+        by_number[row + 1][column] = cell
+    filled = [(number, cells) for number, cells in sorted(by_number.items()) if cells]
+    fill_merged_cells(filled, merged or overlay.merged)
     return iter(filled)
 
 

@@ -6,9 +6,11 @@ the zeros that a format puts before an id. openpyxl's reader has the same fault 
 
 import posixpath
 import re
+import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
 from functools import cache, partial
 from xml.etree.ElementTree import Element, ParseError, iterparse
@@ -42,10 +44,13 @@ _CORRUPTION_ERRORS = (
     ValueError,
     RuntimeError,
     OverflowError,
+    struct.error,
 )
-_NO_RESULT = UnreadableCell(
-    "holds a formula with no saved result; open the workbook in a spreadsheet program and save it"
+NO_RESULT = UnreadableCell(
+    "holds a formula with no saved result; open the workbook in a spreadsheet program, recalculate it and save it"
 )
+_TRUE = ("1", "true")
+_FALSE = ("0", "false")
 _LITERALS = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]')
 _DAY_MILLISECONDS = 86_400_000
 _LONGEST_TIME_DAYS = 1000  # a larger number is a date of which only the time is shown
@@ -68,6 +73,26 @@ def serial_date(days: float, with_time: bool, epoch: datetime = WINDOWS_EPOCH) -
     return moment if with_time or moment.time() != time() else moment.date()
 
 
+def formatted_number(value: float, kind: str, epoch: datetime) -> Cell:
+    """What a number means under a format of this kind."""
+    if kind == "time" and abs(value) < _LONGEST_TIME_DAYS:
+        return timedelta(milliseconds=round(value * _DAY_MILLISECONDS))
+    if kind in ("date", "clock", "time"):
+        return serial_date(value, kind != "date", epoch)
+    if kind == "percent":
+        return Percentage(value)
+    return ZeroPaddedNumber(int(value), str(int(value)).zfill(len(kind))) if kind and value % 1 == 0 else value
+
+
+@dataclass
+class _Formulas:
+    """The formulas of one sheet. A script that cannot calculate them saves 0, or empty text, as each result."""
+
+    are_stale: bool  # the file asks for them to be calculated when it is opened
+    blanks: list[tuple[dict[int, Cell], int]] = field(default_factory=list)  # the row and column of each such result
+    has_result: bool = False  # of any other value
+
+
 @contextmanager
 def reporting_corruption() -> Iterator[None]:
     try:
@@ -88,14 +113,19 @@ class _WorkbookReader:
         parts = dict(relationships.values())
         self._strings = [_string_item(item) for item in self._elements(parts.get("sharedStrings"), "si")]
         self._formats = self._number_formats(parts.get("styles"))
-        is_1904 = any(found.get("date1904") in ("1", "true") for found in self._elements(workbook_part, "workbookPr"))
+        is_1904 = any(found.get("date1904") in _TRUE for found in self._elements(workbook_part, "workbookPr"))
         self._epoch = MAC_EPOCH if is_1904 else WINDOWS_EPOCH
+        calculations = [_asks_to_calculate(found) for found in self._elements(workbook_part, "calcPr")]
+        self._is_stale = any(calculations)
+        self._has_calculation_settings = bool(calculations)  # a spreadsheet program writes them
         self.sheets = []
         for sheet in self._elements(workbook_part, "sheet"):
             kind, part = relationships[{_local_name(key): value for key, value in sheet.items()}["id"]]
             name = unescape_xml(sheet.attrib["name"])
             if kind == "worksheet":
-                self.sheets.append(Sheet(name, f"sheet {name}", partial(self._stream_sheet, part), worksheet=name))
+                is_hidden = sheet.get("state", "visible") != "visible"
+                stream = partial(self._stream_sheet, part)
+                self.sheets.append(Sheet(name, f"sheet {name}", stream, worksheet=name, is_hidden=is_hidden))
 
     def _elements(self, part: str | None, *tags: str) -> Iterator[Element]:
         """Stream the elements with these tags from a part of the archive. Each is cleared once it has been used."""
@@ -118,7 +148,7 @@ class _WorkbookReader:
         }
 
     def _number_formats(self, part: str | None) -> dict[str, str]:
-        """What a number means under each style: `date`, `clock`, `time`, `percent`, or the zeros that pad it."""
+        """The kind of each style's number format."""
         codes = dict.fromkeys(_ASIAN_DATES, "yyyy-mm-dd") | BUILTIN_FORMATS
         styles = []
         for group in self._elements(part, "numFmts", "cellXfs"):
@@ -126,22 +156,29 @@ class _WorkbookReader:
                 codes |= {int(code.attrib["numFmtId"]): code.attrib["formatCode"] for code in group}
             else:
                 styles = [int(style.get("numFmtId", 0)) for style in group]
-        return {str(index): kind for index, style in enumerate(styles) if (kind := _format_kind(codes.get(style, "")))}
+        return {str(index): kind for index, style in enumerate(styles) if (kind := format_kind(codes.get(style, "")))}
 
     def _stream_sheet(self, part: str) -> Iterator[RawRow]:
-        """Yield the non-empty rows. Merged cells are filled in after the last, as the file lists them there."""
+        """Yield the non-empty rows. Merged cells and stale results are settled after the last, as the file is."""
         merged: list[MergedRange] = []
+        formulas = _Formulas(self._is_stale)
         rows = []
         with reporting_corruption():
-            for row in self._stream_rows(part, merged):
+            for row in self._stream_rows(part, merged, formulas):
                 rows.append(row)
                 yield row
+        if formulas.are_stale or not (self._has_calculation_settings or formulas.has_result):
+            for cells, column in formulas.blanks:
+                cells[column] = NO_RESULT
         fill_merged_cells(rows, merged)
 
-    def _stream_rows(self, part: str, merged: list[MergedRange]) -> Iterator[RawRow]:
-        """Yield the non-empty rows, and append the sheet's merged ranges to `merged`."""
+    def _stream_rows(self, part: str, merged: list[MergedRange], formulas: _Formulas) -> Iterator[RawRow]:
+        """Yield the non-empty rows, and record the sheet's merged ranges and formulas."""
         number = 0
-        for row in self._elements(part, "row", "mergeCell"):
+        for row in self._elements(part, "row", "mergeCell", "sheetCalcPr"):
+            if _local_name(row.tag) == "sheetCalcPr":
+                formulas.are_stale |= _asks_to_calculate(row)
+                continue
             if span := row.get("ref"):
                 left, top, right, bottom = (int(bound or 0) for bound in range_boundaries(span))
                 merged.append(((top - 1, left - 1), (bottom - 1, right - 1)))
@@ -154,6 +191,11 @@ class _WorkbookReader:
                 column = column_index_from_string(address.rstrip("0123456789")) - 1 if address else column + 1
                 if len(cell) and (value := self._parse_cell(cell)) != "":
                     cells[column] = value
+                if len(cell) > 1 and _local_name(cell[0].tag) == "f":
+                    if cell.get("t") != "s" and (cell[1].text or "0") in ("0", "0.0"):
+                        formulas.blanks.append((cells, column))
+                    else:
+                        formulas.has_result = True
             if cells:
                 yield number, cells
 
@@ -164,33 +206,25 @@ class _WorkbookReader:
             return _string_item(parts["is"])
         text = parts["v"].text if "v" in parts else None
         if not text:
-            return _NO_RESULT if "f" in parts and (kind != "str" or "v" not in parts) else ""
-        format_kind = self._formats.get(cell.get("s", "0"), "")
+            return NO_RESULT if "f" in parts and (kind != "str" or "v" not in parts) else ""
+        shown_as = self._formats.get(cell.get("s", "0"), "")
         match kind:
             case "n":
-                return self._parse_number(float(text), format_kind)
+                return formatted_number(float(text), shown_as, self._epoch)
             case "s":
                 return self._strings[int(text)]
             case "b":
-                return text in ("1", "true")
+                return text in _TRUE
             case "e":
                 return UnreadableCell(f"holds the error {text[:20]}")
-            case "d" if format_kind == "date":
+            case "d" if shown_as == "date":
                 return text.removesuffix("Z").removesuffix("T00:00:00")
         return unescape_xml(text).strip()
 
-    def _parse_number(self, value: float, format_kind: str) -> Cell:
-        if format_kind == "time" and abs(value) < _LONGEST_TIME_DAYS:
-            return timedelta(milliseconds=round(value * _DAY_MILLISECONDS))
-        if format_kind in ("date", "clock", "time"):
-            return serial_date(value, format_kind != "date", self._epoch)
-        if format_kind == "percent":
-            return Percentage(value)
-        return (
-            ZeroPaddedNumber(int(value), str(int(value)).zfill(len(format_kind)))
-            if format_kind and value % 1 == 0
-            else value
-        )
+
+def _asks_to_calculate(settings: Element) -> bool:
+    is_unfinished = settings.get("calcCompleted") in _FALSE or settings.get("calcOnSave") in _FALSE
+    return is_unfinished or settings.get("fullCalcOnLoad") in _TRUE
 
 
 @cache
@@ -204,7 +238,8 @@ def _string_item(item: Element) -> str:
     return unescape_xml("".join(run.text or "" for run in runs if _local_name(run.tag) == "t")).strip()
 
 
-def _format_kind(code: str) -> str:
+def format_kind(code: str) -> str:
+    """What a format makes of a number: `date`, `clock`, `time`, `percent`, the zeros that pad it, or nothing."""
     letters = _LITERALS.sub("", code).lower()
     if is_date_format(code):
         return "time" if ":" in letters and not {"d", "y"} & set(letters) else "clock" if "h" in letters else "date"

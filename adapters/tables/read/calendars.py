@@ -20,13 +20,6 @@ from ..sheets.table_set import TableSet
 from .source_map import SourceMap
 
 MAX_CREW = 100_000
-_MAX_LAST_DAY_NOTES = 3
-_AT_THE_END = {  # by table: what holds once one of its periods is over
-    "downtime": "the press is open again",
-    "absences": "the team is back",
-    "extra_shifts": "the extra shift is over",
-    "tool_downtime": "the mould is back",
-}
 _NAMED_SHIFT = re.compile(r"(.+?)(?:\s*[:=]\s+|=|\s+)(\d\d?(?::\d\d)?\s*[-\u2013]\s*\d\d?(?::\d\d)?)")
 _Periods = Mapping[str, list[TableRow]]  # by the id of a press or a team
 
@@ -128,10 +121,11 @@ def crew_size(tables: TableSet) -> float:
 
 
 def period_rows(tables: TableSet, table: str) -> list[TableRow]:
-    """The rows of a table of periods that have no fault so far, with the last day of each settled."""
+    """The rows of a table of periods that have no fault so far, where one to a date takes in that day."""
     rows = [row for row in tables[table] if not row.faulty_columns]
-    if not tables.is_converted:
-        _settle_last_days(rows, _AT_THE_END[table])
+    for row in rows if not tables.is_converted else ():  # which keep the meaning of a JSON problem
+        if (day := naive_time(row["to"])) and "T" not in row["to"]:
+            row["to"] = (day + timedelta(days=1)).date().isoformat()
     return rows
 
 
@@ -150,18 +144,3 @@ def _by_listed_owner(rows: list[TableRow], column: str, known: Collection[str], 
         for name in resolve_references(row, column, known, kind):
             periods[name].append(row)
     return periods
-
-
-def _settle_last_days(rows: list[TableRow], at_the_end: str) -> None:
-    """A period to a date ends as that day begins, which gets a note. If it begins on that day, it takes all of it."""
-    open_days = []
-    for row in rows:
-        if (day := naive_time(row["to"])) and "T" not in row["to"]:
-            if str(row["from"]).replace("-", "").startswith(f"{day:%Y%m%d}"):
-                row["to"] = (day + timedelta(days=1)).date().isoformat()
-            else:
-                open_days.append(row)
-    for row in open_days[:_MAX_LAST_DAY_NOTES]:
-        row.warn("to", f"{at_the_end} on {row['to']} from 00:00; add 24:00 to take in that day")
-    if len(open_days) > _MAX_LAST_DAY_NOTES:
-        open_days[0].sheet.warn("to", f"the same holds for {len(open_days) - _MAX_LAST_DAY_NOTES:,} more rows")

@@ -2,8 +2,10 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 
 from ....shop.errors import suggestion
+from ..cells.sheet import is_misspelling
 from ..sheets.rows import TableRow, resolve_references, split_references, unknown_id_message
 from ..sheets.table_set import TableSet
 
@@ -11,11 +13,27 @@ _CODE_AND_NAME = re.compile(r"\[(.+?)\] (.+)")  # how Odoo shows a product
 MATERIAL_COLUMNS = ("resin", "colour")
 
 
+def item_name(written: str, known: Collection[str]) -> str | None:
+    """The known item that an order names, also by the code or the name in `[CODE] Name`."""
+    shown = _CODE_AND_NAME.fullmatch(written)
+    return next((each for each in (written, *(shown.groups() if shown else ())) if each in known), None)
+
+
+def _unify_materials(tables: TableSet) -> None:
+    """Spell each resin and colour as it is first spelt, where only case or spaces differ."""
+    for key in MATERIAL_COLUMNS:
+        spellings: dict[str, str] = {}
+        for row in (row for table in ("items", "jobs", "machines") for row in tables[table] if key in row):
+            row[key] = spellings.setdefault("".join(row[key].casefold().split()), row[key])
+
+
 class ItemCatalogue:
     """The items, and the moulds that make them."""
 
     def __init__(self, tables: TableSet, moulds: dict[str, TableRow]) -> None:
         self._tables = tables
+        if not tables.is_converted:
+            _unify_materials(tables)
         self._rows: dict[str, list[TableRow]] = defaultdict(list)
         for row in tables["items"]:
             if "item" in row:
@@ -37,8 +55,7 @@ class ItemCatalogue:
         if "item" not in order or not self._rows:
             return None
         written = order["item"]
-        shown = _CODE_AND_NAME.fullmatch(written)
-        name = next((each for each in (written, *(shown.groups() if shown else ())) if each in self._rows), None)
+        name = item_name(written, self._rows)
         if name is None:
             has_attributes = all(
                 key in order or key not in self._tables["items"][0].sheet.headers for key in MATERIAL_COLUMNS
@@ -68,7 +85,10 @@ class ItemCatalogue:
         return {key: row[key] for row in reversed([order, *own, *rows]) for key in MATERIAL_COLUMNS if key in row}
 
     def note_unknown_names(self) -> None:
-        """Note the moulds of unordered items that match nothing, and resins and colours that no item has."""
+        """Note the moulds of unordered items that match nothing, and resins and colours that no item has.
+
+        A colour that is another misspelt is a fault, as it would cost changeovers and miss their times.
+        """
         for item in (item for item in self._rows if item not in self._routings):
             for row in self._rows[item]:
                 for name in split_references(row, "tools", self.mould_names):
@@ -83,4 +103,9 @@ class ItemCatalogue:
             ):
                 first_rows = {row[key]: row for row in reversed(self._tables[table]) if key in row}
                 for name in sorted(first_rows.keys() - known) if known else ():
-                    first_rows[name].warn(key, f"no {owner} has the {key} {name!r}{suggestion(name, known)}")
+                    message = f"no {owner} has the {key} {name!r}{suggestion(name, known)}"
+                    if key == "colour" and any(is_misspelling(name, other) for other in known):
+                        for row in (row for row in self._tables[table] if row.get(key) == name):
+                            row.add_fault(key, message)
+                    else:
+                        first_rows[name].warn(key, message)

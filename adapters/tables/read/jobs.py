@@ -1,6 +1,9 @@
 """Builds the problem's jobs from the tables of orders, runs, modes, items and moulds."""
 
+from collections.abc import Collection
+
 from ....shop.model.base import Json
+from ..cells.sheet import normalise_name
 from ..sheets.rows import TableRow, check_reference, unknown_id_message
 from ..sheets.table_set import TableSet
 from .items import MATERIAL_COLUMNS, ItemCatalogue
@@ -57,13 +60,14 @@ class JobBuilder:
         jobs = [self._build_job(index, row) for index, row in enumerate(self._orders.rows.values())]
         families = self._families | values_in(jobs, "family")
         for press in (press for press in self._unknown_mounted if press["mounted"] not in families):
-            if self._items.mould_names and not self._stated:
+            if (self._items.mould_names and not self._stated) or _is_respelt(press["mounted"], families | self.moulds):
                 press.add_fault("mounted", unknown_id_message(press["mounted"], self.moulds, "mould"))
             else:  # a family that no job has is still something to change from
                 press.warn("mounted", unknown_id_message(press["mounted"], families | self.moulds, "mould or family"))
         self._items.note_unknown_names()
         self._resolver.note_unknown_presses()
         self._resolver.note_unused_moulds()
+        self._resolver.refuse_family_moulds()
         return jobs
 
     def _build_job(self, index: int, row: TableRow) -> Json:
@@ -77,7 +81,7 @@ class JobBuilder:
         if is_stated:
             self._drop_unused_counts(job, row)
             for each in (row, *self._stated.mode_rows(row["job"]).values()):
-                self._note_unlisted_mould(each)
+                self._check_unlisted_mould(each)
             job |= self._stated.build(row, path)
         else:
             self._derive_runs(job, row, item)
@@ -140,8 +144,16 @@ class JobBuilder:
                 del job[column]
                 row.warn(column, "is 0, and is not read")
 
-    def _note_unlisted_mould(self, row: TableRow) -> None:
-        """An order with runs, or its mode, may have a mould that is not listed, which then has one copy."""
+    def _check_unlisted_mould(self, row: TableRow) -> None:
+        """An order with runs, or its mode, may have a mould that is not listed, which then has one copy.
+
+        One that differs from a listed mould in case or punctuation alone would be in two presses at once.
+        """
         listed = self._items.mould_names
         if "tool" in row and listed and row["tool"] not in listed and not self._tables.is_converted:
-            row.sheet.warn("tool", unknown_id_message(row["tool"], listed, "mould"))
+            report = row.add_fault if _is_respelt(row["tool"], listed) else row.sheet.warn
+            report("tool", unknown_id_message(row["tool"], listed, "mould"))
+
+
+def _is_respelt(name: str, known: Collection[str]) -> bool:
+    return normalise_name(name) in map(normalise_name, known)

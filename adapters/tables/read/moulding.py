@@ -1,12 +1,14 @@
 """Derives a job's runs from an order's item and quantity: its moulds, the eligible presses, and time and energy."""
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 from ....shop import limits
 from ....shop.formatting import counted
 from ..sheets.rows import TableRow, check_reference, resolve_references, split_references, unknown_id_message
 from ..sheets.table_set import TableSet
+from .family_moulds import MouldUse, refuse_family_moulds
 from .items import ItemCatalogue
 
 _NO_POWER_WARNING = "no press has a power in kW, so the plan takes no account of energy"
@@ -50,6 +52,10 @@ class OrderResolver:
         self._eligible: dict[str, dict[str, float]] = {}  # by mould
         self._no_power_data = not any("kw" in row for row in presses.values())
         self._with_unused_moulds: list[TableRow] = []  # orders that were kept to one of several
+        self._uses: dict[str, list[MouldUse]] = defaultdict(list)  # by mould
+        for row in (*presses.values(), *moulds.values()):
+            if "out_of_service" in row:
+                row.warn(None, f"has the status {row['out_of_service']!r}, so it takes no order")
 
     def resolve(self, row: TableRow, item: str | None) -> list[MouldRuns]:
         """The order with each mould that it may take, the preferred first; none after recording a fault.
@@ -71,10 +77,14 @@ class OrderResolver:
             del routings[1:]
         if self._no_power_data:
             self._tables.diagnostics.warn(_NO_POWER_WARNING)
-        cavities = dict.fromkeys(routing.cavities for routing in routings)
-        if "cavities" in row and row["cavities"] not in cavities:
-            row.warn("cavities", f"is not read; the mould has {' or '.join(map(str, cavities))}")
+        routings = _with_own_cavities(row, routings)
+        for routing in routings:
+            item_row = self._items.routings(item).get(routing.mould) if item else None
+            self._uses[routing.mould].append(MouldUse(row, item, item_row, quantity / routing.cavities))
         return [self._runs_with(routing, quantity) for routing in routings]
+
+    def refuse_family_moulds(self) -> None:
+        refuse_family_moulds(self._uses, self._mould_rows)
 
     def note_unused_moulds(self) -> None:
         """Note the orders that could take another mould, unless the settings say that they are not to."""
@@ -105,7 +115,7 @@ class OrderResolver:
             if not check_reference(row, "tool", self._items.mould_names, "mould"):
                 return []
             if item and row["tool"] not in self._items.routings(item):
-                row.warn("tool", f"{row['tool']!r} is not among the moulds of the item {item!r}")
+                row.add_fault("tool", f"{row['tool']!r} is not among the moulds of the item {item!r}; list it there")
             return [row["tool"]]
         if item:
             return list(self._items.routings(item))
@@ -129,6 +139,8 @@ class OrderResolver:
         fitting = [routing for routing in valid if routing.presses]
         if valid and not fitting and (mould := self._mould_rows.get(valid[0].mould)):
             cause = f"no press takes its mould {mould['tool']!r} ({mould.place()})"
+            if "out_of_service" in mould:
+                cause += f", whose status is {mould['out_of_service']!r}"
             row.add_fault("tool" if "tool" in row else "item", cause)
         return sorted(fitting, key=lambda routing: (row.get("pin") not in routing.presses, routing.seconds_a_piece))
 
@@ -163,13 +175,26 @@ class OrderResolver:
             row = self._mould_rows.get(mould)
             names = resolve_references(row, "machines", self._presses, "press") if row and "machines" in row else None
             presses = (self._presses[name] for name in (self._presses if names is None else names))
-            fitting = (press for press in presses if not row or _fits_tonnage(row, press))
+            in_service = (press for press in presses if "out_of_service" not in {*press, *(row or ())})
+            fitting = (press for press in in_service if not row or _fits_tonnage(row, press))
             self._eligible[mould] = {press["machine"]: self._power_kw(press) for press in fitting}
         return self._eligible[mould]
 
     def _power_kw(self, press: TableRow) -> float:
         """A press's power. It is required once any press has one, or a press without it would win every order."""
         return 0 if self._no_power_data or press.get("kw") == 0 else _require_positive(press, "kw")
+
+
+def _with_own_cavities(order: TableRow, routings: list[_Routing]) -> list[_Routing]:
+    """An order may use fewer cavities than its one mould has, as when some are blocked."""
+    counts = dict.fromkeys(routing.cavities for routing in routings)
+    if "cavities" not in order or order["cavities"] in counts:
+        return routings
+    if len(routings) == 1 and order["cavities"] in range(1, routings[0].cavities):
+        return [routings[0]._replace(cavities=int(order["cavities"]))]
+    if order["cavities"]:  # an export writes 0 for none
+        order.add_fault("cavities", f"is {order['cavities']:g}, and its mould has {' or '.join(map(str, counts))}")
+    return routings
 
 
 def _fits_tonnage(mould: TableRow, press: TableRow) -> bool:

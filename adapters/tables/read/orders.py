@@ -1,12 +1,15 @@
-"""Completes the rows of orders from an export: the id from order and line, and what is made from what remains."""
+"""Completes the rows of orders from an export: its id, its amounts in pieces, what is made, and its weight."""
 
 from collections import defaultdict
 
+from ..sheets.priorities import PRIORITY_WEIGHTS
 from ..sheets.rows import TableRow, resolve_references, row_numbers, split_references
 from ..sheets.table_set import TableSet
+from .amounts import AmountConverter
 
 _WIDE_PRIORITY_RATIO = 50
 _LEAST_RANKING = 4  # orders
+_MOST_SURPLUS = 10  # times the quantity
 
 
 class Orders:
@@ -20,6 +23,7 @@ class Orders:
                 order, row["job"] = row["job"], f"{row['job']}/{row['line']}"
                 self._lines[order].append(row["job"])
         self.rows = tables.index_by("jobs", "job")
+        AmountConverter(tables).convert_all()
         finished = [row for row in self.rows.values() if not _settle_remaining(row)]
         for sheet in dict.fromkeys(row.sheet for row in finished):
             numbers = row_numbers([row.number for row in finished if row.sheet is sheet])
@@ -27,8 +31,11 @@ class Orders:
         for row in finished:
             self._left_out.add(self.rows.pop(row["job"])["job"])
         self._known = self.rows.keys() | self._lines.keys() | self._left_out
-        if not tables.is_converted:
-            _note_priorities([row for row in self.rows.values() if "weight" in row])
+        _settle_priorities(list(self.rows.values()), tables)
+        for row in self.rows.values() if not tables.is_converted else ():
+            if row.get("made", 0) > _MOST_SURPLUS * row.get("quantity", 0) > 0:
+                cause = f"{row['made']:,.10g} is over {_MOST_SURPLUS} times the quantity of {row['quantity']:,.10g}"
+                row.add_fault("made", f"{cause}; check its unit, and `decimal` in the settings")
 
     def is_left_out(self, name: str | None) -> bool:
         return name in self._left_out and name not in self.rows
@@ -53,14 +60,53 @@ def _settle_remaining(row: TableRow) -> bool:
         row.add_fault("remaining", f"is more than the quantity of {row['quantity']:,.10g}")
         return True
     made = row["quantity"] - remaining
-    if min(row.get("made", made), row["quantity"]) != made:
-        row.warn("made", f"is not read, as the quantity less what remains gives {made:,.10g}")
+    differs = abs(min(row.get("made", made), row["quantity"]) - made) > 1  # a converted unit may round by a piece
+    if differs and not remaining:
+        row.warn("made", "is less than the quantity, and nothing remains, so the order counts as closed short")
+    elif differs:
+        cause = f"is {row['made']:,.10g}, and the quantity less what remains gives {made:,.10g}"
+        row.add_fault("made", f'{cause}; leave one unread, as with `columns.remaining = ""` in a mapping')
     row["made"] = made
     return True
 
 
-def _note_priorities(rows: list[TableRow]) -> None:
-    """Note priorities that look like something else: the weights of parts, or ranks with 1 for the most urgent."""
+def _settle_priorities(orders: list[TableRow], tables: TableSet) -> None:
+    """Turn each priority into a weight. Whole numbers under `priority` need a setting to say which way they run."""
+    numbered = [row for row in orders if isinstance(row.get("weight"), int | float)]
+    ranked = [row for row in numbered if "weight" not in row.sheet.headers.get("weight", (0, "weight"))[1].casefold()]
+    values = {row["weight"] for row in ranked}
+    has_gaps = any("weight" not in {*row, *row.faulty_columns} for row in orders)
+    direction = tables.settings.priority_order
+    if not direction and ("format" in tables.setting_rows or any(value % 1 for value in values)):
+        direction = "largest-first"  # `init` and `convert` write that setting, and no rank is a fraction
+    if ranked and not direction and len(values | ({1} if has_gaps else set())) > 1:
+        cause = f"holds numbers such as {max(values):g}, of which the smallest or the largest may be the most urgent"
+        advice = "set `priority order` to smallest first or largest first in the settings"
+        ranked[0].sheet.add_fault("weight", f"{cause}; {advice}")
+    if direction == "smallest-first":
+        weights = _weights_of_ranks(values, has_gaps)
+    else:  # the least urgent order is still to be on time
+        shift = 1 - min(values) if values and min(values) <= 0 and "format" not in tables.setting_rows else 0
+        weights = {value: value + shift for value in values}
+    if not tables.is_converted:
+        _note_weights(numbered if not ranked else [])
+    for row in ranked:
+        row["weight"] = weights[row["weight"]]
+    for row in orders:
+        if isinstance(row.get("weight"), str):
+            row["weight"] = PRIORITY_WEIGHTS[row["weight"]]
+
+
+def _weights_of_ranks(ranks: set[float], has_gaps: bool) -> dict[float, float]:
+    """Weights that rise by 1 from the last rank, or in smaller steps up to that of `urgent`. No rank is below all."""
+    first = int(has_gaps)
+    steps = first + len(ranks) - 1
+    step = min(1, (PRIORITY_WEIGHTS["urgent"] - 1) / max(steps, 1))
+    return {rank: round(1 + level * step, 6) for level, rank in enumerate(sorted(ranks, reverse=True), first)}
+
+
+def _note_weights(rows: list[TableRow]) -> None:
+    """Note a column `weight` that looks like something else: the weights of parts, or ranks."""
     if not rows:
         return
     sheet = rows[0].sheet
@@ -74,4 +120,4 @@ def _note_priorities(rows: list[TableRow]) -> None:
     elif 0 in values:
         sheet.warn("weight", f"{meaning}, so an order with 0 may be as late as it likes")
     elif "weight" in sheet.headers.get("weight", (0, ""))[1].casefold() and "weight" not in sheet.source.columns:
-        sheet.warn("weight", f"{meaning}; head it 'priority' if that is meant")
+        sheet.warn("weight", f"{meaning}; if it is meant so, head it 'priority', with `priority order`")

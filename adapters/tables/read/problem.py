@@ -22,6 +22,7 @@ from .notes import problem_notes
 from .setups.blocks import setup_blocks
 from .source_map import SourceMap
 from .tariff import tariff_steps
+from .time_zone import check_time_zone
 from .tools import tool_keys
 
 
@@ -29,16 +30,18 @@ def read_tables(path: Path, default_start: int | None, mapping: Path | None = No
     """The problem in a workbook or a folder, and warnings about what was skipped or assumed. Raises InputError."""
     with reading(path):
         tables = _open_tables(path, mapping, Diagnostics())
+        check_time_zone(tables, is_live=False)
         source_map = SourceMap(tables.diagnostics)
         times = _time_base(tables, default_start)
         problem = source_map.parse_problem(_DocumentBuilder(tables, source_map, times).build(), default_start)
     return problem, [*tables.diagnostics.warnings, *problem_notes(problem, times)]
 
 
-def screen_tables(path: Path, default_start: int) -> tuple[OrderBook, list[str]]:
+def screen_tables(path: Path, default_start: int, is_live: bool = True) -> tuple[OrderBook, list[str]]:
     """Like `read_tables`, but an order with a fault in its row, or in one of its runs or modes, is set aside."""
     with reading(path):
         tables = _open_tables(path, None, Diagnostics(max_faults=math.inf))
+        check_time_zone(tables, is_live)
         source_map = SourceMap(tables.diagnostics)
         times = _time_base(tables, default_start)
         document = _DocumentBuilder(tables, source_map, times, check_predecessors=False).build()

@@ -9,19 +9,24 @@ from typing import Any
 from ....shop.model.times import Moment
 from ..cells.dates import TimeParser
 from ..cells.escaping import plain_spaces, split_list, unquote_name
-from ..cells.numbers import NumberParser, number_candidates
+from ..cells.numbers import NumberParser
 from ..cells.periods import PeriodParser
-from ..cells.quantities import QuantityParser
+from ..cells.quantities import QuantityParser, number_text
 from ..cells.sheet import Cell, Percentage, UnreadableCell, ZeroPaddedNumber, cell_text, normalise_name
 from ..cells.units import Measure, header_unit, is_unit, qualifiers
 from ..cells.zones import in_zone
 from ..mapping import CellNotation
-from ..schema import PRIORITY_WORDS, ColumnSpec
+from ..schema import ColumnSpec
 from .headers import header_date_order, qualifies
+from .priorities import priority_word
 from .rows import SheetContext, TableRow
 
-_YES = ("yes", "y", "true", "1", "x")
-_NO = ("no", "n", "false", "0")
+YES = ("yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai", "sí", "si", "sì", "sim", "✓", "✔")
+NO = ("no", "n", "false", "0", "nein", "falsch", "non", "faux", "nee", "não")
+_ROUNDED_ID = re.compile(r"\d([.,]\d+E\+?|E\+)\d\d", re.IGNORECASE)  # how a spreadsheet saves a long number
+_UNIT_LIKE = re.compile(r".*(\d|/|\bper\b).*|[a-z]{1,2}", re.IGNORECASE)
+_ZONE_LIKE = re.compile(r"[A-Z]{1,4}T|.*\b(?i:time|zeit)|MSK")
+_MOST_USUAL_SCRAP = 15  # per cent
 _MINUTES = Measure("duration", "min")
 _Parser = Callable[[Cell], Any]
 
@@ -43,28 +48,51 @@ def parse_column(
     try:
         parse_cell = _ColumnReader(name, spec, sheet, notation).parser([cell for _, cell in cells])
     except ValueError as error:
-        sheet.diagnostics.add_fault(f"{sheet.place}, {sheet.column_place(name)}", str(error), (sheet.place, 0))
+        sheet.add_fault(name, str(error))
         for row, _ in cells:
             row.faulty_columns |= {name}
         return
     for row, cell in cells:
         try:
-            if isinstance(cell, UnreadableCell):
+            if isinstance(cell, UnreadableCell) and not spec.is_lazy:
                 raise ValueError(cell.cause)
-            row[name] = parse_cell(cell)
+            value = parse_cell(cell)
+            if spec.kind in ("text", "list") and not sheet.is_converted:
+                _refuse_rounded_ids(value if spec.kind == "list" else [value])
+            row[name] = value
         except ValueError as error:
             row.add_fault(name, str(error))
     if not sheet.is_converted:
-        _note_implausible(name, spec, [row for row, _ in cells if name in row])
+        _check_plausible(name, spec, [(row, cell) for row, cell in cells if row.get(name)], sheet)
 
 
-def _note_implausible(name: str, spec: ColumnSpec, rows: list[TableRow]) -> None:
-    if spec.plausible and spec.measure:
-        least, most = spec.plausible
-        if odd := [row for row in rows if row[name] and not least <= row[name] <= most]:
-            more = f", as are {len(odd) - 1:,} more in its column" if len(odd) > 1 else ""
-            value = f"{odd[0][name]:g} {spec.measure.unit}"
-            odd[0].warn(name, f"is read as {value}, which is unusual{more}; the header can give another unit")
+def _refuse_rounded_ids(names: list[str]) -> None:
+    if rounded := next(filter(_ROUNDED_ID.fullmatch, names), None):
+        advice = "export it again, and do not save it from a spreadsheet unless the column is formatted as text"
+        raise ValueError(f"{rounded!r} is a long number that a spreadsheet has rounded, so digits are lost; {advice}")
+
+
+def _check_plausible(name: str, spec: ColumnSpec, cells: list[tuple[TableRow, Cell]], sheet: SheetContext) -> None:
+    """An unusual value gets a note. A column of nothing else, with no unit given, must be in another unit."""
+    if not (spec.plausible and spec.measure):
+        return
+    least, most = spec.plausible
+    if not (odd := [row for row, _ in cells if not least <= row[name] <= most]):
+        return
+    value = f"{odd[0][name]:g} {spec.measure.unit}"
+    lacks_unit = (
+        name in sheet.headers
+        and name not in sheet.source.units
+        and not header_unit(sheet.headers[name][1], spec.measure)
+        and all(number_text(cell) == cell and ":" not in cell for _, cell in cells if isinstance(cell, str))
+        and not any(isinstance(cell, timedelta) for _, cell in cells)
+    )
+    is_in_range = all(row[name] > 0 for row in odd)  # any other gets its own fault
+    if len(odd) == len(cells) and lacks_unit and is_in_range and spec.measure.dimension in ("duration", "power"):
+        sheet.add_fault(name, f"would be read as {value}, which is not plausible; give its unit in the header")
+    else:
+        more = f", as are {len(odd) - 1:,} more in its column" if len(odd) > 1 else ""
+        odd[0].warn(name, f"is read as {value}, which is unusual{more}; the header can give another unit")
 
 
 class _ColumnReader:
@@ -79,8 +107,10 @@ class _ColumnReader:
 
     def parser(self, cells: list[Cell]) -> _Parser:
         """Raises ValueError if the column as a whole cannot be read."""
-        self._note_unknown_qualifier()
+        self._check_qualifier()
         match self._spec.kind:
+            case "number" if self._name == "cavities":
+                return partial(_parse_cavities, self._number_parser(cells))
             case "number":
                 return self._number_parser(cells)
             case "numbers":
@@ -88,7 +118,7 @@ class _ColumnReader:
                 return lambda cell: [parse_number(part) for part in _split_numbers(cell)]
             case "priority":
                 parse_number = self._number_parser(cells)
-                return lambda cell: PRIORITY_WORDS.get(str(cell).casefold()) or parse_number(cell)
+                return lambda cell: priority_word(str(cell)) or parse_number(cell)
             case "time":
                 return self._zoned_time_parser(cells)
             case "period":
@@ -102,20 +132,29 @@ class _ColumnReader:
             case "any":
                 return lambda cell: cell
 
-    def _note_unknown_qualifier(self) -> None:
+    def _check_qualifier(self) -> None:
         """A mapping can name a header such as `Cycle (shots/h)` or `Due (EST)`, whose brackets may change its sense."""
         source, spec = self._sheet.source, self._spec
         is_time = spec.kind in ("time", "period") and not source.timezone
-        if self._name not in source.columns or not (is_time or (spec.measure and self._name not in source.units)):
+        if (
+            self._name not in source.columns
+            or spec.is_lazy
+            or not (is_time or (spec.measure and self._name not in source.units))
+        ):
             return
         found = qualifiers(self._header)
         unknown = [each.text for each in found if each.is_bracketed and not is_unit(each.text)]
-        if unknown and not any(qualifies(each.text, spec) for each in found):
-            reading, key = (spec.measure.unit, f"units.{self._name}") if spec.measure else ("plant time", "timezone")
-            self._sheet.warn(self._name, f"({unknown[0]}) is not known, so it is read in {reading}; `{key}` can say")
+        if not unknown or any(qualifies(each.text, spec) for each in found):
+            return
+        reading, key = (spec.measure.unit, f"units.{self._name}") if spec.measure else ("plant time", "timezone")
+        is_of_tariff = spec.measure and spec.measure.dimension in ("price", "carbon")  # whose brackets name an area
+        if (_UNIT_LIKE if spec.measure else _ZONE_LIKE).fullmatch(unknown[0]) and not is_of_tariff:
+            kind = "unit" if spec.measure else "time zone"
+            raise ValueError(f"({unknown[0]}) is no known {kind}; say what it is with `{key}` in the mapping")
+        self._sheet.warn(self._name, f"({unknown[0]}) is not known, so it is read in {reading}; `{key}` can say")
 
     def _number_parser(self, cells: list[Cell]) -> _Parser:
-        decimal = self._notation.decimal
+        decimal = self._notation.decimal or (self._sheet.decimal if self._spec.kind == "number" else None)
         if not (measure := self._spec.measure):
             return NumberParser(cells, decimal)
         try:
@@ -125,17 +164,16 @@ class _ColumnReader:
         parser = QuantityParser(cells, decimal, measure, unit)
         if measure.dimension == "share":
             return self._share_parser(parser, cells, is_percent=bool(unit))
-        if measure.dimension == "pieces" and not decimal and all(map(_may_have_three_zeros_as_decimals, cells)):
-            reading = f"{cells[0]!r} is read as {parser(cells[0]):.0f}"
-            self._sheet.warn(self._name, f"{reading}; if its zeros are decimals, set `decimal` in the settings")
         return parser
 
     def _share_parser(self, parser: QuantityParser, cells: list[Cell], is_percent: bool) -> _Parser:
-        """Bare numbers are per cent or fractions, whichever is plausible. If both are, a note says which was taken."""
+        """Bare numbers are per cent or fractions, whichever is plausible. Where both are usual, that is a fault."""
         least, most = self._spec.plausible or (0, 100)
         bare = [number for number in parser.bare_numbers(cells) if number]
         as_percent, as_fraction = (all(least <= number * scale <= most for number in bare) for scale in (1, 100))
         scale = 100 if as_fraction and not (as_percent and is_percent) else 1
+        if bare and as_percent and as_fraction and not is_percent and max(bare) * 100 > _MOST_USUAL_SCRAP:
+            raise ValueError(f"{max(bare):g} may be {max(bare):g}% or {max(bare) * 100:g}%; write a % sign")
         if bare and as_percent and as_fraction:
             self._sheet.warn(self._name, f"{bare[0]:g} is read as {bare[0] * scale:g}%; write a % sign to be sure")
         return lambda cell: round(parser(cell) * (scale if parser.bare_numbers([cell]) else 1), 10)
@@ -147,7 +185,7 @@ class _ColumnReader:
 
     def _time_parser(self, cells: Collection[Cell]) -> Callable[[Cell], Moment]:
         dates = self._sheet.source.dates or header_date_order(self._header) or self._notation.dates
-        parser = TimeParser(cells, dates, self._notation.decimal, may_mix=self._sheet.is_converted)
+        parser = TimeParser(cells, dates, self._notation.decimal, self._sheet.is_converted, self._sheet.date_order)
         if not (numbers := parser.bare_minutes):
             return parser
         if unit := header_unit(self._header, _MINUTES):
@@ -164,8 +202,13 @@ def _scaled_time(parse_time: TimeParser, minutes: float, cell: Cell) -> Moment:
     return moment if isinstance(moment, str) or str(cell).endswith("min") else moment * minutes
 
 
-def _may_have_three_zeros_as_decimals(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.endswith("000") and len(set(number_candidates(cell).values())) > 1
+def _parse_cavities(parse_number: _Parser, cell: Cell) -> float:
+    if isinstance(cell, str) and re.fullmatch(r"\d+( ?\+ ?\d+)+", cell):
+        advice = "enter its items as one item and one order, with one cavity for each set"
+        raise ValueError(
+            f"{cell!r} is a family mould, whose several items in one shot Greenshift cannot plan; {advice}"
+        )
+    return parse_number(cell)
 
 
 def _split_numbers(cell: Cell) -> list[Cell]:
@@ -191,6 +234,6 @@ def _parse_name(cell: Cell) -> str:
 
 def _parse_flag(cell: Cell) -> bool:
     word = _parse_name(cell)
-    if word.casefold() not in _YES + _NO:
+    if word.casefold() not in YES + NO:
         raise ValueError(f"{word[:60]!r} is neither yes nor no")
-    return word.casefold() in _YES
+    return word.casefold() in YES

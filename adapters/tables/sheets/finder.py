@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 
@@ -18,10 +19,12 @@ from ..file_names import fitting_files, is_pattern, newest
 from ..mapping import TableMapping, TableSource, mapping_beside, read_mapping
 from ..names import TABLE_NAMES, columns_by_header, table_named
 from ..schema import REQUIRED_TABLES, TABLES
+from .headers import column_matcher, find_header, lacking_columns
 from .publishers import recognise_download
 from .rows import Diagnostics
 
 _DEFAULT_SOURCE = TableSource()
+_LEAST_LIKENESS = 0.85  # of a misspelt name to the right one
 _MAX_DEPTH = 3  # of the subfolders that a draft looks in
 _NUMBERING = re.compile(r"([\W_]+(part|week|w|kw))?[\W_\d]+$", re.IGNORECASE)  # as in `orders-2` or `Orders week 12`
 
@@ -41,7 +44,9 @@ class SheetFinder:
             normalise_name(header) for source in mapping.all_sources() for header in source.columns.values()
         }
         self._load_workbook = cache(workbook_sheets)
-        self.main_sheets = self._list_sheets(path, None)  # those of the workbook or folder itself
+        sheets = self._list_sheets(path, None)
+        self.main_sheets = _without_hidden(sheets)  # those of the workbook or folder itself
+        self._hidden = [sheet for sheet in sheets if sheet.is_hidden]
         self.found: dict[str, list[tuple[Sheet, TableSource]]] = defaultdict(list)
         for table, sources in mapping.sources.items():
             for source in sources:
@@ -57,10 +62,11 @@ class SheetFinder:
 
     def sheets_below(self) -> list[Sheet]:
         """The sheets in the folder's subfolders, which are read only where a mapping names them."""
-        return [sheet for folder in _subfolders(self._path, _MAX_DEPTH) for sheet in self._list_sheets(folder, None)]
+        folders = _subfolders(self._path, _MAX_DEPTH)
+        return _without_hidden([sheet for folder in folders for sheet in self._list_sheets(folder, None)])
 
     def note_unread(self) -> None:
-        """Note each sheet that is not read, or its workbook if none of that is."""
+        """Note each sheet that is not read, or its workbook if none of that is. A misspelt table is a fault."""
         used = {self._path, *(sheet.path for found in self.found.values() for sheet, _ in found)}
         for sheet in self._unread():
             place = sheet.place if sheet.path in used or not sheet.path else sheet.path.name
@@ -68,7 +74,26 @@ class SheetFinder:
                 hint = f", as the table is taken from {rivals[0][0].place}; a mapping can name both"
             else:
                 hint = spelling_hint(sheet.name, TABLE_NAMES) if place == sheet.place else ""
-            self._diagnostics.warn(f"{place}: is not read{hint}")
+            if name := self._misspelt_table(sheet):
+                advice = "rename it, or list it under `ignore` in a mapping"
+                self._diagnostics.add_fault(sheet.place, f"looks like the table {name!r}, and is not read; {advice}")
+            else:
+                self._diagnostics.warn(f"{place}: is not read{hint}")
+        read = {sheet.place for found in self.found.values() for sheet, _ in found}
+        ignored = set(map(normalise_name, self._mapping.ignore))
+        for sheet in self._hidden:
+            if sheet.place not in read and sheet.path in used and ignored.isdisjoint(_names(sheet)):
+                self._diagnostics.warn(f"{sheet.place}: is hidden, so it is not read")
+
+    def _misspelt_table(self, sheet: Sheet) -> str | None:
+        """The name of a missing table that is nearly the sheet's, if the sheet has the columns that it needs."""
+        for name in get_close_matches(sheet.name.casefold(), TABLE_NAMES, n=1, cutoff=_LEAST_LIKENESS):
+            table = table_named(name)
+            if table and not (self.found[table] or table in self._mapping.sources) and len(rows := sheet.head()) > 1:
+                match = column_matcher(table, {})
+                given = {found.column for text in find_header(rows, match).texts.values() if (found := match(text))}
+                return None if lacking_columns(table, given) else name
+        return None
 
     def _unread(self) -> list[Sheet]:
         taken = {sheet.place for found in self.found.values() for sheet, _ in found}
@@ -98,7 +123,7 @@ class SheetFinder:
             if source.sheet:
                 chosen = [sheet for sheet in sheets if normalise_name(source.sheet) in _names(sheet)[:2]]
             else:
-                chosen = sheets[:1] if source.file else _sheets_named(table, sheets)
+                chosen = sheets[:1] if source.file else _sheets_named(table, _without_hidden(sheets))
             if not chosen:
                 wanted = source.sheet or table
                 hint = suggestion(wanted, (sheet.worksheet or sheet.name for sheet in sheets))
@@ -136,7 +161,7 @@ class SheetFinder:
             return [
                 Sheet(path.stem, self._place(path), lambda: iter(fail()), path, "")
             ]  # a fault only if it is a table
-        tables = [table_named(sheet.name) for sheet in sheets]
+        tables = [table_named(sheet.name) for sheet in sheets if not sheet.is_hidden] or [None]
         if sheets and not tables[0] and all(TABLES[table].may_be_unrelated for table in tables if table):
             return [sheets[0]._replace(name=path.stem), *sheets[1:]]
         return sheets
@@ -161,6 +186,12 @@ def _subfolders(folder: Path, depth: int) -> Iterator[Path]:
         if is_open and not (mapping_beside(path).exists() or (path / "runs.csv").exists()):
             yield path
             yield from _subfolders(path, depth - 1)
+
+
+def _without_hidden(sheets: list[Sheet]) -> list[Sheet]:
+    """A hidden sheet is an old copy, unless it has the plain name of a table that no visible sheet has."""
+    shown = {_numbered_table(sheet.name) for sheet in sheets if not sheet.is_hidden}
+    return [sheet for sheet in sheets if not sheet.is_hidden or table_named(sheet.name) not in {None, *shown}]
 
 
 def _sheets_named(table: str, sheets: list[Sheet]) -> list[Sheet]:

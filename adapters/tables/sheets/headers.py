@@ -7,25 +7,37 @@ from functools import cache
 from typing import NamedTuple
 
 from ....shop.errors import Fault, InputError, suggestion
-from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, cell_text, column_letters, normalise_name, spelling_hint
-from ..cells.units import CURRENCY, header_unit, qualifiers
+from ..cells.sheet import (
+    HEADER_SEARCH_ROWS,
+    RawRow,
+    cell_text,
+    column_letters,
+    is_misspelling,
+    normalise_name,
+    spelling_hint,
+)
+from ..cells.units import CURRENCY, header_unit, is_amount_unit, is_pack, pieces_in, qualifiers
 from ..cells.zones import zone_called
 from ..names import columns_by_header, name_and_aliases
-from ..schema import MATRIX_COLUMN, PRIORITY_WORDS, SCALED_COLUMNS, TABLES, ColumnSpec
+from ..schema import MATRIX_COLUMN, SCALED_COLUMNS, TABLES, ColumnSpec
+from .priorities import priority_word
 from .rows import SheetContext, column_label
+from .statuses import is_own_status
 
 # How well a header names its column. Of two headers for one column, the lower rank is read.
 _USUAL, _ALIAS, _VAGUE = range(3)
 # Headers that mean something else as often: each is read only if most of its cells look like this.
-_DOUBTFUL_HEADERS = {
-    "line": re.compile(r"\d+"),
-    "priority": re.compile(rf"-?[\d.,]+|{'|'.join(PRIORITY_WORDS)}", re.IGNORECASE),
+_DOUBTFUL_HEADERS: dict[str, Callable[[str], object]] = {
+    "line": re.compile(r"\d+").fullmatch,
+    **dict.fromkeys(("priority", "prio"), lambda text: re.fullmatch(r"-?[\d.,]+", text) or priority_word(text)),
+    **dict.fromkeys(("unit", "units", "me", "um", "jm"), re.compile(r"(?![\d.,' ]+$).+").fullmatch),
 }
 _DATE_ORDERS = {
     "day-first": r"dd?\W?mm?\W?y+|tt\W?mm\W?j+",
     "month-first": r"mm?\W?dd?\W?y+",
     "year-first": r"y+\W?mm\W?dd",
 }
+_OF_SOMETHING_ELSE = re.compile("weight|gewicht|peso|poids|pack|price|preis", re.IGNORECASE)
 NO_VALUE = ("-", "n/e", "n/a")  # how the publishers of prices mark a gap
 _MAX_HEADER_LENGTH = 200
 
@@ -69,7 +81,9 @@ def column_matcher(table: str, mapped: Mapping[str, str]) -> Matcher:
             return _Match(key, _USUAL)
         for text, stem, _ in qualifiers(header) if not key.isdigit() else ():
             if (name := known.get(key := normalise_name(stem))) and qualifies(text, columns[name]):
-                return _Match(name, rank(key, name))
+                measure = columns[name].measure
+                needs_converting = measure and measure.dimension == "amount" and pieces_in(text) != 1
+                return _Match(name, _VAGUE if needs_converting else rank(key, name))
         return _tariff_value(header, mapped) if table == "tariff" else None
 
     return match
@@ -172,12 +186,52 @@ def assign_columns(table: str, header: Header, rows: list[RawRow], match: Matche
             else:
                 context.diagnostics.warn(f"{context.place}, {label}: is not read, as {chosen} is taken for the same")
     claimed = {index for rivals in candidates.values() for _, index in rivals}
-    unread = [text[:60] for index, text in header.texts.items() if index not in claimed]
+    index = _unit_column(header, body, context) if table == "jobs" else None
+    if index is not None and index not in claimed:
+        context.headers["unit"] = index, header.texts.setdefault(index, "no header")
+        claimed.add(index)
+    others = {index: text[:60] for index, text in header.texts.items() if index not in claimed}
+    unread = list(others.values())
     faults += [Fault(place, cause) for cause in _missing_columns(table, context, unread)]
+    faults = faults or [
+        Fault(f"{place}, {column_label(index, text)}", cause)
+        for index, text in others.items()
+        if (cause := _misspelt_header(table, text, context)) and has_values(index, body)
+    ]
     if faults:
         raise InputError(faults)
-    _note_unread(table, context, unread)
+    _note_unread(table, context, [text for text in unread if table != "jobs" or not is_own_status(text)])
     _note_outside(context, header, rows)
+
+
+def _unit_column(header: Header, body: list[RawRow], context: SheetContext) -> int | None:
+    """The column after the quantity if it holds nothing but units, under whatever header."""
+    amount = context.headers.get("quantity") or context.headers.get("remaining")
+    if not amount or "unit" in context.headers or "unit" in context.source.columns:
+        return None
+    index = amount[0] + 1
+    texts = {cell_text(cells[index]) for _, cells in body if index in cells}
+    if _OF_SOMETHING_ELSE.search(header.texts.get(index, "")) or not all(map(is_amount_unit, texts)):
+        return None
+    has_plain_unit = any(
+        text.isalpha() and len(text) > 1 and text.casefold() != "no" and not is_pack(text) for text in texts
+    )
+    return index if has_plain_unit else None
+
+
+def _misspelt_header(table: str, header: str, context: SheetContext) -> str | None:
+    """The fault of a header that is one slip of the keys away from a column that the sheet lacks."""
+    source = context.source
+    has_suffix = re.search(r"\W\w\W?$", header)  # as in `Resin B`
+    if has_suffix or normalise_name(header) in map(normalise_name, (*source.keep, *source.skip)):
+        return None
+    for name, column in TABLES[table].columns.items():
+        if name in context.headers or name in source.columns or column.kind == "any":
+            continue
+        if meant := next((each for each in name_and_aliases(name, column) if is_misspelling(header, each)), None):
+            advice = f'correct it, or set `columns.{name} = ""` in a mapping if it is something else'
+            return f"looks like {meant.replace('_', ' ')!r} misspelt; {advice}"
+    return None
 
 
 def has_values(index: int, body: list[RawRow]) -> bool:
@@ -185,10 +239,10 @@ def has_values(index: int, body: list[RawRow]) -> bool:
 
 
 def _is_meant(header: str, index: int, body: list[RawRow]) -> bool:
-    if not (pattern := _DOUBTFUL_HEADERS.get(normalise_name(header))):
+    if not (looks_right := _DOUBTFUL_HEADERS.get(normalise_name(header))):
         return True
     texts = [cell_text(cells[index]) for _, cells in body if index in cells]
-    return 2 * sum(bool(pattern.fullmatch(text)) for text in texts) >= len(texts)
+    return 2 * sum(bool(looks_right(text)) for text in texts) >= len(texts)
 
 
 def lacking_columns(table: str, given: set[str]) -> dict[str, str]:

@@ -1,16 +1,21 @@
 """Parses a sheet into the rows of a table: finds the header, picks the rows of data, and converts each column."""
 
+from collections import defaultdict
+
 from ....shop.errors import Fault, InputError
-from ..cells.numbers import format_number
-from ..cells.sheet import Cell, RawRow, Sheet
+from ..cells.dates import shown_order
+from ..cells.numbers import format_number, shown_decimal
+from ..cells.quantities import number_text
+from ..cells.sheet import Cell, RawRow, Sheet, cell_text, normalise_name
 from ..mapping import CellNotation, TableSettings
-from ..schema import REQUIRED_TABLES, TABLES, TABLES_WITH_IDS, ColumnSpec
+from ..schema import REQUIRED_TABLES, TABLES, ColumnSpec
 from .changeover_grid import grid_rows
 from .columns import parse_column
-from .headers import NO_VALUE, assign_columns, column_matcher, find_header, lacking_columns
+from .headers import NO_VALUE, Header, Matcher, assign_columns, column_matcher, find_header, row_texts
 from .publishers import with_publishers_layout
-from .row_filters import check_totals, data_rows, with_status_filter
-from .rows import SheetContext, TableRow, row_numbers
+from .row_filters import check_totals, data_rows, status_columns, with_status_filter
+from .rows import SheetContext, TableRow
+from .statuses import is_out_of_service, is_own_status
 
 _MAX_UNFILTERED_ROWS = 500_000  # an export may hold years of finished orders
 _MATRIX_ENTRY = ColumnSpec("number")
@@ -34,7 +39,10 @@ def parse_sheet(table: str, sheet: Sheet, context: SheetContext, settings: Table
 
 def _parse_rows(table: str, sheet: Sheet, context: SheetContext, settings: TableSettings) -> list[TableRow]:
     statuses = settings.skip_status if table == "jobs" else None
-    is_filtered = statuses or context.source.keep or context.source.skip
+    has_status = table == "jobs" and any(
+        is_own_status(text) for row in sheet.head() for text in row_texts(row).values()
+    )
+    is_filtered = has_status or statuses or context.source.keep or context.source.skip
     raw_rows = sheet.load(max(TABLES[table].max_rows, _MAX_UNFILTERED_ROWS if is_filtered else 0))
     if not raw_rows:
         if table in REQUIRED_TABLES:
@@ -42,32 +50,44 @@ def _parse_rows(table: str, sheet: Sheet, context: SheetContext, settings: Table
         if context.source.rows is None:
             context.warn(None, "is empty")
         return []
+    context.separator = sheet.separator()
     if table == "tariff":
         context.source = with_publishers_layout(raw_rows, context, settings)
     source = context.source
     notation = CellNotation(decimal=source.decimal or settings.decimal, dates=source.dates or settings.dates)
     match = column_matcher(table, source.columns)
     header = find_header(raw_rows, match)
-    if TABLES[table].may_be_unrelated and not source.model_fields_set:
-        given = {found.column for text in header.texts.values() if (found := match(text))}
-        if lacking := lacking_columns(table, given):
-            context.warn(None, f"is not read, as it has no column {next(iter(lacking.values()))}")
-            return []
+    if TABLES[table].may_be_unrelated and not source.model_fields_set and _is_unrelated(header, match):
+        context.warn(None, "is not read, as it has none of this table's columns")
+        return []
     if table == "changeovers" and (rows := grid_rows(sheet, raw_rows, header, match, context, notation)) is not None:
         return rows
     context.source = with_status_filter(source, header, statuses)
     assign_columns(table, header, raw_rows, match, context)
     if table == "jobs" and header.last + 1 == len(raw_rows):
         context.warn(None, "has no orders below its header")
-    body = data_rows(table, header, raw_rows, context)
+    body = data_rows(table, header, raw_rows, context, settings)
     rows = [TableRow(context, number) for number, _ in body]
     for row, (_, cells) in zip(rows, body, strict=True):
         if sheet.is_csv and max(cells) > max(header.texts):
             row.add_fault(None, "has more cells than the header; a cell that holds the separator needs quotation marks")
     _parse_columns(table, context, body, rows, notation)
-    if sheet.hides_errors:
-        _note_hidden_errors(table, context, rows)
+    if table in ("machines", "tools"):
+        _mark_out_of_service(header, body, rows)
     return rows
+
+
+def _is_unrelated(header: Header, match: Matcher) -> bool:
+    """Whether a sheet has nothing of a table but its name. Any list of people has a column `name`."""
+    return not any(match(text) for text in header.texts.values() if normalise_name(text) != "name")
+
+
+def _mark_out_of_service(header: Header, body: list[RawRow], rows: list[TableRow]) -> None:
+    """Give the presses or moulds that are gone their status, under `out_of_service`."""
+    for index in status_columns(header):
+        for row, (_, cells) in zip(rows, body, strict=True):
+            if is_out_of_service(status := cell_text(cells.get(index, ""))):
+                row["out_of_service"] = status
 
 
 def _parse_columns(
@@ -80,8 +100,14 @@ def _parse_columns(
             if index in cells_by_index and not (table == "tariff" and str(cell).casefold() in NO_VALUE):
                 cells_by_index[index].append((row, cell))
     columns = TABLES[table].columns
+    specs = {name: columns.get(name, _MATRIX_ENTRY) for name in context.headers}
+    texts: dict[str, set[str]] = defaultdict(set)  # by the kind of column
     for name, (index, _) in context.headers.items():
-        parse_column(name, columns.get(name, _MATRIX_ENTRY), cells_by_index[index], notation)
+        texts[specs[name].kind].update(cell for _, cell in cells_by_index[index] if isinstance(cell, str))
+    context.decimal = shown_decimal(map(number_text, texts["number"]))
+    context.date_order = shown_order(texts["time"])
+    for name, (index, _) in context.headers.items():
+        parse_column(name, specs[name], cells_by_index[index], notation)
     check_totals(table, rows)
     for name, default in context.source.assume.items():
         empty = [row for row in rows if name not in row and name not in row.faulty_columns]
@@ -103,12 +129,3 @@ def _default_cell(row: TableRow, name: str, default: Cell | dict[str, dict[str, 
     if case not in cases and key_column not in row.faulty_columns:
         row.add_fault(key_column, f"the mapping assumes no {name} for {case!r}")
     return cases.get(case, "")
-
-
-def _note_hidden_errors(table: str, context: SheetContext, rows: list[TableRow]) -> None:
-    """Note the gaps in a column that is mostly filled, for a type of file in which an error reads as a gap."""
-    for name in context.headers if table in TABLES_WITH_IDS else ():
-        empty = [row.number for row in rows if name not in row and name not in row.faulty_columns]
-        if 0 < len(empty) <= len(rows) / 2:
-            doubt = "in this type of file an error or a merged cell can read so too, which it does not in .xlsx"
-            context.warn(name, f"is empty in {row_numbers(empty)}; {doubt}")

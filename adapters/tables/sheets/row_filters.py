@@ -3,36 +3,28 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import partial
 
 from ....shop.errors import Fault, InputError, suggestion
 from ....shop.formatting import counted
 from ..cells.escaping import split_list
-from ..cells.sheet import RawRow, cell_text, normalise_name
-from ..mapping import TableSource
+from ..cells.sheet import Cell, RawRow, UnreadableCell, cell_text, normalise_name
+from ..mapping import TableSettings, TableSource
 from ..schema import TABLES, TABLES_WITH_IDS
+from .columns import NO, YES
 from .headers import Header, row_texts
 from .rows import SheetContext, TableRow, column_label, row_numbers
+from .statuses import is_closed_status, is_own_status, status_headers, status_kind
 
-_STATUS_HEADER = re.compile(r"(?<![a-z])(status|state|statut|estado|stato|zustand)$")
-_CLOSED_STATUS = re.compile(
-    r"done|to[ _]close|completed?|finished|closed|cancel(l?ed)?|stopped|void|deleted|shipped|delivered|teco"
-    r"|erledigt|fertig|abgeschlossen|storniert|abgebrochen|hecho|terminado|cancelado|cerrado|terminé|annulé"
-)
 _TOTAL_WORD = r"(grand |sub-? ?)?totals?|sum|average|summe|zwischensumme|gesamt(summe|ergebnis)?|totaa?le?|totaux|suma"
 _TOTAL_LABEL = re.compile(rf"({_TOTAL_WORD})( (general|général|orders|presses|machines|moulds|items|\(\d+\)))? ?:?")
-_UNIT_HEADERS = ("unit", "uom", "stockuom", "unitofmeasure", "productunitofmeasure", "einheit")
+_PERIOD_TABLES = ("downtime", "tool_downtime", "absences", "extra_shifts")
 _MAX_VALUES_NAMED = 8
 
 
 def status_columns(header: Header) -> list[int]:
-    """The indices of the columns that hold a status, the one with the shortest header first."""
-    words = {index: re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold() for index, text in header.texts.items()}
-    return sorted((index for index in words if _STATUS_HEADER.search(words[index])), key=lambda at: len(words[at]))
-
-
-def is_closed_status(status: str) -> bool:
-    """Whether an order of this status needs no more work."""
-    return bool(_CLOSED_STATUS.fullmatch(status.casefold()))
+    return status_headers(header.texts)
 
 
 def with_status_filter(source: TableSource, header: Header, statuses: str | None) -> TableSource:
@@ -42,7 +34,9 @@ def with_status_filter(source: TableSource, header: Header, statuses: str | None
     return source.model_copy(update={"skip": {header.texts[columns[0]]: tuple(split_list(statuses))}})
 
 
-def data_rows(table: str, header: Header, rows: list[RawRow], context: SheetContext) -> list[RawRow]:
+def data_rows(
+    table: str, header: Header, rows: list[RawRow], context: SheetContext, settings: TableSettings
+) -> list[RawRow]:
     """The rows below the header that are to be parsed. Every other row gets a note. Raises InputError."""
     read = {index for index, _ in context.headers.values()}
     header_rows = [cells for _, cells in rows[header.first : header.last + 1]]
@@ -59,16 +53,58 @@ def data_rows(table: str, header: Header, rows: list[RawRow], context: SheetCont
     for reason, numbers in skipped.items():
         if numbers:
             context.diagnostics.warn(f"{context.place}, {row_numbers(numbers)}: {reason}, so not read")
-    source = context.source
-    for filters, keeps in ((source.keep, True), (source.skip, False)):
-        for wanted, values in filters.items():
-            index = _filtered_column(wanted, header, rows[header.first][0])
-            body = _filter(body, index, header.texts[index], {cell_text(value) for value in values}, keeps, context)
-    if table in TABLES_WITH_IDS and not (source.keep or source.skip):
-        _note_status(table, header, body, context)
+    for index, is_left_out in _filters(table, header, rows[header.first][0], body, context, settings).items():
+        body = _filter(body, index, header.texts[index], is_left_out, context)
     if table == "jobs":
-        _note_other_units(header, body, context)
+        _check_statuses(header, body, context, settings)
     return body
+
+
+def _filters(
+    table: str, header: Header, number: int, body: list[RawRow], context: SheetContext, settings: TableSettings
+) -> dict[int, Callable[[str], bool]]:
+    """By a column's index, whether a value in it leaves its row out. `number` is the header's row."""
+    source = context.source
+    kept, skipped = (
+        {_filtered_column(wanted, header, number): _folded(values) for wanted, values in filters.items()}
+        for filters in (source.keep, source.skip)
+    )
+    planned = _planned_statuses(settings)
+    statuses = [index for index in status_columns(header) if is_own_status(header.texts[index])]
+    flags = _closing_flags(header, body, context) if table == "jobs" else []
+
+    def is_left_out(index: int, value: str) -> bool:
+        if value.casefold() in skipped.get(index, ()):
+            return True
+        if index in kept:
+            return value.casefold() not in kept[index]
+        if index in flags:
+            return value.casefold() in YES
+        if index in statuses and table == "jobs":
+            return is_closed_status(value) and value.casefold() not in planned
+        return index in statuses and table in _PERIOD_TABLES and status_kind(value) == "cancelled"
+
+    return {index: partial(is_left_out, index) for index in (*kept, *skipped, *statuses, *flags)}
+
+
+def _folded(values: Iterable[Cell]) -> set[str]:
+    return {cell_text(value).casefold() for value in values}
+
+
+def _planned_statuses(settings: TableSettings) -> set[str]:
+    return _folded(split_list(settings.plan_status or ""))
+
+
+def _closing_flags(header: Header, body: list[RawRow], context: SheetContext) -> list[int]:
+    """The columns such as `Cancelled` or `Done` that hold just yes and no."""
+    read = {index for index, _ in context.headers.values()}
+    return [
+        index
+        for index, text in header.texts.items()
+        if index not in read
+        and is_closed_status(re.sub(r"(?i)^is[ _]", "", text))
+        and _folded(cells[index] for _, cells in body if index in cells) <= {*YES, *NO}
+    ]
 
 
 def _filtered_column(wanted: str, header: Header, number: int) -> int:
@@ -80,14 +116,16 @@ def _filtered_column(wanted: str, header: Header, number: int) -> int:
 
 
 def _filter(
-    body: list[RawRow], index: int, header: str, values: set[str], keeps: bool, context: SheetContext
+    body: list[RawRow], index: int, header: str, is_left_out: Callable[[str], bool], context: SheetContext
 ) -> list[RawRow]:
-    listed = {value.casefold() for value in values}
     kept = []
     left_out: Counter[str] = Counter()
     for row in body:
-        value = cell_text(row[1].get(index, ""))
-        if (value.casefold() in listed) == keeps:
+        cell = row[1].get(index, "")
+        value = cell_text(cell)
+        if isinstance(cell, UnreadableCell):
+            _add_fault(context, row[0], column_label(index, header), cell.cause)
+        if isinstance(cell, UnreadableCell) or not is_left_out(value):
             kept.append(row)
             continue
         left_out[value] += 1
@@ -100,22 +138,34 @@ def _filter(
     return kept
 
 
-def _note_status(table: str, header: Header, body: list[RawRow], context: SheetContext) -> None:
-    for index in status_columns(header)[:1]:
-        if values := Counter(cell_text(cells[index]) for _, cells in body if index in cells):
-            advice = "the setting `skip status`" if table == "jobs" else "`skip` in a mapping"
-            warning = f"is not read, so every row counts: {_tally(values)}; {advice} leaves some out"
-            context.diagnostics.warn(f"{context.place}, {column_label(index, header.texts[index])}: {warning}")
+def _add_fault(context: SheetContext, number: int, label: str, cause: str) -> None:
+    context.diagnostics.add_fault(f"{context.place}, row {number}, {label}", cause, (context.place, number))
 
 
-def _note_other_units(header: Header, body: list[RawRow], context: SheetContext) -> None:
-    """An export gives each order's unit in a column of its own, and a quantity is always read as pieces."""
-    pieces = TABLES["jobs"].columns["quantity"].measure
-    for index in (index for index, text in header.texts.items() if normalise_name(text) in _UNIT_HEADERS):
-        units = (cell_text(cells[index]) for _, cells in body if index in cells)
-        if others := Counter(unit for unit in units if pieces and not pieces.factor(unit)):
-            warning = f"is not read, so these quantities count as pieces: {_tally(others)}"
-            context.diagnostics.warn(f"{context.place}, {column_label(index, header.texts[index])}: {warning}")
+def _check_statuses(header: Header, body: list[RawRow], context: SheetContext, settings: TableSettings) -> None:
+    """Note the planned orders whose status is not known. One that seems closed, in a doubtful column, is a fault."""
+    settled = set(map(normalise_name, context.source.keep))
+    columns = status_columns(header)
+    if not columns or normalise_name(text := header.texts[columns[0]]) in settled:
+        return
+    index = columns[0]
+    label = column_label(index, text)
+    is_doubtful = not is_own_status(text) and not (context.source.keep or context.source.skip)
+    planned = _planned_statuses(settings)
+    unknown: Counter[str] = Counter()
+    for number, cells in body:
+        value = cell_text(cells.get(index, ""))
+        if value.casefold() in planned or isinstance(cells.get(index), UnreadableCell) or status_kind(value) == "open":
+            continue
+        if is_doubtful and is_closed_status(value):
+            cause = f"{value[:40]!r} may be the order's status, or that of something else"
+            _add_fault(context, number, label, f"{cause}; list it in the setting `skip status` or `plan status`")
+        else:
+            unknown[value] += 1
+    if unknown:
+        advice = "list each in the setting `skip status` or `plan status`"
+        found = f"these statuses are not known, so their orders are planned: {_tally(unknown)}"
+        context.diagnostics.warn(f"{context.place}, {label}: {found}; {advice}")
 
 
 def _tally(values: Counter[str]) -> str:

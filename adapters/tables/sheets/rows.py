@@ -50,6 +50,9 @@ class SheetContext:
     is_converted: bool = False  # the tables are laid out as `convert` writes them, so they say exactly what they mean
     headers: dict[str, tuple[int, str]] = field(default_factory=dict)  # column -> (index, header as written)
     left_out: set[str] = field(default_factory=set)  # the ids of the orders that a filter has left out
+    separator: str = ""  # of a CSV file
+    decimal: str | None = None  # the mark, and the order of day and month, that the sheet's columns show together
+    date_order: str | None = None
 
     def zone(self, column: str) -> tzinfo | None:
         """The time zone that the mapping or the header gives to a column's times, if any."""
@@ -66,8 +69,14 @@ class SheetContext:
 
     def warn(self, column: str | None, warning: str) -> None:
         """Record a note about a column, or about the sheet."""
-        place = f"{self.place}, {self.column_place(column)}" if column else self.place
-        self.diagnostics.warn(f"{place}: {warning}")
+        self.diagnostics.warn(f"{self._place_of(column)}: {warning}")
+
+    def add_fault(self, column: str | None, cause: str) -> None:
+        """Record a fault of a whole column, or of the sheet."""
+        self.diagnostics.add_fault(self._place_of(column), cause, (self.place, 0))
+
+    def _place_of(self, column: str | None) -> str:
+        return f"{self.place}, {self.column_place(column)}" if column else self.place
 
 
 class TableRow(dict[str, Any]):

@@ -16,7 +16,7 @@ OutputTable = list[list[OutputCell]]
 """A header and its rows."""
 
 _INPUT_ONLY_COLUMNS = {  # the reader derives other values from these, so a problem does not hold them
-    "jobs": {"line", "remaining"},
+    "jobs": {"line", "remaining", "unit", "part_weight", "pack_size"},
     "tools": set(TABLES["tools"].columns) - {"tool", "copies", "service_cycles", "cycles_done"},
     "machines": {"tonnage", "kw", "efficiency", "resin", "colour"},
     "tariff": set(TABLES["tariff"].columns) - {"from", "price", "co2", "estimated"},

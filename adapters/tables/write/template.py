@@ -85,7 +85,8 @@ def starter_tables(today: date, timezone: str, currency: str) -> dict[str, Outpu
             ["mould choice", "any", "any: the plan picks among an item's moulds. fastest: always that one."],
             ["power cap", None, "The most kW that the presses may draw together. Empty is no cap."],
             ["power window", None, "The minutes over which the meter takes its mean. Empty is 15."],
-            ["skip status", None, "If Orders has a status column: those not to plan, such as Done; Cancelled."],
+            ["priority order", "largest first", "Which priority is the most urgent. With smallest first it is 1."],
+            ["skip status", None, "If Orders has a status column: more statuses not to plan, such as On hold."],
         ],
     }
 
@@ -99,7 +100,7 @@ def _one_of(words: Iterable[str]) -> str:
 
 
 _ANY_END = "Empty means any. A row that names its ends counts over one that does not."
-_WHOLE_DAY = "For one whole day, give the same date in both columns."
+_WHOLE_DAY = "A date with no time takes in that whole day."
 _FREE_NOTE = ColumnHelp("For people to read. Greenshift passes over it.")
 STARTER_HELP = {
     "orders": {
@@ -148,12 +149,12 @@ STARTER_HELP = {
     "downtime": {
         "press": ColumnHelp("The press that has a planned stop.", _first_column("Presses")),
         "from": ColumnHelp("When it stops, such as 2027-03-23 06:00."),
-        "to": ColumnHelp(f"When it works again. {_WHOLE_DAY}"),
+        "to": ColumnHelp(f"When the stop ends. {_WHOLE_DAY}"),
     },
     "mould downtime": {
         "mould": ColumnHelp("The mould that is in the toolroom. That counts as a service.", _first_column("Moulds")),
         "from": ColumnHelp("When it leaves, such as 2027-03-23 06:00."),
-        "to": ColumnHelp(f"When it is back. {_WHOLE_DAY}"),
+        "to": ColumnHelp(f"Until when it is away. {_WHOLE_DAY}"),
     },
     "teams": {
         "team": ColumnHelp(
@@ -168,7 +169,7 @@ STARTER_HELP = {
             "The team that is away, all of it. Give a setter who is away alone a row in Teams.", _first_column("Teams")
         ),
         "from": ColumnHelp("When it leaves, such as 2027-03-23 06:00."),
-        "to": ColumnHelp(f"When it is back. {_WHOLE_DAY}"),
+        "to": ColumnHelp(f"Until when it is away. {_WHOLE_DAY}"),
     },
     "extra shifts": {
         "presses": ColumnHelp(

@@ -139,7 +139,7 @@ def test_times_of_day(tmp_path):
 @pytest.mark.parametrize(
     ("header", "cells", "reason"),
     [
-        ("priority", ["1,375", "801", "500"], "'1,375' is ambiguous: it may be 1.375 or 1375"),
+        ("weight", ["1,375", "801", "500"], "'1,375' is ambiguous: it may be 1.375 or 1375"),
         ("priority", ["1,375", "8,5", "5.5"], "its column has both '8,5' and '5.5'"),
         ("quantity", ["1,37,5", "8", "5"], "is not a number"),
         ("due", ["03/04/2027", "", ""], "it may be 2027-03-04 or 2027-04-03, and its column does not say which"),

@@ -28,11 +28,9 @@ def with_states(*states):
     return with_column(sample_tables(), "orders", "State", *states)
 
 
-@pytest.mark.parametrize("mapping", [None, 'orders.columns.order = "order"'])
-def test_a_status_that_nobody_reads_gets_a_note(mapping, tmp_path):
-    as_folder(with_states("Done", "Open", "Open"), tmp_path, mapping=mapping)
-    assert len(ids(tmp_path)) == 3
-    assert "column E (State): is not read, so every row counts: 1 'Done', 2 'Open'" in warnings_in(tmp_path)[-1]
+def test_a_filter_that_keeps_rows_counts_over_what_their_status_says(tmp_path):
+    as_folder(with_states("Done", "Parked", "Open"), tmp_path, mapping='orders.keep.State = ["Done", "Parked"]')
+    assert (ids(tmp_path), len(warnings_in(tmp_path))) == (["007", "Café"], 1)
 
 
 @pytest.mark.parametrize("mapping", ['orders.skip.State = ["done", "Cancelled"]', 'orders.keep.state = "Open"', None])

@@ -42,9 +42,8 @@ def test_counts_that_are_not_used_get_a_note(tmp_path):
         sample_tables(runs=[["job", "machine", "minutes"], ["A3", "P1", 5]]), "orders", "cavities", 4, 8, 2
     )
     folder = as_folder(with_column(tables, "orders", "quantity", 10, 10, 0), tmp_path)
-    assert [(each.quantity, each.cavities) for each in problem_in(folder).jobs] == [(10, 8), (10, 8), (None, 2)]
+    assert [(each.quantity, each.cavities) for each in problem_in(folder).jobs] == [(10, 4), (10, 8), (None, 2)]
     assert [note.split(": ")[1] for note in warnings_in(folder)] == [
-        "is not read; the mould has 8",
         "is 0, and is not read",
     ]
 

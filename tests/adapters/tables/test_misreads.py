@@ -78,14 +78,14 @@ def test_a_unit_in_a_header_or_a_cell_is_converted(table, column, header, cells,
 
 
 def test_a_unit_of_something_else_is_not_read(tmp_path):
-    as_folder(tables := with_header(sample_tables(), "orders", "quantity", "Quantity (kg)"), tmp_path)
+    as_folder(tables := with_header(sample_tables(), "orders", "quantity", "Quantity (h)"), tmp_path)
     assert "has neither a quantity" in faults_in(tmp_path)[0]
-    mapping = '[orders]\ncolumns.quantity = "Quantity (kg)"\n'
+    mapping = '[orders]\ncolumns.quantity = "Quantity (h)"\n'
     (fault,) = faults_in(as_folder(tables, tmp_path, mapping=mapping))
-    assert fault.startswith("orders.csv, column C (Quantity (kg)): is in kg, which cannot be converted to pieces")
+    assert fault.startswith("orders.csv, column C (Quantity (h)): is in h, which cannot be converted to pieces")
     assert problem_in(as_folder(tables, tmp_path, mapping=mapping + 'units.quantity = "pcs"')).jobs[1].quantity == 801
-    (fault,) = faults_in(as_folder(with_column(sample_tables(), "orders", "quantity", "5 kg", 1, 1), tmp_path / "b"))
-    assert fault.endswith("'5 kg' is not a number of pieces")
+    (fault,) = faults_in(as_folder(with_column(sample_tables(), "orders", "quantity", "5 h", 1, 1), tmp_path / "b"))
+    assert fault.endswith("'5 h' is not a number of pieces")
 
 
 @pytest.mark.parametrize(
@@ -149,6 +149,7 @@ def added(table, *row, **columns):
         (added("orders", "B", "tray", 12.5), "row 5, column C (quantity): 12.5 is no whole number of pieces"),
         (added("orders", "B", "trya", 5, None, "TRAY", mould=[None] * 3), "unknown item 'trya'; did you mean 'tray'?"),
         (added("changeovers", "mould", 9, "TREY", to=[None] * 3), "row 5, column C (to): unknown mould 'TREY'; did"),
+        (added("changeovers", "colour", 9, "blakc", to=[None] * 3), "unknown colour 'blakc'; did you mean 'black'?"),
         (added("changeovers", "colour", 9), "row 5, column B (minutes): duplicate: this change is also in"),
         (added("presses", "P3", 80, 6, "CAPP", mounted=[None] * 2), "(mounted): unknown mould 'CAPP'; did you mean"),
         (added("presses", "Total", 230, 16.5), "row 4, column A (press): 'Total' is a row of totals"),
@@ -167,9 +168,8 @@ def test_a_mistake_gives_one_fault(tables, fault, tmp_path):
 @pytest.mark.parametrize(
     ("tables", "note"),
     [
-        (added("changeovers", "colour", 9, "blakc", to=[None] * 3), "has the colour 'blakc'; did you mean 'black'?"),
-        (added("orders", "B", "tray", 5, None, "whit", colour=[None] * 3), "no item has the colour 'whit'; did you"),
-        (added("orders", "B", "tray", 5, None, "CAP", mould=[None] * 3), "is not among the moulds of the item 'tray'"),
+        (added("changeovers", "colour", 9, "blue", to=[None] * 3), "no item or order has the colour 'blue'"),
+        (added("orders", "B", "tray", 5, None, "red", colour=[None] * 3), "no item has the colour 'red'"),
         (added("presses", "P3", 80, 6, "PPP", resin=[None] * 2), "no item or order has the resin 'PPP'"),
         (added("items", "lid", "LID"), "items.csv, row 5, column B (moulds): unknown mould 'LID'"),
         (added("moulds", "LID", 1, 9, 50, "P9", presses=[None] * 2), "column E (presses): unknown press 'P9'"),
@@ -181,8 +181,8 @@ def test_a_mistake_gives_one_fault(tables, fault, tmp_path):
             "1 order is overdue at the start; the oldest, 'B', was due on 2017-03-24",
         ),
         (added("orders", weight=[3.7, 410, 12]), "and runs from 3.7 to 410; check that it is no part's weight"),
-        (added("orders", weight=[12, 30, 12]), "head it 'priority' if that is meant"),
-        (added("orders", "B", "tray", 5, None, 3, priority=[1, 4, 2]), "so 4 is the most urgent, and not 1"),
+        (added("orders", weight=[12, 30, 12]), "if it is meant so, head it 'priority'"),
+        (added("orders", "B", "tray", 5, None, 3, weight=[1, 4, 2]), "so 4 is the most urgent, and not 1"),
         (
             sample_tables(tariff=[["from", "price"], ["2027-03-22", 0.2]]),
             "ignores the tariff's prices, as the objective",
@@ -208,8 +208,8 @@ def test_notes_do_not_depend_on_the_order_of_rows(tmp_path):
 
 def test_a_priority_counts_over_a_weight_and_may_be_a_word(tmp_path):
     tables = with_column(sample_tables(), "orders", "weight", 3.7, 410, 12)
-    as_folder(with_column(tables, "orders", "Priority", "High", 2, None), tmp_path)
-    assert [each.weight for each in problem_in(tmp_path).jobs] == [3, 2, 1]
+    as_folder(with_column(tables, "orders", "Priority", "High", 2.5, None), tmp_path)
+    assert [each.weight for each in problem_in(tmp_path).jobs] == [3, 2.5, 1]
     assert warnings_in(tmp_path) == [
         "orders.csv, column E (weight): is not read, as column F (Priority) is taken for the same"
     ]
@@ -235,9 +235,8 @@ def test_a_file_that_is_cut_off_is_refused_as_a_whole(tmp_path):
 def test_downtime_by_dates(tmp_path):
     stops = [["press", "from", "to"], ["P1", "2027-03-22", "2027-03-23"], ["P2", "2027-03-23", "2027-03-23"]]
     machines = problem_in(as_folder(sample_tables(downtime=stops), tmp_path)).machines
-    assert [machine.downtime[0].until for machine in machines] == ["2027-03-23", "2027-03-24"]
-    (note,) = warnings_in(tmp_path)
-    assert note.startswith("downtime.csv, row 2, column C (to): the press is open again on 2027-03-23 from 00:00")
+    assert [machine.downtime[0].until for machine in machines] == ["2027-03-24", "2027-03-24"]
+    assert warnings_in(tmp_path) == []
 
 
 @pytest.mark.parametrize(
@@ -261,27 +260,24 @@ def test_a_percentage_cell_is_read_as_it_shows(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("table", "column", "header", "note"),
+    ("table", "column", "header", "cause"),
     [
-        ("moulds", "cycle seconds", "Cycle (shots/h)", "(shots/h) is not known, so it is read in s"),
-        ("orders", "quantity", "Qty [1000 pcs]", "(1000 pcs) is not known, so it is read in pieces"),
-        ("orders", "due", "Due (EST)", "(EST) is not known, so it is read in plant time"),
+        ("moulds", "cycle seconds", "Cycle (shots/h)", "(shots/h) is no known unit"),
+        ("orders", "quantity", "Qty [m]", "(m) is no known unit"),
+        ("orders", "due", "Due (EST)", "(EST) is no known time zone"),
     ],
 )
-def test_a_mapped_header_with_an_unknown_unit_or_zone_gets_a_note(table, column, header, note, tmp_path):
+def test_a_mapped_header_with_an_unknown_unit_or_zone_is_a_fault(table, column, header, cause, tmp_path):
     tables = with_header(sample_tables(), table, column, header)
-    (found,) = warnings_in(as_folder(tables, tmp_path, mapping=f'{table}.columns."{column}" = "{header}"'))
-    assert note in found
+    (found,) = faults_in(as_folder(tables, tmp_path, mapping=f'{table}.columns."{column}" = "{header}"'))
+    assert cause in found
 
 
-def test_orders_in_another_unit_or_released_too_late_get_a_note(tmp_path):
-    tables = with_column(sample_tables(), "orders", "UoM", "kg", "Units", "Nos")
-    as_folder(
-        with_column(tables, "orders", "release", None, "2027-05-01", None),
-        tmp_path,
-        mapping='orders.columns.due = "due"',
+def test_other_words_in_a_header_and_a_release_that_is_too_late_get_a_note(tmp_path):
+    tables = with_column(
+        with_header(sample_tables(), "orders", "due", "Due (firm)"), "orders", "release", None, "2027-05-01", None
     )
-    assert warnings_in(tmp_path) == [
-        "orders.csv, column E (UoM): is not read, so these quantities count as pieces: 1 'kg'",
+    assert warnings_in(as_folder(tables, tmp_path, mapping='orders.columns.due = "Due (firm)"')) == [
+        "orders.csv, column D (Due (firm)): (firm) is not known, so it is read in plant time; `timezone` can say",
         "the release is after the due date in 1 order, such as 'Café'",
     ]

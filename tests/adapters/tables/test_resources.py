@@ -115,9 +115,8 @@ def test_an_order_over_the_cap_is_set_aside_and_its_mould_stays_known(tmp_path):
 
 
 def test_what_may_not_be_meant_gets_a_note(tmp_path):
-    tables = with_column(resource_tables(), "absences", "to", "2027-03-25")
+    tables = resource_tables()
     assert warnings_in(as_folder(with_column(tables, "moulds", "cycles done", 0, 7, None), tmp_path)) == [
-        "absences.csv, row 2, column C (to): the team is back on 2027-03-25 from 00:00; add 24:00 to take in that day",
         "moulds.csv, row 3, column F (cycles done): is not read, as the mould has no service cycles",
     ]
 
@@ -128,7 +127,7 @@ def test_an_unrelated_sheet_with_a_tables_name_changes_nothing(clean, tmp_path):
     as_workbook({"export": tables["orders"], "modes": [["auto"], ["manual"]]}, tmp_path / "orders.xlsx")
     assert problem_in(tmp_path) == clean
     assert warnings_in(tmp_path) == [
-        "orders.xlsx, sheet Modes: is not read, as it has no column 'job' or 'order'",
-        "crew.csv: is not read, as it has no column 'people' or 'setters'",
-        "overtime.csv: is not read, as it has no column 'machines' or 'presses'",
+        "orders.xlsx, sheet Modes: is not read, as it has none of this table's columns",
+        "crew.csv: is not read, as it has none of this table's columns",
+        "overtime.csv: is not read, as it has none of this table's columns",
     ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .....shop import limits
 from .....shop.errors import suggestion
-from ...cells.sheet import normalise_name
+from ...cells.sheet import is_misspelling, normalise_name
 from ...names import change_named
 from ...schema import CHANGES
 from ...sheets.rows import TableRow, resolve_references, unknown_id_message
@@ -99,7 +99,8 @@ def _parse_rule(
 def _parse_end(row: TableRow, end: str, change: str, spellings: Mapping[str, set[str]], is_closed: bool) -> str | None:
     """The value at one end as the other tables spell it, or None for any.
 
-    An unknown one is a fault where a table lists all that there are, so that their set `is_closed`.
+    An unknown one is a fault where a table lists all that there are, so that their set `is_closed`. So is a
+    misspelt colour.
     """
     if (name := row.get(end)) is None:
         return None
@@ -111,7 +112,7 @@ def _parse_end(row: TableRow, end: str, change: str, spellings: Mapping[str, set
     if len(alike) == 1:
         return min(alike)
     known = [value for values in spellings.values() for value in values]
-    if is_closed:
+    if is_closed or (change == "colour" and any(is_misspelling(name, value) for value in known)):
         row.add_fault(end, unknown_id_message(name, known, change))
     else:
         row.sheet.diagnostics.warn(

@@ -1,0 +1,107 @@
+"""The statuses of orders, presses and moulds, as the ERPs of many languages write them."""
+
+# ruff: noqa: RUF001
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Literal
+
+StatusKind = Literal["cancelled", "finished", "open", "unknown"]
+
+# All patterns are in lower case and without accents. Each is held against whole words.
+_STATUS = (
+    "status|state|stage|phase|statut|etat|estado|estatus|situacao|situacion|stato|zustand|stand|toestand|stan|stav"
+    "|statusz|allapot|stare|tila|durum|durumu|trang thai|статус|состояние|стан|状态|狀態|状態|ステータス|상태"
+)
+_OF_THE_ORDER = (
+    "order|orders|job|po|mo|wo|work|production|prod|manufacturing|line|system|user|document|doc|current|overall"
+    "|text|name|code|description|auftrags?|fertigungs?|produktions?|anwender|fa|of|de|del|della|dell|do|da|du|la|l|d"
+    "|orden|ordem|ordine|ordre|pedido|commande|zlecenia|zamowienia|zakazky|заказа|订单|工单"
+)
+_CANCELLED = (
+    r"cancell?ed|cancel|canc|cncl|cxl|void|voided|deleted|withdrawn|rejected|aborted|abandoned|obsolete|superseded|dlfl"
+    r"|storniert|storno|abgebrochen|geloscht|annulliert|lovm|annulee?s?|supprimee?|abandonnee?|cancelad[oa]s?"
+    r"|ann?ull?a[dt][oa]s?|cancellat[oa]|stornat[oa]|geannuleerd|vervallen|anulowan[eay]|zrusen[oay]?|stornovan[oay]?"
+    r"|makulerad|annullerad|annulleret|annullert|kansellert|avbruten|peruttu|peruutettu|torolve|sztornozva|anulata?"
+    r"|iptal|huy|отменен[ао]?|аннулирован|скасовано|已?取消済?|已?作废|キャンセル済?|中止|취소됨?"
+)
+_FINISHED = (
+    r"done|completed?|compl|comp|finished|closed|clsd|ended|stopped|shipped|delivered|dispatched|fulfilled|invoiced"
+    r"|billed|produced|archived|teco|dlv|tabg|abgs|glft|erledigt|fertig|fertiggestellt|fertiggemeldet|abgeschlossen"
+    r"|geschlossen|beendet|geliefert|ausgeliefert|versendet|gestoppt|terminee?s?|fait|finie?|cloturee?|close?|fermee?"
+    r"|soldee?|livree?|achevee?|expediee?|hech[oa]|terminad[oa]s?|finalizad[oa]s?|cerrad[oa]s?|completad[oa]s?"
+    r"|complet[oa]|entregad[oa]|conclui?d[oa]|encerrad[oa]|fechad[oa]|entregue|feito|completat[oa]|terminat[oa]"
+    r"|chius[oa]|evas[oa]|conclus[oa]|finit[oa]|fatto|consegnat[oa]|gereed|gereedgemeld|voltooid|afgerond|afgesloten"
+    r"|gesloten|afgehandeld|geleverd|zakonczon[eay]|zamkniet[eay]|zrealizowan[eay]|wykonan[eay]|dokoncen[oay]?"
+    r"|hotovo|uzavren[oay]?|ukoncen[oay]?|avslutad|fardig|slutford|stangd|afsluttet|færdig|lukket|avsluttet|ferdig"
+    r"|fullført|valmis|suljettu|kesz|lezarva|lezart|befejezve|befejezett|finalizata?|inchisa?|tamamlandı|kapalı|bitti"
+    r"|hoan thanh|завершен[ао]?|выполнен[ао]?|закрыт[ао]?|已?完成|已?完工|已?关闭|已?结案|完了|完了済|완료됨?|마감"
+)
+_BESIDE_FINISHED = (  # words that leave an order finished; after any other, only a step of it may be
+    r"order|job|production|fully|technically|short|and|manually|as|reported|\d+|auftrag|technisch|komplett|voll"
+    r"|vollstandig|orden|ordre|ordine|tecnicamente|techniquement|đa"
+)
+_SAP_CLOSED = "teco|clsd|dlv|tabg|abgs|glft"  # these stand in a list of other codes
+_NOT_YET = (
+    r"not|no|non|un|to|be|partly|partially|partial|part|pending|requested|request|nicht|zu|teil\w*|pas|a|partiel\w*"
+    r"|parcial\w*|nao|parzial\w*|niet|deels|nie|не"
+)
+_OPEN = (
+    r"open|new|draft|planned|firm|firmed|scheduled|released|confirmed|approved|submitted|created|active|ready|started"
+    r"|running|progress|process|production|wip|queued|pending|waiting|rel|crtd|frei|erof|offen|neu|entwurf|geplant"
+    r"|freigegeben|bestatigt|eroffnet|arbeit|bearbeitung|produktion|ouverte?|brouillon|planifiee?|confirmee?|lancee?"
+    r"|cours|abiert[oa]|borrador|planificad[oa]|confirmad[oa]|liberad[oa]|pendiente|curso|proceso|abert[oa]|andamento"
+    r"|apert[oa]|pianificat[oa]|confermat[oa]|rilasciat[oa]|corso|gepland|vrijgegeven|otwarte|nowe"
+)
+_OUT_OF_SERVICE = re.compile(
+    "scrapped|retired|sold|disposed|decommissioned|inactive|obsolete|out of (service|order|use)|verschrottet|verkauft"
+    "|stillgelegt|inaktiv|ausser betrieb|hors service|reformee?|(de )?baja|fuera de servicio|inactiv[oa]|inativ[oa]"
+    "|dismess[oa]|rottamat[oa]|fuori servizio|buiten (gebruik|dienst)"
+)
+
+
+def status_headers(headers: Mapping[int, str]) -> list[int]:
+    """The indices of the headers of statuses: a row's own first, and then by their length."""
+    found = [index for index, text in headers.items() if is_own_status(text) or _has(_STATUS, text)]
+    return sorted(found, key=lambda index: (not is_own_status(headers[index]), len(headers[index])))
+
+
+def is_own_status(header: str) -> bool:
+    """Whether the header is that of the order's status, unlike `Component status` or `Payment status`."""
+    return bool(re.fullmatch(rf"(({_OF_THE_ORDER}) ?){{0,4}}({_STATUS})( ({_OF_THE_ORDER})){{0,4}}", _plain(header)))
+
+
+@lru_cache(4096)
+def status_kind(status: str) -> StatusKind:
+    words = _plain(status)
+    if words == "to close":  # Odoo's word for an order that is all made
+        return "finished"
+    if _has(_CANCELLED, status):
+        return "unknown" if _has(_NOT_YET, status) else "cancelled"
+    rest = re.sub(rf"\b({_FINISHED}|{_BESIDE_FINISHED})\b", "", words).strip()
+    if _has(_SAP_CLOSED, status) or (_has(_FINISHED, status) and not rest):
+        return "finished"
+    return "open" if not status or _has(_OPEN, status) or _has(_NOT_YET, status) else "unknown"
+
+
+def is_closed_status(status: str) -> bool:
+    """Whether an order of this status needs no more work."""
+    return status_kind(status) in ("cancelled", "finished")
+
+
+def is_out_of_service(status: str) -> bool:
+    """Whether a press or a mould of this status is gone, rather than down for a while."""
+    return bool(_OUT_OF_SERVICE.fullmatch(_plain(status)))
+
+
+def _has(pattern: str, text: str) -> bool:
+    return bool(re.search(rf"\b({pattern})\b", _plain(text)))
+
+
+def _plain(text: str) -> str:
+    """The words of a text, in lower case and without accents."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:200])
+    letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced.casefold()))
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", letters)))
