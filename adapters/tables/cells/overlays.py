@@ -23,7 +23,7 @@ from .sheet import Cell, MergedRange, Percentage, UnreadableCell, ZeroPaddedNumb
 from .xlsx import DAMAGED, NO_RESULT, format_kind, formatted_number
 
 _MAX_CELLS = 2_000_000
-_XLWT_AUTHOR = "None"  # xlwt saves empty text as the result of every formula
+_XLWT_AUTHOR = b"\x5c\x00\x70\x00None "  # the record by which xlwt is known, which saves "" as every formula's result
 _ROW, _ERROR, _FORMULA_ERROR, _SHEET, _MERGED = 0, 3, 11, 156, 176  # record types of [MS-XLSB]
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
@@ -53,6 +53,7 @@ def xls_overlays(raw: bytes) -> dict[str, Overlay]:
     codes = {key: each.format_str or "" for key, each in book.format_map.items()}
     kinds = [format_kind(codes.get(style.format_key, "")) for style in book.xf_list]
     epoch = MAC_EPOCH if book.datemode else WINDOWS_EPOCH
+    is_uncalculated = _XLWT_AUTHOR in raw
     overlays = {}
     for sheet in book.sheets():
         cells = overlays.setdefault(sheet.name, Overlay()).cells
@@ -60,7 +61,7 @@ def xls_overlays(raw: bytes) -> dict[str, Overlay]:
             cell = sheet.cell(row, column)
             if cell.ctype == xlrd.XL_CELL_ERROR:
                 cells[row, column] = _error(int(cell.value))
-            elif cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and book.user_name == _XLWT_AUTHOR:
+            elif cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and is_uncalculated:
                 cells[row, column] = NO_RESULT
             elif cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE) and (kind := kinds[cell.xf_index or 0]):
                 cells[row, column] = formatted_number(float(cell.value), kind, epoch)
