@@ -5,7 +5,7 @@ import re
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from .cells.dates import _MONTHS as MONTHS
+from .cells.dates import MONTHS
 
 _MONTH_NUMBERS = {
     spelling: f"{number:02}"

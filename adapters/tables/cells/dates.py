@@ -19,7 +19,7 @@ from .zones import in_zone, split_zone
 SERIAL_DAYS = range(36_526, 73_051)
 """Excel's serial numbers for the years 2000 to 2099, which is what a date cell shows once it has lost its format."""
 
-_MONTHS = (  # English, German, French, Spanish, Italian, Portuguese, Dutch
+MONTHS = (  # English, German, French, Spanish, Italian, Portuguese, Dutch
     "january januar janner janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
     "march marz mrz mars marzo marco maart mrt",
@@ -206,7 +206,7 @@ def _date_candidates(text: str, setting: str | None) -> dict[str, str]:
 
 def _parse_date(year: str, month: str, day: str) -> date:
     if month.isalpha():
-        (number,) = (index for index, names in enumerate(_MONTHS, 1) if len(month) > 2 and f" {month}" in f" {names}")
+        (number,) = (index for index, names in enumerate(MONTHS, 1) if len(month) > 2 and f" {month}" in f" {names}")
     else:
         number = int(month)
     if len(year) not in (2, 4):

@@ -13,8 +13,10 @@ from ..mapping import TableMapping
 from ..names import table_named
 from ..schema import TABLES
 from ..sheets.finder import SheetFinder
-from ..sheets.row_filters import is_closed_status, status_columns
+from ..sheets.priorities import priority_word
+from ..sheets.row_filters import status_columns
 from ..sheets.rows import Diagnostics
+from ..sheets.statuses import status_kind
 from .matching import USUAL_COLUMNS, SheetMatch, match_tables, resembled_table, settled_match
 from .selection import DraftSource, draft_sources, file_of, select_matches
 
@@ -22,7 +24,6 @@ from .selection import DraftSource, draft_sources, file_of, select_matches
 _SECTION_NAMES = {"jobs": "orders", "items": "items", "tools": "moulds", "machines": "presses", "tariff": "tariff"}
 _COLUMN_KEYS = {"job": "order", "tool": "mould", "tools": "moulds", "machine": "press", "machines": "presses"}
 _COLUMN_KEYS |= {"weight": "priority"}
-_CLOSED_STATUSES = ("Done", "Completed", "Closed", "Cancelled")  # tomorrow's export may have one that today's lacks
 _MAX_STATUSES = 20
 _PREFACE = """\
 # Drafted from the headers. Check each line, and fill in those that are commented out.
@@ -94,6 +95,9 @@ def _settings_section(sources: list[DraftSource], tables: list[Sheet]) -> str:
     given = {normalise_name(cell) for sheet in tables for _, cells in sheet.head() for cell in cells.values()}
     if given.isdisjoint(("mouldchoice", "moldchoice")):
         lines.append(_MOULD_CHOICE)
+    orders = next((source.match for source in sources if source.match.table == "jobs"), None)
+    if orders and "priorityorder" not in given:
+        lines += _priority_order_lines(orders)
     return "\n".join([*lines, _OTHER_SETTINGS])
 
 
@@ -140,7 +144,7 @@ def _section_lines(match: SheetMatch) -> Iterator[str]:
         yield '# timezone = "UTC"  # that of the plant, unless given'
     statuses = status_columns(match.header)[:1] if match.table == "jobs" else []
     for index in statuses:
-        yield from _filter_lines(match, index)
+        yield from _status_lines(match, index)
     used = {*statuses, *(index for indices in match.columns.values() for index in indices)}
     if others := [text for index, text in match.header.texts.items() if index not in used]:
         yield f"# Other headers: {_toml_strings(others)}"
@@ -149,9 +153,9 @@ def _section_lines(match: SheetMatch) -> Iterator[str]:
 def _column_lines(match: SheetMatch, column: str) -> Iterator[str]:
     key = f"columns.{_COLUMN_KEYS.get(column, column)}"
     headers = [match.header.texts[index] for index in match.columns.get(column, ())]
-    if column == "weight" and headers and (match.origin or normalise_name(headers[0]) == "weight"):
+    if column == "weight" and headers and _may_be_a_mass(match):
         yield f'{key} = ""  # or {_toml_string(headers[0])}, if a larger number there means a more urgent order'
-    elif column == "line" and headers and not _is_numbered(match, match.columns[column][0]):
+    elif column == "line" and headers and not all(map(str.isdigit, _texts_in(match, match.columns[column][0]))):
         yield f'{key} = ""  # or {_toml_string(headers[0])}, if that is the line of the order'
     elif len(headers) == 1:
         yield f"{key} = {_toml_string(headers[0])}{_unit_remark(match.table, column, headers[0])}"
@@ -162,8 +166,25 @@ def _column_lines(match: SheetMatch, column: str) -> Iterator[str]:
         yield f'# {key} = ""'
 
 
-def _is_numbered(match: SheetMatch, index: int) -> bool:
-    return all(cell_text(cells[index]).isdigit() for _, cells in match.body if index in cells)
+def _texts_in(match: SheetMatch, index: int) -> set[str]:
+    return {cell_text(cells[index]) for _, cells in match.body if index in cells}
+
+
+def _may_be_a_mass(match: SheetMatch) -> bool:
+    index = match.columns["weight"][0]
+    return normalise_name(match.header.texts[index]) == "weight" and not any(
+        map(priority_word, _texts_in(match, index))
+    )
+
+
+def _priority_order_lines(orders: SheetMatch) -> Iterator[str]:
+    """Odoo's priority is 0 or, for an urgent order, 1. Which way other numbers run only their user knows."""
+    if "weight" not in orders.columns or _may_be_a_mass(orders):
+        return
+    if orders.origin == "Odoo":
+        yield 'priority_order = "largest-first"'
+    elif not all(map(priority_word, _texts_in(orders, orders.columns["weight"][0]))):
+        yield '# priority_order = "smallest-first"  # if 1 is more urgent than 2; else "largest-first"'
 
 
 def _unit_remark(table: str, column: str, header: str) -> str:
@@ -172,14 +193,14 @@ def _unit_remark(table: str, column: str, header: str) -> str:
     return f"  # converted from {_toml_string(unit)}" if measure and unit and measure.factor(unit) != 1 else ""
 
 
-def _filter_lines(match: SheetMatch, index: int) -> Iterator[str]:
-    values = sorted({cell_text(cells[index]) for _, cells in match.body if index in cells})
-    closed = [value for value in values if is_closed_status(value)]
-    skipped = {value.casefold(): value for value in (*_CLOSED_STATUSES, *closed)}.values()
-    line = f"skip.{_toml_string(match.header.texts[index])} = [{_toml_strings(skipped)}]"
-    yield line if closed or match.origin else f"# {line}"
-    if others := [value for value in values if value not in closed][:_MAX_STATUSES]:
-        yield f"# Orders with these statuses are planned: {_toml_strings(others)}"
+def _status_lines(match: SheetMatch, index: int) -> Iterator[str]:
+    """The reader leaves out closed orders by itself, also under a status that today's export lacks."""
+    values = sorted(_texts_in(match, index))
+    for kinds, outcome in ((("finished", "cancelled"), "left out"), (("open", "unknown"), "planned")):
+        if listed := [value for value in values if status_kind(value) in kinds][:_MAX_STATUSES]:
+            yield f"# Orders with these statuses are {outcome}: {_toml_strings(listed)}"
+    if unknown := [value for value in values if status_kind(value) == "unknown"][:_MAX_STATUSES]:
+        yield f"# skip.{_toml_string(match.header.texts[index])} = [{_toml_strings(unknown)}]  # those that are closed"
 
 
 def _toml_strings(texts: Iterable[str]) -> str:

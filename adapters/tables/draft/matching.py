@@ -3,14 +3,18 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
+from ....shop import InputError
 from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, Sheet, cell_text, normalise_name
 from ..cells.units import header_unit, is_unit, qualifiers
 from ..file_names import without_dates
 from ..names import name_and_aliases, table_named
 from ..schema import SCALED_COLUMNS, TABLES
-from ..sheets.headers import Header, column_matcher, find_header, has_values, lacking_columns, row_texts
+from ..sheets.groups import split_groups
+from ..sheets.headers import Header, column_matcher, find_header, has_needed_columns, has_values, is_meant, row_texts
+from ..sheets.priorities import priority_word
 from ..sheets.publishers import recognise_download
 
 USUAL_COLUMNS = {  # of the tables that are matched by their headers; the first is the table's key
@@ -29,6 +33,7 @@ _NEEDED_COLUMNS = {  # one of each group makes a sheet usable as the table
 }
 # Headers that give a row's id in any table, if no other does.
 _VAGUE_KEYS = ("reference", "ref", "number", "no", "nr", "code", "document", "documentno", "docno", "name")
+_PRIORITY_HEADER = re.compile(r"prio|prior[iy][td]\w*|\w+priorit(y|ät)|urgency|dringlichkeit")
 _CERTAIN = 10  # the score of a table's own name or of an ERP's layout, which outweighs all else
 _SETTLED = 100
 # The labels and field names of manufacturing orders, the preferred first. Odoo's deadline is a due date.
@@ -52,7 +57,7 @@ _EXTRA_ALIASES = {
     "job": ("wo", "mo", "so"),
     "due": ("eta", "delivery", "promised"),
     "release": ("received",),
-    "quantity": ("amount",),
+    "quantity": ("amount", "units"),
     "item": ("product",),
 }
 # With one of these words, a header that only resembles a column means something else.
@@ -88,6 +93,8 @@ def match_tables(sheet: Sheet, rows: list[RawRow]) -> Iterator[SheetMatch]:
     if download := recognise_download(rows):
         yield settled_match("tariff", sheet, download.publisher.name)
         return
+    with suppress(InputError):  # reading the tables names the fault
+        rows, _ = split_groups(rows)
     for table in USUAL_COLUMNS if rows else ():
         if match := _match_table(table, sheet, rows):
             yield match
@@ -122,11 +129,8 @@ def resembled_table(sheet: Sheet) -> str | None:
     """A table that is not matched by its headers, of which the sheet has the needed columns and a part of the name."""
     rows = sheet.head()
     for table in TABLES if rows else ():
-        if table not in USUAL_COLUMNS and _name_similarity(table, sheet):
-            match = column_matcher(table, {})
-            given = {found.column for text in find_header(rows, match).texts.values() if (found := match(text))}
-            if not lacking_columns(table, given):
-                return table
+        if table not in USUAL_COLUMNS and _name_similarity(table, sheet) and has_needed_columns(table, rows):
+            return table
     return None
 
 
@@ -179,7 +183,7 @@ def _match_columns(table: str, header: Header, body: list[RawRow], known: dict[s
     by_score: dict[tuple[float, str], list[int]] = defaultdict(list)
     match = column_matcher(table, {})
     for index, text in header.texts.items():
-        if found := match(text):
+        if (found := match(text)) and (found.column != "unit" or is_meant(text, index, body)):
             by_score[4 - found.rank, found.column].append(index)
             continue
         for name in USUAL_COLUMNS[table]:
@@ -190,12 +194,28 @@ def _match_columns(table: str, header: Header, body: list[RawRow], known: dict[s
         free = [index for index in indices if [index] not in columns.values()]
         if free and name not in columns:
             columns[name] = [index for index in free if has_values(index, body)] or free
+    if table == "jobs" and (index := _priority_column(header, body, columns)) is not None:
+        columns["weight"] = [index]
     if table == "tools" and "tonnage" in columns and _has_lists(body, columns["tonnage"][0]):
         columns["tonnages"] = columns.pop("tonnage")
     for name, scaled in SCALED_COLUMNS.items():
         if name in columns and _is_in_unit_of(scaled, header.texts[columns[name][0]]):
             columns.setdefault(scaled, columns.pop(name))
     return columns
+
+
+def _priority_column(header: Header, body: list[RawRow], columns: dict[str, list[int]]) -> int | None:
+    """A free column that has a word for priority in its header, or else nothing but priorities in words."""
+    taken = {index for name, indices in columns.items() if name != "weight" for index in indices}
+    free = [index for index in sorted(header.texts, key=lambda at: len(header.texts[at])) if index not in taken]
+    named = [index for index in free if any(map(_PRIORITY_HEADER.fullmatch, words_in(header.texts[index])))]
+    return next(iter(named or [index for index in free if _has_urgent_orders(index, body)]), None)
+
+
+def _has_urgent_orders(index: int, body: list[RawRow]) -> bool:
+    """Only `urgent` and its like prove it, as a risk or a margin may be high or low too."""
+    words = set(map(priority_word, {cell_text(cells[index]) for _, cells in body if index in cells}))
+    return "urgent" in words and None not in words
 
 
 def _resemblance(table: str, name: str, header: str) -> float:

@@ -64,8 +64,8 @@ def _adds_to(earlier: list[SheetMatch], match: SheetMatch, root: Path) -> bool:
 
 
 def _are_copies(first: SheetMatch, second: SheetMatch) -> bool:
-    """Whether most rows of the smaller sheet are in the other too."""
-    return 2 * len(first.keys & second.keys) > min(len(first.keys), len(second.keys))
+    """Whether at least half the rows of the smaller sheet are in the other too."""
+    return 2 * len(first.keys & second.keys) >= max(1, min(len(first.keys), len(second.keys)))
 
 
 def _with_moulds_for_items(chosen: list[SheetMatch], ranked: list[SheetMatch]) -> list[SheetMatch]:
@@ -106,8 +106,8 @@ def _is_snapshot(newest_first: list[SheetMatch]) -> bool:
     latest = newest_first[0]
     if latest.table in _TABLES_OF_TIMES:
         return False
-    if len(newest_first) > 1 and latest.keys:
-        return all(_are_copies(*neighbours) for neighbours in pairwise(newest_first))
+    if len(filled := [match for match in newest_first if match.keys]) > 1:
+        return all(_are_copies(*neighbours) for neighbours in pairwise(filled))
     shows_progress = bool(
         latest.origin or status_columns(latest.header) or latest.columns.keys() & {"made", "remaining"}
     )

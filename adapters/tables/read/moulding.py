@@ -120,7 +120,8 @@ class OrderResolver:
         if item:
             return list(self._items.routings(item))
         if "item" not in row and "tool" not in row.faulty_columns:
-            row.add_fault("item", "is empty, and an order needs its item or its mould")
+            advice = "if the row is a group's heading or its total, export the list without groups"
+            row.add_fault("item", f"is empty, and an order needs its item or its mould; {advice}")
         elif not self._items and "item" in row:
             row.add_fault("item", "there is no table of items to say which mould makes it")
         return []

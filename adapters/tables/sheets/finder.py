@@ -19,7 +19,7 @@ from ..file_names import fitting_files, is_pattern, newest
 from ..mapping import TableMapping, TableSource, mapping_beside, read_mapping
 from ..names import TABLE_NAMES, columns_by_header, table_named
 from ..schema import REQUIRED_TABLES, TABLES
-from .headers import column_matcher, find_header, lacking_columns
+from .headers import has_needed_columns
 from .publishers import recognise_download
 from .rows import Diagnostics
 
@@ -90,9 +90,7 @@ class SheetFinder:
         for name in get_close_matches(sheet.name.casefold(), TABLE_NAMES, n=1, cutoff=_LEAST_LIKENESS):
             table = table_named(name)
             if table and not (self.found[table] or table in self._mapping.sources) and len(rows := sheet.head()) > 1:
-                match = column_matcher(table, {})
-                given = {found.column for text in find_header(rows, match).texts.values() if (found := match(text))}
-                return None if lacking_columns(table, given) else name
+                return name if has_needed_columns(table, rows) else None
         return None
 
     def _unread(self) -> list[Sheet]:
@@ -158,9 +156,8 @@ class SheetFinder:
             def fail(error: Exception = error) -> Iterable[RawRow]:
                 raise error
 
-            return [
-                Sheet(path.stem, self._place(path), lambda: iter(fail()), path, "")
-            ]  # a fault only if it is a table
+            # It is a fault only if it is a table.
+            return [Sheet(path.stem, self._place(path), lambda: iter(fail()), path, "")]
         tables = [table_named(sheet.name) for sheet in sheets if not sheet.is_hidden] or [None]
         if sheets and not tables[0] and all(TABLES[table].may_be_unrelated for table in tables if table):
             return [sheets[0]._replace(name=path.stem), *sheets[1:]]

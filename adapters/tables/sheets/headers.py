@@ -170,7 +170,7 @@ def assign_columns(table: str, header: Header, rows: list[RawRow], match: Matche
     place = f"row {rows[header.first][0]}"
     candidates: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for index, text in header.texts.items():
-        if (found := match(text)) and (found.column in context.source.columns or _is_meant(text, index, body)):
+        if (found := match(text)) and (found.column in context.source.columns or is_meant(text, index, body)):
             candidates[found.column].append((found.rank, index))
     faults = []
     for name, rivals in candidates.items():
@@ -238,11 +238,18 @@ def has_values(index: int, body: list[RawRow]) -> bool:
     return any(index in cells and str(cells[index]).casefold() not in NO_VALUE for _, cells in body)
 
 
-def _is_meant(header: str, index: int, body: list[RawRow]) -> bool:
+def is_meant(header: str, index: int, body: list[RawRow]) -> bool:
+    """Whether the cells bear out a header that may mean something else."""
     if not (looks_right := _DOUBTFUL_HEADERS.get(normalise_name(header))):
         return True
     texts = [cell_text(cells[index]) for _, cells in body if index in cells]
     return 2 * sum(bool(looks_right(text)) for text in texts) >= len(texts)
+
+
+def has_needed_columns(table: str, rows: list[RawRow]) -> bool:
+    match = column_matcher(table, {})
+    given = {found.column for text in find_header(rows, match).texts.values() if (found := match(text))}
+    return not lacking_columns(table, given)
 
 
 def lacking_columns(table: str, given: set[str]) -> dict[str, str]:

@@ -8,9 +8,10 @@ from ..cells.numbers import format_number, shown_decimal
 from ..cells.quantities import number_text
 from ..cells.sheet import Cell, RawRow, Sheet, cell_text, normalise_name
 from ..mapping import CellNotation, TableSettings
-from ..schema import REQUIRED_TABLES, TABLES, ColumnSpec
+from ..schema import REQUIRED_TABLES, TABLES, TABLES_WITH_IDS, ColumnSpec
 from .changeover_grid import grid_rows
 from .columns import parse_column
+from .groups import note_groups, split_groups, with_status_column
 from .headers import NO_VALUE, Header, Matcher, assign_columns, column_matcher, find_header, row_texts
 from .publishers import with_publishers_layout
 from .row_filters import check_totals, data_rows, status_columns, with_status_filter
@@ -56,7 +57,13 @@ def _parse_rows(table: str, sheet: Sheet, context: SheetContext, settings: Table
     source = context.source
     notation = CellNotation(decimal=source.decimal or settings.decimal, dates=source.dates or settings.dates)
     match = column_matcher(table, source.columns)
+    may_have_groups = table in TABLES_WITH_IDS and not context.is_converted
+    raw_rows, groups = split_groups(raw_rows) if may_have_groups else (raw_rows, [])
     header = find_header(raw_rows, match)
+    if groups:
+        note_groups(groups, context)
+        if table == "jobs" and not any(map(is_own_status, header.texts.values())):
+            header, raw_rows = with_status_column(groups, header, raw_rows)
     if TABLES[table].may_be_unrelated and not source.model_fields_set and _is_unrelated(header, match):
         context.warn(None, "is not read, as it has none of this table's columns")
         return []

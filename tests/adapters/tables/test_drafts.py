@@ -1,4 +1,4 @@
-"""Drafted mappings: which sheet is taken for which table, subfolders, and series of dated files."""
+"""Drafted mappings: which sheet is taken for which table, subfolders, series of dated files, and grouped lists."""
 
 import os
 import tomllib
@@ -14,6 +14,7 @@ from support.tables import (
     faults_in,
     problem_in,
     sample_tables,
+    warnings_in,
     with_column,
     with_header,
     with_settings,
@@ -211,3 +212,96 @@ def test_names_that_are_dates_in_two_ways_leave_it_to_the_time_of_writing(tmp_pa
     assert newest([march, april]) == april
     os.utime(april, (0, 10**8))
     assert newest([march, april]) == march
+
+
+ODOO = ["Reference", "Product", "Quantity To Produce", "Deadline"]
+ERPNEXT = ["ID", "Item To Manufacture", "Qty To Manufacture", "Expected Delivery Date"]
+
+
+def export(header, column, *cells):
+    return with_column({"export": [header, FIRST, SECOND, THIRD]}, "export", column, *cells)["export"]
+
+
+@pytest.mark.parametrize("header", [HEADER, ODOO, ERPNEXT])
+@pytest.mark.parametrize("column", ["Priority", "Order priority", "Priorität", "Urgency"])
+@pytest.mark.parametrize("at_first", ["Normal", None])
+def test_an_order_that_is_urgent_after_the_draft_counts_as_urgent(header, column, at_first, tmp_path):
+    drafted(as_folder(sample_tables(orders=None, export=export(header, column, *[at_first] * 3)), tmp_path))
+    save(tmp_path, "export.csv", export(header, column, "Normal", "Urgent", None))
+    assert [job.weight for job in problem_in(tmp_path).jobs] == [1, 10, 1]
+
+
+@pytest.mark.parametrize(
+    ("header", "column", "cells", "weights"),
+    [
+        (HEADER, "Weight", ["low", "urgent", None], [0.5, 10, 1]),
+        (HEADER, "Class", ["Standard", "Rush", "Standard"], [1, 10, 1]),
+        (HEADER, "Risk", ["low", "high", "low"], [1, 1, 1]),
+        (HEADER, "Weight", [12.5, 300, 4], [1, 1, 1]),
+        (ODOO, "priority", [0, 1, 0], [1, 2, 1]),
+    ],
+)
+def test_a_priority_is_known_by_its_cells(header, column, cells, weights, tmp_path):
+    drafted(as_folder(sample_tables(orders=None, export=export(header, column, *cells)), tmp_path))
+    assert [job.weight for job in problem_in(tmp_path).jobs] == weights
+
+
+def test_which_way_ranks_run_is_left_to_the_user(tmp_path):
+    drafted(as_folder(sample_tables(orders=None, export=export(ERPNEXT, "Priority", 1, 3, 2)), tmp_path))
+    assert "priority order" in faults_in(tmp_path)[0]
+    mapping = tmp_path / "mapping.toml"
+    mapping.write_text(mapping.read_text("utf-8").replace("# priority_order", "priority_order"), "utf-8")
+    assert [job.weight for job in problem_in(tmp_path).jobs] == [3, 1, 2]
+
+
+@pytest.mark.parametrize("header", [HEADER, ODOO, ERPNEXT])
+def test_a_status_that_is_new_after_the_draft_is_left_out_or_noted(header, tmp_path):
+    drafted(as_folder(sample_tables(orders=None, export=export(header, "Status", *["Not Started"] * 3)), tmp_path))
+    save(tmp_path, "export.csv", export(header, "Status", "Not Started", "Stopped", "Frobbed"))
+    assert ids(tmp_path) == ["007", "A3"]
+    assert any("not known" in note and "'Frobbed'" in note for note in warnings_in(tmp_path))
+
+
+def test_units_that_are_numbers_are_the_quantity(clean, tmp_path):
+    drafted(as_folder(with_header(sample_tables(), "orders", "quantity", "Units"), tmp_path))
+    assert problem_in(tmp_path) == clean
+
+
+@pytest.mark.parametrize("name", ["mo.xlsx", "mo.csv"])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [ODOO, ["Confirmed (3)", None, 13301], FIRST, SECOND, THIRD],
+        [ODOO, ["cap (2)"], FIRST, SECOND, ["Undefined (1)"], THIRD],
+        [ODOO, ["March (3)", None, 13301], ["    A (1)", None, 12000], FIRST, ["    B (2)", None, 1301], SECOND, THIRD],
+        [["Source", *ODOO], ["Confirmed (3)"], ["S1", *FIRST], [None, *SECOND], ["S2", *THIRD]],
+    ],
+)
+def test_the_headings_of_a_grouped_list_are_no_orders(name, rows, clean, tmp_path):
+    save(as_folder(sample_tables(orders=None), tmp_path), name, rows)
+    drafted(tmp_path)
+    assert problem_in(tmp_path) == clean
+    assert any("the heading of a group" in note for note in warnings_in(tmp_path))
+
+
+def test_a_status_that_only_a_heading_shows_counts_for_its_orders(tmp_path):
+    as_folder(sample_tables(orders=[HEADER, ["Confirmed (1)"], FIRST, ["Done (2)"], SECOND, THIRD]), tmp_path)
+    assert ids(tmp_path) == ["007"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "fault"),
+    [
+        ([["Draft (2)"], ["Confirmed (3)"], FIRST, SECOND, THIRD], "row 2: is the heading of a group of 2 rows, and"),
+        ([["Confirmed (80)"], FIRST, SECOND], "if the row is a group's heading"),
+        ([["Customer: Shop"], FIRST, SECOND], "if the row is a group's heading"),
+        ([FIRST, ["cap-white Total", None, 12000], SECOND], "a group's heading or its total"),
+    ],
+)
+def test_a_heading_that_does_not_count_its_rows_is_a_fault_that_names_it(rows, fault, tmp_path):
+    assert fault in " ".join(faults_in(as_folder(sample_tables(orders=[HEADER, *rows]), tmp_path)))
+
+
+def test_an_id_that_looks_like_a_heading_stays_an_id(tmp_path):
+    presses = [["press", "tonnage", "kw"], ["Engel (1)", 80, 6], ["Arburg", 150, 10]]
+    assert len(problem_in(as_folder(sample_tables(presses=presses), tmp_path)).machines) == 2

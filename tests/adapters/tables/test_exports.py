@@ -164,14 +164,14 @@ ERPNEXT = [
 ]
 
 
-@pytest.mark.parametrize("lines", [ODOO, ERPNEXT])
-def test_a_draft_knows_manufacturing_orders(lines, tmp_path):
+@pytest.mark.parametrize(("lines", "weight"), [(ODOO, 10), (ERPNEXT, 1)])
+def test_a_draft_knows_manufacturing_orders(lines, weight, tmp_path):
     as_folder(sample_tables(orders=None, export=[line.split(",") for line in lines]), tmp_path)
     (tmp_path / "mapping.toml").write_text(draft_mapping(tmp_path))
     assert [
         (job.id, job.tool, job.quantity, job.made, job.due, job.deadline, job.release, job.weight)
         for job in problem_in(tmp_path).jobs
-    ] == [("WH/MO/1", "TRAY", 500, 100, "2027-03-24T16:00", None, None, 1)]
+    ] == [("WH/MO/1", "TRAY", 500, 100, "2027-03-24T16:00", None, None, weight)]
 
 
 def test_a_draft_reads_units_and_leaves_ties_to_its_user(tmp_path):
