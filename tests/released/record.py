@@ -1,6 +1,7 @@
 """Writes a release's samples to a new folder beside this file. Recorded folders are never edited.
 
-Run it from the repository's root, with the Python of an environment that has that release and pytest:
+Run it from the repository's root, with the Python of an environment that has pytest and an editable install of
+that release:
 
     PYTHONPATH=tests /path/to/release/bin/python tests/released/record.py NAME
 
@@ -8,6 +9,7 @@ Then add a `program.py` that uses the release's Python API.
 """
 
 import json
+import re
 import shutil
 import sys
 from datetime import datetime, timedelta
@@ -22,6 +24,8 @@ from support.users import PASSWORD
 from support.wheel import run_checked
 
 START = datetime.fromisoformat("2026-03-02T06:00:00+01:00")
+CHECKOUT = Path(cli.__file__).parents[1]
+DEVELOPERS_PAGES = ("architecture.md", "benchmark-data.md", "figures.md", "references.md")
 MACHINES = ("P1", "P2", "P3")
 
 CONFIG = """\
@@ -291,10 +295,35 @@ def record_hall(hall, scratch):
     shutil.copyfile(scratch / "state/users.json", hall / "users.json")
 
 
+def code_words(text):
+    """The words in a page's code blocks and code spans."""
+    return set(re.findall(r"[\w-]+", " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL))))
+
+
+def documented(surface, checkout):
+    """The part of a surface that the checkout's user docs show. A setting's name stands for its flag."""
+    pages = [checkout / "README.md", *checkout.glob("docs/**/*.md")]
+    texts = {page.name: page.read_text(encoding="utf-8") for page in pages if page.name not in DEVELOPERS_PAGES}
+    words = code_words("\n".join(texts.values()))
+    flags = words | set(map(release.flag_of, code_words(texts["settings.md"])))
+    in_python = code_words(texts["formats.md"].partition("\n## Python")[2].partition("\n## ")[0])
+    python = {
+        owner: [name for name in names if name in (words if owner == "planner.METHODS" else in_python)]
+        for owner, names in surface["python"].items()
+    }
+    return {
+        "flags": {
+            command: [flag for flag in all_flags if flag in flags] for command, all_flags in surface["flags"].items()
+        },
+        "required": surface["required"],
+        "python": {owner: names for owner, names in python.items() if names},
+    }
+
+
 def record_observations(samples, scratch):
     copy = shutil.copytree(samples, scratch / "samples")
     observations = {
-        "surface": release.surface(),
+        "surface": documented(release.surface(), CHECKOUT),
         "readings": {name: release.output_of(command, copy) for name, command in release.READINGS.items()},
         "answers": {name: release.answer_keys(command, copy) for name, command in release.ANSWERS.items()},
         "export": release.exported_plan(copy),
@@ -309,7 +338,7 @@ def record_observations(samples, scratch):
 def main(name):
     samples = Path(__file__).resolve().with_name(name)
     (samples / "hall").mkdir(parents=True)
-    print("Recording", Path(cli.__file__).parents[1])
+    print("Recording", CHECKOUT)
     with TemporaryDirectory() as first, TemporaryDirectory() as second:
         record_files(samples)
         record_services(samples, Path(first))

@@ -5,19 +5,19 @@ The release records each observation of itself, and the tests compare the same o
 
 import json
 import math
+import re
 import shutil
 import sys
 from datetime import datetime, timedelta
-from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from .broker import Broker, fetch, metric
 from .programs import COMMAND, free_port
 from .users import WebClient
-from .wheel import run_checked
+from .wheel import ROOT, run_checked
 
-RELEASED = Path(__file__).parents[1] / "released"
+RELEASED = ROOT / "tests/released"
 # Commands whose output follows from the samples alone.
 READINGS = {
     "problem": "convert problem.json",
@@ -116,9 +116,22 @@ def differences(expected, actual, place="$"):
         yield f"{place} is {actual!r}, not {expected!r}"
 
 
+def flag_of(setting):
+    return "--" + setting.removeprefix("--").replace("_", "-")
+
+
+def retired_names(changelog):
+    """The names in each change that says they are gone or removed, and the flags of those that are settings."""
+    changes = re.findall(r"^\| ([^|]*\b(?:gone|removed)\b[^|]*) \|", changelog, re.MULTILINE)
+    names = {name for change in changes for name in re.findall(r"`([\w-]+)", change)}
+    return names | set(map(flag_of, names))
+
+
 def lost_names(expected, actual):
-    """For two mappings to lists of names: what each list has lost."""
-    lost = {key: sorted(set(names) - set(actual.get(key, ()))) for key, names in expected.items()}
+    """For two mappings to lists of names: what each list has lost, but for what the changelog retires."""
+    retired = retired_names((ROOT / "CHANGELOG.md").read_text(encoding="utf-8"))
+    kept = {key: names for key, names in expected.items() if re.split(r"[ .]", key)[-1] not in retired}
+    lost = {key: sorted(set(names) - set(actual.get(key, ())) - retired) for key, names in kept.items()}
     return {key: names for key, names in lost.items() if names}
 
 
@@ -132,7 +145,7 @@ def releases_with(sample):
 
 
 def surface():
-    return json.loads(run_checked([sys.executable, "-m", "support.surface"], cwd=Path(__file__).parents[1]))
+    return json.loads(run_checked([sys.executable, "-m", "support.surface"], cwd=ROOT / "tests"))
 
 
 def output_of(command, samples):

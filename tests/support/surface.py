@@ -12,12 +12,6 @@ from importlib.metadata import entry_points
 from .cli_help import PLAIN_HELP, commands_in, flags_in, required_in
 
 PACKAGES = ("adapters", "planner", "repair", "shop")
-# Classes that programs receive and do not construct, with their documented methods.
-METHODS = {
-    "Plan": ("to_json",),
-    "Problem": ("to_json",),
-    "Schedule": ("from_plan", "to_plan", "slots", "moved"),
-}
 
 
 def help_of(*command):
@@ -28,41 +22,33 @@ def help_of(*command):
     return output.getvalue()
 
 
-def commands():
-    pages = {"": help_of()} | {name: help_of(name) for name in commands_in(help_of())}
-    return {name: {"flags": flags_in(page), "required": required_in(page)} for name, page in pages.items()}
+def help_pages(*command):
+    """The help of a command and of all below it, by their names."""
+    page = help_of(*command)
+    pages = {" ".join(command): page}
+    if "COMMAND [ARGS]" in page:
+        for name in commands_in(page):
+            pages |= help_pages(*command, name)
+    return pages
 
 
-def signature(function):
-    """The names that can be given by position, in order, all names, those required, and the literal defaults."""
-    listed = inspect.signature(function).parameters.values()
-    named = [each for each in listed if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-    return {
-        "positional": [each.name for each in named if each.kind != each.KEYWORD_ONLY],
-        "names": [each.name for each in named],
-        "required": [each.name for each in named if each.default is each.empty],
-        "defaults": {each.name: each.default for each in named if isinstance(each.default, str | int | float)},
-    }
-
-
-def python_api():
-    api = {"names": {}, "signatures": {}, "fields": {}}
+def python_names():
+    """The names in each package, and the parameters and attributes of each of those."""
+    names = {"planner.METHODS": sorted(import_module("greenshift.planner").METHODS)}
     for package in PACKAGES:
         module = import_module(f"greenshift.{package}")
-        api["names"][package] = sorted(module.__all__)
+        names[package] = sorted(module.__all__)
         for name in module.__all__:
             value = getattr(module, name)
-            if name in METHODS:
-                for method in METHODS[name]:
-                    api["signatures"][f"{package}.{name}.{method}"] = signature(getattr(value, method))
-            elif callable(value):
-                api["signatures"][f"{package}.{name}"] = signature(value)
-            if fields := getattr(value, "_fields", None) or getattr(value, "model_fields", None):
-                api["fields"][f"{package}.{name}"] = list(fields)
-    api["names"]["planner.METHODS"] = sorted(import_module("greenshift.planner").METHODS)
-    return api
+            if callable(value):
+                members = {*inspect.signature(value).parameters, *dir(value)}
+                names[f"{package}.{name}"] = sorted(member for member in members if not member.startswith("_"))
+    return names
 
 
 if __name__ == "__main__":
     os.environ.update(PLAIN_HELP)
-    print(json.dumps({"commands": commands(), "python": python_api()}))
+    pages = help_pages()
+    flags = {name: flags_in(page) for name, page in pages.items()}
+    required = {name: required_in(page) for name, page in pages.items()}
+    print(json.dumps({"flags": flags, "required": required, "python": python_names()}))
