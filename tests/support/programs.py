@@ -14,6 +14,8 @@ import pytest
 from greenshift.cli import main
 
 COMMAND = [sys.executable, "-m", "greenshift.cli"]
+_MAX_RESERVATIONS = 50  # more ports than a test uses, and few enough open files for select()
+_reservations = []
 
 
 def find(program):
@@ -49,6 +51,15 @@ def in_process(*arguments):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port of loopback on which a server can listen, and which the system gives to nobody else meanwhile.
+
+    A port that was only probed could go to another test, or to any outgoing connection, before its server has started.
+    This one stays taken by a connection that was accepted on it, which does not hinder a listener with SO_REUSEADDR.
+    """
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        address = listener.getsockname()
+        _reservations.append((socket.create_connection(address), listener.accept()[0]))
+    if len(_reservations) > _MAX_RESERVATIONS:
+        for end in _reservations.pop(0):
+            end.close()
+    return address[1]
