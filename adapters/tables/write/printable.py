@@ -16,8 +16,11 @@ from ..cells.escaping import write_text
 from .files import HEADER_FILL, HEADER_FONT, workbook_bytes
 from .problem import OutputCell
 
-# Widths are in characters. At this width an 11 pt table prints at over 10 pt across A4 or Letter.
-_PAGE_WIDTH = 140
+# Widths are in digits of whichever font stands in for Calibri. The widest usual ones, such as DejaVu Sans and Verdana,
+# have digits of 0.64 em, and then this many print at 10 pt across Letter or A4.
+_PAGE_WIDTH = 116
+_MARGIN_INCHES = 0.3
+_BOLD_WIDENING = 1.1
 _MAX_COLUMN_WIDTH = 44
 _MIN_TEXT_WIDTH = 7
 _PADDING = 2
@@ -41,10 +44,10 @@ _STYLES = {
     "key": _Style("@", is_left=True, is_bold=True),
     "time": _Style("ddd d mmm yyyy hh:mm", 20, is_left=True),
     "day": _Style("ddd d mmm yyyy", 15, is_left=True),
-    "short time": _Style("d mmm hh:mm", 12, is_left=True),
-    "short day": _Style("ddd d mmm", 10, is_left=True),
+    "short time": _Style("d mmm hh:mm", 10, is_left=True),
+    "short day": _Style("ddd d mmm", 9, is_left=True),
     "hours": _Style("#,##0.0", 5),
-    "pieces": _Style("#,##0", 9),
+    "pieces": _Style("#,##0", 8),
     "share": _Style("0%", 4),
     "number": _Style("General", 10),
 }
@@ -72,11 +75,13 @@ class PrintableWorkbook:
         for name, style in _STYLES.items():
             font = Font(name="Calibri", size=11, bold=style.is_bold)
             side, indent = ("left", 0) if style.is_left else ("right", 1)
-            alignment = Alignment(side, "center", wrap_text=True, indent=indent)
+            wrapped = Alignment(side, "center", wrap_text=True, indent=indent)
+            shrunk = Alignment(side, "center", shrink_to_fit=True, indent=indent)  # a number that overflows shows ###
+            alignment = shrunk if style.width else wrapped
             self._workbook.add_named_style(
                 NamedStyle(name, font, border=border, alignment=alignment, number_format=style.number_format)
             )
-            self._workbook.add_named_style(NamedStyle(f"{name} heading", HEADER_FONT, HEADER_FILL, border, alignment))
+            self._workbook.add_named_style(NamedStyle(f"{name} heading", HEADER_FONT, HEADER_FILL, border, wrapped))
 
     def add(
         self,
@@ -98,7 +103,10 @@ class PrintableWorkbook:
         table = [[column.heading for column in columns], *rows]
         widths = _column_widths(columns, table[1:], is_for_paper)
         for row, values in enumerate(table, _HEADER_ROW):
-            lines = max(_line_count(value, width) for value, width in zip(values, widths, strict=True))
+            lines = max(
+                _line_count(value, width, row == _HEADER_ROW or _STYLES[column.style].is_bold)
+                for column, value, width in zip(columns, values, widths, strict=True)
+            )
             sheet.row_dimensions[row].height = _LINE_POINTS * lines + 7
             for index, (column, value) in enumerate(zip(columns, values, strict=True), 1):
                 cell = sheet.cell(row, index)
@@ -136,13 +144,16 @@ def _column_widths(columns: list[StyledColumn], rows: list[Sequence[OutputCell]]
     """Each column is as wide as its content. On paper, the widest text gives way until the table fits."""
     widths = []
     for index, column in enumerate(columns):
+        style = _STYLES[column.style]
         values = [row[index] for row in rows if row[index] is not None]
         needs = [
-            _text_width(each) if isinstance(each, str) else _STYLES[_style_of(each, column)].width for each in values
+            _text_width(each, style.is_bold) if isinstance(each, str) else _STYLES[_style_of(each, column)].width
+            for each in values
         ]
-        heading = (
-            max(map(len, column.heading.split())) if is_for_paper else len(column.heading) + 3
-        )  # a filter's button
+        if is_for_paper:
+            heading = max(map(len, column.heading.split())) + (0 if style.is_left else 1)  # the indent
+        else:
+            heading = len(column.heading) + 3  # a filter's button
         widths.append(min(_MAX_COLUMN_WIDTH, max([heading, *needs])) + _PADDING)
     texts = [index for index, column in enumerate(columns) if not _STYLES[column.style].width]
     while is_for_paper and sum(widths) > _PAGE_WIDTH:
@@ -153,15 +164,16 @@ def _column_widths(columns: list[StyledColumn], rows: list[Sequence[OutputCell]]
     return widths
 
 
-def _text_width(text: str) -> int:
+def _text_width(text: str, is_bold: bool) -> int:
     """Capitals and other scripts are wider than the digit by which widths are counted."""
-    return round(sum(2 if letter > "\u2e7f" else 1.25 if letter.isupper() else 1 for letter in text))
+    width = sum(2 if letter > "\u2e7f" else 1.25 if letter.isupper() else 1 for letter in text)
+    return round(width * _BOLD_WIDENING if is_bold else width)
 
 
-def _line_count(value: OutputCell, width: int) -> int:
-    if not isinstance(value, str) or _text_width(value) <= width - 1:
+def _line_count(value: OutputCell, width: int, is_bold: bool) -> int:
+    if not isinstance(value, str) or _text_width(value, is_bold) <= width - 1:
         return 1
-    return len(textwrap.wrap(value, max(1, (width - 1) * len(value) // _text_width(value)))) or 1
+    return len(textwrap.wrap(value, max(1, (width - 1) * len(value) // _text_width(value, is_bold)))) or 1
 
 
 def _set_up_page(sheet: Worksheet, printed_columns: int) -> None:
@@ -173,7 +185,7 @@ def _set_up_page(sheet: Worksheet, printed_columns: int) -> None:
     sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
     sheet.page_setup.orientation = "landscape"
     sheet.page_setup.fitToHeight = 0
-    sheet.page_margins.left = sheet.page_margins.right = 0.4
+    sheet.page_margins.left = sheet.page_margins.right = _MARGIN_INCHES
     sheet.page_margins.top = 0.5
     if sheet.oddFooter is not None:
         sheet.oddFooter.right.text = "Page &P of &N"

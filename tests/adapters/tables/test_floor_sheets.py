@@ -73,6 +73,7 @@ def test_the_sheets_for_paper_print_at_ten_points_or_more(files):
     assert len(for_paper) == 3
     assert all(min(size for text, size in page.items() if not text.startswith("Page")) >= 10 for page in for_paper)
     assert not [text for page in pages for text in page if re.match("#+$", text)]
+    assert {"Quantity", "Colour", "Hours"} <= {word for text in for_paper[-1] for word in text.split()}
 
 
 def test_the_csv_file_has_a_row_for_each_entry(files):
