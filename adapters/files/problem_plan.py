@@ -8,6 +8,7 @@ from pathlib import Path
 from ...shop import InputError, Plan, Problem, parse_plan, parse_problem
 from ...shop.errors import MAX_FAULTS_SHOWN
 from ...shop.model.json_input import decode_json
+from ...shop.model.lint import estimate_notes
 from ...shop.model.screening import OrderBook, screen_problem
 from ..disk import json_text, read_bytes, reading, write_bytes
 from ..tables.cells.sheet import CSV_SUFFIXES, WORKBOOK_SUFFIXES
@@ -39,7 +40,9 @@ def read_problem_as_written(path: Path, default_start: int | None = None, mappin
     with reading(path):
         _require_readable_format(path)
         if not holds_tables(path):
-            return parse_problem(decode_json(read_bytes(path)), default_start)
+            problem = parse_problem(decode_json(read_bytes(path)), default_start)
+            _log_notes(path, estimate_notes(problem, problem.times) if problem.start else [])
+            return problem
     from ..tables.read.problem import read_tables  # openpyxl stays off the start-up of everything else
 
     problem, warnings = read_tables(path, default_start, mapping)
@@ -62,6 +65,7 @@ def read_order_book(path: Path, default_start: int | None = None, is_live: bool 
             _log_notes(path, warnings)
         else:
             book = screen_problem(decode_json(read_bytes(path)), start)
+            _log_notes(path, estimate_notes(book.problem, book.problem.times))
         return book.require_good_order()._replace(written_at=last_written(path))
 
 

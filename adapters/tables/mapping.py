@@ -82,6 +82,7 @@ class TableSettings(CellNotation):
     power_window: _MappingCell = None
     changeovers: Annotated[Literal["sum", "longest"], _KEYWORD] = "sum"  # how simultaneous changes combine
     currency: Name | None = None
+    exchange_rate: _MappingCell = None  # what a unit of the currency of the prices is worth in `currency`
     price_area: Name | None = None  # which one to take from a download that has several
     skip_status: Name | None = None  # a list of the statuses of orders that are not to be planned
     plan_status: Name | None = None  # and of those that are, whatever they seem to say

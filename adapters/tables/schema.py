@@ -284,11 +284,15 @@ TABLES = {
                 "period",
                 ("time", "timestamp", "date time", "start", "start time", "period", "interval", "hour", "hours"),
                 required=True,
-                alternatives=("date", "days"),
+                alternatives=("date", "days", "months", "valid_from", "valid_to"),
             ),
             "to": ColumnSpec("any", ("end", "end time", "until")),
             "date": ColumnSpec("time"),
             "days": ColumnSpec("text", ("weekdays", "weekday")),
+            "months": ColumnSpec("any", ("month", "season")),
+            "valid_from": ColumnSpec("time", ("effective from",)),
+            "valid_to": ColumnSpec("time", ("valid until", "effective to")),
+            "currency": _TEXT,
             "area": ColumnSpec("text", ("price area", "bidding zone", "zone id")),
             "price": ColumnSpec(
                 "number", ("price per kwh", "dam price", "day ahead price"), False, Measure("price", "per kWh"), (-5, 5)

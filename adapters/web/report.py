@@ -8,6 +8,7 @@ from ...shop.analysis.tariff_saving import tariff_saving
 from ...shop.bounds.lower_bound import close_bound
 from ...shop.formatting import UNITS
 from ...shop.ledger.wear import services_due
+from ...shop.model.lint import estimate_notes
 from ...shop.schedule import Schedule
 from .chart import chart_data
 from .render import render
@@ -23,7 +24,7 @@ def report_page(schedule: Schedule, title: str, faults: Sequence[str] = (), note
         local=schedule.problem.times.local,
         time_span=time_span(schedule),
         faults=faults,
-        notes=notes,
+        notes=[*notes, *estimate_notes(schedule.problem, schedule.problem.times)],
         late=late_jobs(schedule),
         machine_loads=machine_loads(schedule),
         bound=None if faults else close_bound(schedule),

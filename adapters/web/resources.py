@@ -65,14 +65,24 @@ def _metered_load(schedule: Schedule) -> dict[str, Any]:
     }
 
 
-def _tariff_steps(schedule: Schedule) -> dict[str, Steps]:
-    """The steps of price and of CO2 within the plan's time span. A series that is always 0 is left out."""
+def _tariff_steps(schedule: Schedule) -> dict[str, Any]:
+    """The steps of price and of CO2 within the plan's time span, and where they are estimates.
+
+    A series that is always 0 is left out.
+    """
     steps = schedule.arrays.tariff
     since, until = time_span(schedule)
     first = max(0, bisect_right(steps["since"], since) - 1)
     steps = steps[first : max(first + 1, bisect_right(steps["since"], until))]
     times = [since, *steps["since"][1:].tolist()]
-    return {key: list(zip(times, steps[key].tolist(), strict=True)) for key in ("price", "co2") if steps[key].any()}
+    data: dict[str, Any] = {}
+    for key in ("price", "co2"):
+        if steps[key].any():
+            data[key] = list(zip(times, steps[key].tolist(), strict=True))
+            spans = schedule.problem.estimated_spans(key, schedule.problem.times)
+            clipped = ((max(since, opens or since), min(until, closes or until)) for opens, closes in spans)
+            data[f"{key}_estimated"] = [(opens, closes) for opens, closes in clipped if opens < closes]
+    return data
 
 
 def _steps(times: Array, values: Array) -> Steps:

@@ -43,6 +43,41 @@ def test_no_saving_is_stated_where_the_hour_has_no_price(keys):
     assert tariff_saving(planned(one_job(**keys))) is None
 
 
+def estimated(*keys, since):
+    return [step | {"estimated": list(keys)} if step["from"] >= since else step for step in TARIFF]
+
+
+def test_work_that_waits_for_an_estimated_price_saves_nothing():
+    saving = tariff_saving(planned(one_job(tariff=estimated("price", since=120))))
+    assert [saving.saved(term) for term in ("energy_cost", "co2")] == pytest.approx([0, -20])
+    assert str(saving).startswith("Timing by the tariff saves nothing")
+    assert str(saving).endswith("only the known hours; the tariff's estimates begin on Mon 22 Mar 08:00.")
+
+
+def test_only_the_energy_of_the_known_hours_counts():
+    tariff = [{"from": 0, "price": 0.4}, {"from": 60, "price": 0.2}, {"from": 120, "price": 0, "estimated": ["price"]}]
+    schedule = planned(plant(job("a", 120, 200, deadline=180), rates=RATES, tariff=tariff))
+    assert runs(schedule) == [("a", 60, 180)]
+    assert tariff_saving(schedule).saved("energy_cost") == pytest.approx(100 * (0.3 - 0.2))
+
+
+def test_estimates_that_no_timing_reaches_change_nothing():
+    assert str(tariff_saving(planned(one_job(tariff=estimated("price", "co2", since=180))))) == SENTENCE
+
+
+def test_every_output_says_from_when_prices_are_estimated(tmp_path):
+    problem, plan, page, book = (tmp_path / name for name in ("problem.json", "plan.json", "page.html", "book.xlsx"))
+    problem.write_text(json.dumps(one_job(tariff=estimated("price", since=120)).to_json()))
+    printed = " ".join(greenshift("plan", problem, "--iterations", 5, "-o", plan).stderr.split())
+    assert [greenshift("report", problem, plan, "-o", path).returncode for path in (page, book)] == [0, 0]
+    sheets = openpyxl.load_workbook(book)
+    for text in (printed, page.read_text(encoding="utf-8"), sheets["Notes"]["A5"].value):
+        assert "the tariff has no prices from 2027-03-22 08:00 on" in text
+    assert {name: value for name, value, *_ in sheets["Summary"].values}[
+        "energy cost saved by timing, in the known hours"
+    ] == 0
+
+
 def test_the_summary_the_report_and_the_workbook_state_the_saving(tmp_path):
     problem, plan, page, book = (tmp_path / name for name in ("problem.json", "plan.json", "page.html", "book.xlsx"))
     problem.write_text(json.dumps(one_job().to_json()))

@@ -204,11 +204,15 @@ def _date_candidates(text: str, setting: str | None) -> dict[str, str]:
     return candidates
 
 
+def month_named(word: str) -> int:
+    """The number of the only month whose name begins with these lower-case letters, or 0."""
+    word = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode()
+    numbers = [index for index, names in enumerate(MONTHS, 1) if len(word) > 2 and f" {word}" in f" {names}"]
+    return numbers[0] if len(numbers) == 1 else 0
+
+
 def _parse_date(year: str, month: str, day: str) -> date:
-    if month.isalpha():
-        (number,) = (index for index, names in enumerate(MONTHS, 1) if len(month) > 2 and f" {month}" in f" {names}")
-    else:
-        number = int(month)
+    number = month_named(month) if month.isalpha() else int(month)
     if len(year) not in (2, 4):
         raise ValueError(year)
     return date(int(year) + (2000 if len(year) == 2 else 0), number, int(day))

@@ -1,14 +1,17 @@
-"""Parsing of a tariff's times: a moment, an interval as `start - end`, or hours of the day."""
+"""Parsing of a tariff's times: a moment, an interval as `start - end`, hours of the day, or a season."""
 
 import re
 from collections.abc import Callable, Collection
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import NamedTuple
 
-from ....shop.model.times import Moment
-from .sheet import Cell
+from ....shop.model.times import DAY_MINUTES, Moment
+from .dates import month_named
+from .sheet import Cell, cell_text
 
-DAY_MINUTES = 24 * 60
+_LEAP_YEAR = [(day.month, day.day) for day in (date(2028, 1, 1) + timedelta(days) for days in range(366))]
+YEAR_DAYS = frozenset(_LEAP_YEAR)
+_SEASON_END = re.compile(r"(?:(\d\d?)(?:st|nd|rd|th|\.)? ?(?=\D))?([^\W\d]+|\d\d?)\.?(?: (\d\d?)(?:st|nd|rd|th)?)?")
 _TIME = r"(\d\d?)(?::([0-5]\d)(?::00)?)? ?(?:([ap])\.?m\.?|h|uhr)?"
 _HOURS = re.compile(rf"{_TIME}(?: ?(?:-|\u2013|to|bis) ?{_TIME})?", re.IGNORECASE)
 _INTERVAL_DASH = re.compile(r" [-\u2013] |(?<=:\d\d)\u2013|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT)")
@@ -37,6 +40,33 @@ def daily_hours(cell: Cell, numbers_are_hours: bool = False) -> DailyHours | Non
 def _minutes(hour: str, minute: str | None, half: str | None) -> int:
     hours = int(hour) % 12 + 12 * (half.casefold() == "p") if half else int(hour)
     return hours * 60 + int(minute or 0)
+
+
+def season_days(cell: Cell) -> frozenset[tuple[int, int]]:
+    """The months and days of `Nov-Mar`, `6-8`, `Jan, Feb`, `15 Oct - 14 Mar` or `25 Dec`. Raises ValueError."""
+    text = cell_text(cell).casefold()
+    if isinstance(cell, date):
+        raise ValueError(f"holds the date {text}; write months as text, such as Jan-Mar, or one day in a column `date`")
+    if text in ("all", "all year", "any"):
+        return YEAR_DAYS
+    days = []
+    for part in re.split(r"[,;&]|\band\b", text):
+        ends = [_season_end(end.strip()) for end in re.split(r"[-\u2013]|\b(?:to|bis)\b", part)]
+        if len(ends) > 2 or not all(ends):
+            raise ValueError(f"{cell_text(cell)[:60]!r} names no months; write them as Nov-Mar, or 15 Oct - 14 Mar")
+        first, last = ends[0][0], ends[-1][-1]
+        last += _LEAP_YEAR[last] == (2, 28) and first != last  # a season to the end of February
+        days += _LEAP_YEAR[first : last + 1] if first <= last else [*_LEAP_YEAR[first:], *_LEAP_YEAR[: last + 1]]
+    return frozenset(days)
+
+
+def _season_end(text: str) -> list[int]:
+    """The positions in a leap year of a month's days, or of one of them; none if the text is neither."""
+    if not (match := _SEASON_END.fullmatch(text)) or (match[2].isdigit() and (match[1] or match[3])):
+        return []
+    month = int(match[2]) if match[2].isdigit() else month_named(match[2])
+    day = match[1] or match[3]
+    return [at for at, each in enumerate(_LEAP_YEAR) if each[0] == month and (not day or each[1] == int(day))]
 
 
 class PeriodParser:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ....shop import Problem
 from ....shop.formatting import counted
+from ....shop.model.lint import estimate_notes
 from ....shop.model.times import TimeBase
 
 _TIME_FORMAT = "%Y-%m-%d %H:%M"
@@ -13,7 +14,7 @@ _DAY_SECONDS = 24 * 3600
 def problem_notes(problem: Problem, times: TimeBase) -> list[str]:
     """`times` has the problem's start, or the present where it has none."""
     orders = [*_overdue_orders(problem, times), *_late_releases(problem, times)]
-    return [*orders, *_tariff_dates(problem, times), *_unused_tariff(problem)]
+    return [*orders, *estimate_notes(problem, times), *_tariff_dates(problem, times), *_unused_tariff(problem)]
 
 
 def _overdue_orders(problem: Problem, times: TimeBase) -> Iterator[str]:
@@ -32,8 +33,9 @@ def _late_releases(problem: Problem, times: TimeBase) -> Iterator[str]:
 
 
 def _tariff_dates(problem: Problem, times: TimeBase) -> Iterator[str]:
-    """A tariff that misses the start, such as another month's prices, loads without a fault."""
-    if len(starts := [times.at(step.since) for step in problem.tariff]) > 1:
+    """A list of changes that misses the start. A series has estimates there, and a note on those."""
+    starts = [times.at(step.since) for step in problem.tariff]
+    if len(starts) > 1 and not any(step.estimated for step in problem.tariff):
         first, last = min(starts), max(starts)
         if last < times.start:
             since = times.local(last)

@@ -1,55 +1,132 @@
 """Reads the tariff from one sheet or from several, such as a market's prices and a grid's carbon intensity."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import date, timedelta, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
 from itertools import groupby, pairwise
+from statistics import median
 
 from ....shop.formatting import counted
+from ....shop.limits import FOREVER
 from ....shop.model.base import Json
-from ....shop.model.times import TimeBase
+from ....shop.model.times import DAY_MINUTES, TimeBase
 from ..cells.dates import format_iso
-from ..cells.periods import DAY_MINUTES, DailyHours
+from ..cells.periods import DailyHours, daily_hours
+from ..cells.sheet import normalise_name
 from ..cells.zones import naive_time
-from ..schema import SCALED_COLUMNS
+from ..mapping import CellNotation
+from ..schema import SCALED_COLUMNS, TABLES
+from ..sheets.columns import parse_column
 from ..sheets.publishers import is_area, several_areas
-from ..sheets.rows import TableRow, row_numbers
+from ..sheets.rows import SheetContext, TableRow, row_numbers
 from ..sheets.table_set import TableSet
+from .currencies import convert_prices
+from .estimates import Sample, TariffCalendar, estimates, implied_ends
 from .source_map import SourceMap
-from .weekly_tariff import weekly_steps
+from .weekly_tariff import contract_steps, is_contract
 
-_WEEKLY_DAYS = timedelta(days=180)  # how far past the start, or the last date of an order, a weekly tariff is expanded
+_CONVERTED_HEADERS = {"from", "estimated", *SCALED_COLUMNS}
+_MAX_OVERLAP = 25 * 3600  # of a row's end with the next row, as a last day or a clock change can cause
+_MAX_USUAL_CO2 = 2  # kg a kWh
+_Timed = list[tuple[int, TableRow]]  # rows with the instants at which they begin
 
 
 def tariff_steps(tables: TableSet, source_map: SourceMap, times: TimeBase) -> list[Json]:
-    """The tariff as JSON. A value holds until the next row that has one, and the first also holds before its row.
+    """The tariff as JSON, with estimates for the hours that its series leave open.
 
     `times` has the problem's start, or the present where it has none.
     """
+    calendar = _calendar(tables, times)
     sheets = [_valid_rows(list(rows), tables) for _, rows in groupby(tables["tariff"], lambda row: row.sheet)]
-    weekly = [rows for rows in sheets if _is_weekly(rows)]
+    convert_prices(sheets, tables)
+    _require_priced_terms(tables)
+    for contract in filter(is_contract, sheets):
+        _require_only_source(contract, sheets)
     rows = []
     for series in filter(None, sheets):
-        zone = series[0].sheet.zone("from") or times.zone
-        if _is_weekly(series):
-            rows += weekly_steps(series, zone, *_weekly_days(tables, times))
+        if is_contract(series):
+            rows += contract_steps(series, series[0].sheet.zone("from") or times.zone, calendar)
         else:
-            rows += _dated_steps(series, zone, times.zone)
-    for series in weekly:
-        _require_only_source(series, sheets)
-    if not tables.is_converted or len({tuple(key in row for key in SCALED_COLUMNS) for row in rows}) > 1:
-        rows = _sort_by_time(rows, times, "start" in tables.setting_rows)
-    rows = _clip_to_horizon(rows, times) if "start" in tables.setting_rows else rows
-    current = {key: row[key] for row in reversed(rows) for key in SCALED_COLUMNS if key in row}
+            rows += _dated_steps(series, times.zone, tables.settings)
+    has_start = "start" in tables.setting_rows
+    has_same_columns = len({tuple(key in row for key in SCALED_COLUMNS) for row in rows}) < 2
+    if has_same_columns and all(_is_exact(series[0].sheet) for series in filter(None, sheets)):
+        return _merge(list(enumerate(_clip_to_horizon(rows, times) if has_start else rows)), source_map)
+    timed = _sort_by_time(rows, times, has_start)
+    if has_start:
+        timed = timed[: len(_clip_to_horizon([row for _, row in timed], times))]
+    estimated = [step for key in SCALED_COLUMNS for step in _estimated_steps(timed, key, calendar)]
+    return _merge(sorted([*timed, *estimated], key=lambda pair: pair[0]), source_map)
+
+
+def _merge(timed: _Timed, source_map: SourceMap) -> list[Json]:
+    """One step for each time. A value holds until the next row that has one, and the first also holds before it."""
+    current = {key: row for _, row in reversed(timed) for key in SCALED_COLUMNS if key in row}
     steps = []
-    for row in rows:
-        current |= row.pick(*SCALED_COLUMNS)
-        if steps and steps[-1]["from"] == row["from"] and not tables.is_converted:
-            steps.pop()
+    for _, same_time in groupby(timed, lambda pair: pair[0]):
+        rows = [row for _, row in same_time]
+        current |= {key: row for row in rows for key in SCALED_COLUMNS if key in row}
+        row = rows[-1]
         source_map.add(("tariff", len(steps)), row, column_of=lambda key, row=row: _source_column(row, key))
-        steps.append({"from": row["from"], **current} | row.pick("estimated"))
+        step = {"from": row["from"]} | {key: current[key][key] for key in SCALED_COLUMNS if key in current}
+        estimated = [key for key in SCALED_COLUMNS if key in current.get(key, row).get("estimated", ())]
+        steps.append(step | ({"estimated": estimated} if estimated else {}))
     return steps
+
+
+def _is_exact(sheet: SheetContext) -> bool:
+    """Whether a sheet is as `convert` writes it, so that it means what its JSON did."""
+    return sheet.is_converted and all(header in _CONVERTED_HEADERS for _, header in sheet.headers.values())
+
+
+def _calendar(tables: TableSet, times: TimeBase) -> TariffCalendar:
+    def days(rows: Iterable[TableRow], *columns: str) -> list[date]:
+        moments = (naive_time(str(row.get(column))[:10]) for row in rows for column in columns)
+        return [moment.date() for moment in moments if moment]
+
+    last = max(days(tables["jobs"], "release", "due", "deadline"), default=None)
+    last_date = max(times.start, times.by(last.isoformat())) if last else times.start
+    return TariffCalendar(times, last_date, frozenset(days(tables["holidays"], "date")))
+
+
+def _estimated_steps(timed: _Timed, key: str, calendar: TariffCalendar) -> _Timed:
+    """Rows for the hours in which the prices, or the carbon, are not known."""
+    series = {at: row for at, row in timed if key in row}
+    rows = series.values()
+    if all(_is_exact(row.sheet) for row in rows) or any(
+        "estimated" in row or not isinstance(row["from"], str) for row in rows
+    ):
+        return []
+    starts = list(series)
+    followers = [*starts[1:], FOREVER]
+    ends = implied_ends(starts, calendar.times)
+    if not ends and not any("until" in row for row in rows):
+        return []
+    samples = []
+    for (since, row), end, following in zip(series.items(), ends or followers, followers, strict=True):
+        until = row.get("until", end)
+        if until > following + _MAX_OVERLAP:
+            row.add_fault("to", f"its period overlaps that of {series[following].place()}")
+        samples.append(Sample(since, following if until >= following - 60 else until, row[key]))  # 23:59 is the end
+    origin = series[starts[-1]]
+    steps = []
+    for at, value in estimates(samples, calendar):
+        step = TableRow(origin.sheet, origin.number)
+        step.update({"from": calendar.times.text(at), key: value, "estimated": [key]})
+        steps.append((at, step))
+    return steps
+
+
+def _require_priced_terms(tables: TableSet) -> None:
+    """A term with no values would be 0 in every plan, as when a download is missing or is not recognised."""
+    for row in () if tables.is_converted else tables["objective"]:
+        key = {"energycost": "price", "co2": "co2"}.get(normalise_name(row.get("term", "")))
+        if key and any(row.pick("rate", "weight", "rank").values()):
+            columns = {key, SCALED_COLUMNS[key]}
+            if not any(columns & {*each, *each.faulty_columns} for each in tables["tariff"]):
+                advice = "name its sheet or file `prices` or `carbon`, or take the term out"
+                row.add_fault("term", f"would always be 0, as no table of the tariff has a {key}; {advice}")
 
 
 def _valid_rows(rows: list[TableRow], tables: TableSet) -> list[TableRow]:
@@ -72,19 +149,18 @@ def _valid_rows(rows: list[TableRow], tables: TableSet) -> list[TableRow]:
                 row[key] = row[scaled] / 1000
     rows = [row for row in rows if not row.faulty_columns]
     if empty := [row.number for row in rows if not row.keys() & SCALED_COLUMNS]:
-        sheet.diagnostics.warn(f"{sheet.place}, {row_numbers(empty)}: no value, so the nearest step that has one holds")
+        sheet.diagnostics.warn(f"{sheet.place}, {row_numbers(empty)}: no value, so left out")
+    if (
+        (carbon := [row["co2"] for row in rows if "co2" in row])
+        and median(carbon) > _MAX_USUAL_CO2
+        and not _is_exact(sheet)
+    ):
+        cause = f"would be read as about {median(carbon):g} kg a kWh; give the unit in the header, such as (g/kWh)"
+        sheet.add_fault(_source_column(rows[0], "co2"), cause)
+    if "valid_from" in sheet.headers and sheet.headers.keys().isdisjoint(("from", "to", "date", "days", "months")):
+        for row in rows:
+            row.update(row.pick(**{"from": "valid_from", "to": "valid_to"}))
     return [row for row in rows if row.keys() & SCALED_COLUMNS]
-
-
-def _is_weekly(rows: list[TableRow]) -> bool:
-    return any("date" not in row and isinstance(row.get("from", DailyHours(0)), DailyHours) for row in rows[:1])
-
-
-def _weekly_days(tables: TableSet, times: TimeBase) -> tuple[date, date]:
-    start = times.local(times.start).date()
-    moments = (naive_time(str(row.get(key))[:10]) for row in tables["jobs"] for key in ("release", "due", "deadline"))
-    latest = max([start, *(moment.date() for moment in moments if moment)])
-    return start - timedelta(days=1), min(latest + _WEEKLY_DAYS, times.local(times.horizon).date() - timedelta(days=7))
 
 
 def _require_only_source(weekly: list[TableRow], sheets: list[list[TableRow]]) -> None:
@@ -95,33 +171,73 @@ def _require_only_source(weekly: list[TableRow], sheets: list[list[TableRow]]) -
             weekly[0].sheet.diagnostics.add_fault(weekly[0].sheet.place, cause)
 
 
-def _dated_steps(rows: list[TableRow], zone: tzinfo, plant_zone: tzinfo) -> Iterator[TableRow]:
-    """The rows of one sheet, with an offset added where the plant's zone is not enough."""
-    if "to" in rows[0] and not rows[0].sheet.source.columns:
-        rows[0].sheet.warn("to", "is not read; a value holds until the next row")
+def _dated_steps(rows: list[TableRow], plant_zone: tzinfo, notation: CellNotation) -> Iterator[TableRow]:
+    """The rows of one sheet, with an offset added where the plant's zone is not enough, and `until` where they end."""
+    sheet = rows[0].sheet
+    stated_zone = sheet.zone("from")
+    zone = stated_zone or plant_zone
     rows = [row for row in rows if _join_date(row)]
+    dated_ends = [
+        row for row in rows if "to" in row and isinstance(row["from"], str) and not daily_hours(row["to"], True)
+    ]
+    parse_column("to", TABLES["tariff"].columns["from"], [(row, row.pop("to")) for row in dated_ends], notation)
     naive = [moment for row in rows if (moment := naive_time(row["from"]))]
     descent = sum((later < earlier) - (later > earlier) for earlier, later in pairwise(naive))
-    if descent > 0 and not rows[0].sheet.is_converted:
+    if descent > 0 and not _is_exact(sheet):
         rows.reverse()  # the newest come first, so the first of a repeated hour is the later one
     counts = Counter(row["from"] for row in rows)
     seen = set()
+    skipped = []
     for row in rows:
         written = row["from"]
         if moment := naive_time(written):
             first, second = (moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
-            if first.timestamp() > second.timestamp():
-                cause = f"the clock change in {zone} skips {written}; give this table its `timezone` in a mapping"
-                row.add_fault("from", cause)
+            is_skipped = first.timestamp() > second.timestamp() and "T" in written
+            is_repeated = first.timestamp() < second.timestamp() and "T" in written
+            if is_skipped and stated_zone:
+                skipped.append(row.number)
                 continue
-            repeated = first.timestamp() < second.timestamp()
-            if repeated and counts[written] != 2:
-                row.add_fault("from", f"the clock change in {zone} repeats {written}; give both rows, or the offset")
+            if is_skipped or (is_repeated and counts[written] == 1 and not stated_zone):
+                row.add_fault("from", _clock_change_fault(written, zone, is_skipped))
                 continue
-            if repeated or zone != plant_zone:
+            if is_repeated or zone != plant_zone:
                 row["from"] = (second if written in seen else first).isoformat()
             seen.add(written)
+        if "to" in row and isinstance(written, str):
+            _set_end(row, zone, is_whole_day="T" not in written)
         yield row
+    if skipped:
+        place = f"{sheet.place}, {row_numbers(sorted(skipped))}"
+        sheet.diagnostics.warn(f"{place}: left out, as the clock change in {zone} skips that hour")
+
+
+def _clock_change_fault(written: str, zone: tzinfo, is_skipped: bool) -> str:
+    """A day of 24 rows at a clock change may be filled up, or be in another zone, which would move every row."""
+    verb, remedy = ("skips", "delete this row") if is_skipped else ("repeats", "give both rows")
+    advice = "give this table its `timezone` in a mapping, or in the header as `Time (UTC)`"
+    return f"the clock change in {zone} {verb} {written}; {advice}, or {remedy} if its times are local"
+
+
+def _set_end(row: TableRow, zone: tzinfo, is_whole_day: bool) -> None:
+    """Set `until` from the column `to`: a time of day, a moment, or the last of a period of whole days."""
+    try:
+        start = datetime.fromisoformat(row["from"])
+        start = start if start.tzinfo else start.replace(tzinfo=zone)
+        if hours := daily_hours(row["to"], numbers_are_hours=True):
+            is_next_day = hours.since < start.hour * 60 or hours.since == 0
+            end = start.replace(hour=0, minute=0, second=0, tzinfo=None) + timedelta(is_next_day, minutes=hours.since)
+        else:
+            end = datetime.fromisoformat(str(row["to"])) + timedelta(days=is_whole_day and "T" not in str(row["to"]))
+    except OverflowError:  # 9999-12-31 stands for no end
+        return
+    except ValueError:
+        row.add_fault("to", "is no time; write it as 2027-03-22 07:00")
+        return
+    instants = (end.replace(tzinfo=end.tzinfo or zone, fold=fold).timestamp() for fold in (0, 1))
+    if until := next((int(at) for at in instants if at > start.timestamp()), None):
+        row["until"] = until
+    else:
+        row.add_fault("to", "is not after the time at which the row begins")
 
 
 def _join_date(row: TableRow) -> bool:
@@ -160,7 +276,7 @@ def _source_column(row: TableRow, key: str) -> str:
     return SCALED_COLUMNS[key] if SCALED_COLUMNS.get(key) in row else key
 
 
-def _sort_by_time(rows: list[TableRow], times: TimeBase, has_start: bool) -> list[TableRow]:
+def _sort_by_time(rows: list[TableRow], times: TimeBase, has_start: bool) -> _Timed:
     """Merge the rows of all sheets. Two different values for one time are a fault."""
     relative = [row for row in rows if not isinstance(row["from"], str)]
     if not has_start and 0 < len(relative) < len(rows):
@@ -176,4 +292,4 @@ def _sort_by_time(rows: list[TableRow], times: TimeBase, has_start: bool) -> lis
         for key in SCALED_COLUMNS.keys() & row.keys():
             if (other := first.setdefault((at, key), row))[key] != row[key]:
                 row.add_fault("from", f"duplicate: this time is also in {other.place()}, with another {key}")
-    return [row for _, row in sorted(timed, key=lambda pair: pair[0])]
+    return sorted(timed, key=lambda pair: pair[0])

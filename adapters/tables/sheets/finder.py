@@ -20,7 +20,7 @@ from ..mapping import TableMapping, TableSource, mapping_beside, read_mapping
 from ..names import TABLE_NAMES, columns_by_header, table_named
 from ..schema import REQUIRED_TABLES, TABLES
 from .headers import has_needed_columns
-from .publishers import recognise_download
+from .publishers import recognise_download, series_values
 from .rows import Diagnostics
 
 _DEFAULT_SOURCE = TableSource()
@@ -99,9 +99,15 @@ class SheetFinder:
         return [sheet for sheet in self.main_sheets if sheet.place not in taken and ignored.isdisjoint(_names(sheet))]
 
     def _downloads(self) -> list[Sheet]:
-        """The sheets with other names that are in a publisher's layout. Looking at a sheet leaves no note."""
+        """The sheets with other names that are in a publisher's layout, or are a series of what the tariff lacks.
+
+        Looking at a sheet leaves no note.
+        """
         warnings = dict(self._diagnostics.warnings)
         sheets = [sheet for sheet in self._unread() if recognise_download(sheet.head())]
+        known = [*sheets, *(sheet for sheet, _ in self.found["tariff"])]
+        given = {key for sheet in known for key in series_values(sheet.head(), is_named=True)}
+        sheets += [sheet for sheet in self._unread() if (keys := series_values(sheet.head())) and not keys & given]
         self._diagnostics.warnings = warnings
         return sheets
 

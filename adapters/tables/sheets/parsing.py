@@ -106,6 +106,9 @@ def _parse_columns(
         for index, cell in cells.items():
             if index in cells_by_index and not (table == "tariff" and str(cell).casefold() in NO_VALUE):
                 cells_by_index[index].append((row, cell))
+    for name in context.headers.keys() & {"price", "price_per_mwh"}:
+        for row, cell in cells_by_index[context.headers[name][0]]:
+            row["price_as_written"] = str(cell)  # which may name its currency
     columns = TABLES[table].columns
     specs = {name: columns.get(name, _MATRIX_ENTRY) for name in context.headers}
     texts: dict[str, set[str]] = defaultdict(set)  # by the kind of column

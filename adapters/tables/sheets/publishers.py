@@ -7,7 +7,7 @@ from ....shop.errors import Fault, InputError
 from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, normalise_name
 from ..mapping import TableSettings, TableSource
 from ..schema import SCALED_COLUMNS
-from .headers import has_values, row_texts
+from .headers import column_matcher, find_header, has_values, row_texts
 from .rows import SheetContext
 
 
@@ -25,6 +25,7 @@ class PublisherLayout(NamedTuple):
 _PRICE = "price_per_mwh"
 _SMARD_PRICE = (r".*\[€/mwh\].*",)
 _BERLIN = "Europe/Berlin"
+_COPENHAGEN = "Europe/Copenhagen"
 _ENERGINET_PRICE = tuple(f"(spot|dayahead)price{currency}" for currency in ("{currency}", "eur", "dkk"))
 _PUBLISHERS = (
     PublisherLayout("ENTSO-E", {"from": r"mtu\b.*"}, _PRICE, ("day-ahead price.*",)),
@@ -34,7 +35,10 @@ _PUBLISHERS = (
     PublisherLayout("SMARD", {"date": "date", "from": "start|time of day"}, _PRICE, _SMARD_PRICE, _BERLIN, "point"),
     PublisherLayout("Nord Pool", {"from": r"delivery start \(.*"}, _PRICE, (r".+ \({currency}\)", r".+ \([a-z]{3}\)")),
     PublisherLayout("Energinet", {"from": "(hour|time)utc"}, _PRICE, _ENERGINET_PRICE),
+    PublisherLayout("Energinet", {"from": "(hour|time)dk"}, _PRICE, _ENERGINET_PRICE, _COPENHAGEN),
     PublisherLayout("Energinet", {"from": "minutes5utc"}, "co2_grams", ("co2emission",), "UTC"),
+    PublisherLayout("Energinet", {"from": "minutes5dk"}, "co2_grams", ("co2emission",), _COPENHAGEN),
+    PublisherLayout("Ember", {"from": r"datetime \(utc\)"}, _PRICE, (r"price \(eur/mwhe\)",)),
     PublisherLayout(
         "Electricity Maps",
         {"from": r"datetime \(utc\)"},
@@ -44,6 +48,7 @@ _PUBLISHERS = (
 )
 # Germany and Austria have a second, smaller auction, which ENTSO-E lists for the same hours.
 _SECOND_AUCTION = {"Sequence": ("Sequence 2", "Sequence Sequence 2", "2")}
+_OF_POWER = re.compile(r"[km]wh|carbon.?intensity|day.?ahead|dam.?price", re.IGNORECASE)
 _VALUE_COLUMNS = {*SCALED_COLUMNS, *SCALED_COLUMNS.values()}
 
 
@@ -71,6 +76,19 @@ def recognise_download(rows: list[RawRow], currency: str | None = None) -> _Down
                 columns = {name: next(iter(found.values())) for name, found in times.items()}
                 return _Download(publisher, position, columns, best, any(each and each != best for each in values))
     return None
+
+
+def series_values(rows: list[RawRow], is_named: bool = False) -> set[str]:
+    """Which of `price` and `co2` a sheet has by time. Unless it `is_named` as the tariff, its header must say so."""
+    if download := recognise_download(rows):
+        return {key for key, scaled in SCALED_COLUMNS.items() if scaled == download.publisher.value_column}
+    match = column_matcher("tariff", {})
+    texts = find_header(rows, match).texts.values() if rows else ()
+    columns = {found.column: text for text in texts if (found := match(text))}
+    if not is_named:
+        has_times = columns.keys() & {"from", "date", "valid_from"}
+        columns = {name: text for name, text in columns.items() if has_times and _OF_POWER.search(text)}
+    return {key for key, scaled in SCALED_COLUMNS.items() if key in columns or scaled in columns}
 
 
 def _fitting(texts: dict[int, str], pattern: str) -> dict[int, str]:

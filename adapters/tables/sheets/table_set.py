@@ -18,6 +18,7 @@ _PARSED_SETTINGS = {  # those that are read as a cell of a column is
     "as_of": ColumnSpec("time"),
     "shift_names": ColumnSpec("list"),
     "crew": ColumnSpec("number"),
+    "exchange_rate": ColumnSpec("number", ("rate of exchange",)),
     "scrap": SCRAP,
     "efficiency": EFFICIENCY,
     "power_cap": POWER_CAP,

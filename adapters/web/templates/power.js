@@ -3,7 +3,7 @@
 class PowerStrip extends Strip {
   constructor(gantt, chart, data) {
     super(gantt, chart);
-    Object.assign(this, { data, tariff: data.price ?? data.co2 });
+    Object.assign(this, { data, tariff: data.price ?? data.co2, estimated: data.price_estimated ?? data.co2_estimated ?? [] });
     if (this.tariff) gantt.right = 44;  // room for its scale
     if (data.peak) this.top = 24;  // and for the peak's label
     this.kw = this.roundScale([...data.kw, [0, data.cap ?? 0]]);
@@ -24,12 +24,13 @@ class PowerStrip extends Strip {
 
   draw() {
     const { gantt, data, kw, tariff, price } = this;
-    const breach = span => {
+    const band = kind => span => {
       const { x, width } = gantt.box(...span);
-      return svg("rect", { class: "over", x, width: Math.max(width, 2), y: this.top, height: this.bottom - this.top });
+      return svg("rect", { class: kind, x, width: Math.max(width, 2), y: this.top, height: this.bottom - this.top });
     };
     return [
-      this.leftAxis(kw), this.steps("kw", data.kw, kw, { filled: true }), data.over?.filter(span => gantt.inView(...span)).map(breach),
+      this.estimated.filter(span => gantt.inView(...span)).map(band("estimated")),
+      this.leftAxis(kw), this.steps("kw", data.kw, kw, { filled: true }), data.over?.filter(span => gantt.inView(...span)).map(band("over")),
       tariff && this.steps("tariff", tariff, price), tariff && this.marks(price, gantt.left + gantt.width + 6, ""),
       data.cap && this.level(kw.y(data.cap), "cap"), data.peak && this.peakMark(),
     ];
@@ -52,10 +53,12 @@ class PowerStrip extends Strip {
     const { plan } = this.gantt;
     const { kw, price, co2, cap, window } = this.data;
     const formatAt = (steps, unit) => steps && `${figure(valueAt(steps, time) ?? 0)} ${unit}`;
+    const doubt = spans => spans?.some(([since, until]) => since <= time && time < until) ? ", estimated" : "";
     const opens = window && Math.floor(time / window) * window;
     return time >= plan.since && time <= plan.until && [window ? plan.clock.span(opens, opens + window) : plan.clock.full(time), [
       [window ? "Mean power" : "Power", formatAt(kw, "kW")], ["Cap", cap && `${figure(cap)} kW`],
-      ["Price", formatAt(price, "a kWh")], ["CO₂", formatAt(co2, "kg a kWh")],
+      ["Price", formatAt(price, `a kWh${doubt(this.data.price_estimated)}`)],
+      ["CO₂", formatAt(co2, `kg a kWh${doubt(this.data.co2_estimated)}`)],
     ]];
   }
 }

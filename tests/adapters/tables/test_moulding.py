@@ -213,7 +213,7 @@ def test_market_prices_run_through_both_clock_changes(tmp_path):
         ("10-31T02:00:00+02:00", -0.25, 0),
         ("10-31T02:00:00+01:00", 9.5e-06, 0),
     ]
-    assert warnings_in(tmp_path)[0] == "prices-2027.csv, row 3: no value, so the nearest step that has one holds"
+    assert warnings_in(tmp_path)[0] == "prices-2027.csv, row 3: no value, so left out"
 
 
 def test_prices_of_other_years_load_and_are_remarked_on(tmp_path):
