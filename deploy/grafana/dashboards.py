@@ -38,7 +38,8 @@ def events_in_interval(name: str) -> str:
         f"{before} * 0",  # it began again at 0
         lowest,  # it is new
     )
-    return f"sum_over_time(({now} - ({' or '.join(baselines)}))[$__interval:1m] offset -1ms)"
+    rise_in_a_minute = f"{now} - ({' or '.join(baselines)})"
+    return f"sum_over_time(({rise_in_a_minute})[$__interval:1m] offset -1ms) or {now} * 0"  # 0 in its first minute
 
 
 def quantile(share: float, name: str, window: str) -> str:
