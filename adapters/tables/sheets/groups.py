@@ -1,16 +1,18 @@
-"""The headings of a grouped list, such as Odoo exports: `Confirmed (2)` in the first column, and sums beside it."""
+"""The headings of a grouped list, such as Odoo exports: `Confirmed (2)`, with sums beside it."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ....shop.errors import Fault, InputError
 from ....shop.formatting import counted
-from ..cells.sheet import RawRow
+from ..cells.sheet import Cell, RawRow
 from .headers import Header
 from .rows import SheetContext, row_numbers
 from .statuses import is_closed_status
 
-_HEADING = re.compile(r"(.+) \((\d{1,7})\)")
+_HEADING = re.compile(r"(.+)\s\((\d{1,7})\)")
+_WORD = re.compile(r"[^\W\d_]{2}")
 
 
 class Group(NamedTuple):
@@ -32,8 +34,7 @@ def split_groups(rows: list[RawRow]) -> tuple[list[RawRow], list[Group]]:
     groups = []
     heading_columns: set[int] = set()
     for number, cells in rows:
-        heading = _HEADING.fullmatch(str(cells.get(0, "")).strip())
-        if heading and others and not any(_has_letters(cells[index]) for index in cells if index):
+        if others and (heading := _heading_in(cells.values())):
             heading_columns |= cells.keys()
             groups.append(Group(number, heading[1], int(heading[2]), len(others)))
         else:
@@ -63,8 +64,12 @@ def with_status_column(groups: list[Group], header: Header, rows: list[RawRow]) 
     return header._replace(texts=header.texts | {index: "status"}), rows
 
 
-def _has_letters(cell: object) -> bool:
-    return isinstance(cell, str) and any(map(str.isalpha, cell))
+def _heading_in(cells: Iterable[Cell]) -> re.Match[str] | None:
+    texts = [cell.strip() for cell in cells if isinstance(cell, str)]
+    for text in texts:
+        if text.endswith(")") and (heading := _HEADING.fullmatch(text)):
+            return None if any(_WORD.search(other) for other in texts if other != text) else heading
+    return None
 
 
 def _miscount(group: Group) -> str:

@@ -274,6 +274,7 @@ def test_units_that_are_numbers_are_the_quantity(clean, tmp_path):
         [ODOO, ["Confirmed (3)", None, 13301], FIRST, SECOND, THIRD],
         [ODOO, ["cap (2)"], FIRST, SECOND, ["Undefined (1)"], THIRD],
         [ODOO, ["March (3)", None, 13301], ["    A (1)", None, 12000], FIRST, ["    B (2)", None, 1301], SECOND, THIRD],
+        [["Sr", *ODOO], [1, "Confirmed (3)", None, "1.3301E+04"], [2, *FIRST], [3, *SECOND], [4, *THIRD]],
         [["Source", *ODOO], ["Confirmed (3)"], ["S1", *FIRST], [None, *SECOND], ["S2", *THIRD]],
     ],
 )
