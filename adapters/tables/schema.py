@@ -7,6 +7,7 @@ from ...shop import limits
 from .cells.units import Measure
 
 ColumnKind = Literal["text", "list", "number", "numbers", "priority", "time", "period", "flag", "any"]
+PRIORITY_HEADERS = ("priority", "prio", "priorität", "priorité", "prioridad", "prioridade", "priorità", "prioriteit")
 CHANGES = {"mould": ("mold", "tool"), "resin": ("material",), "colour": ("color",), "item": ("product", "part")}
 """What a changeover can change, with the other words for each."""
 REQUIRED_TABLES = ("jobs", "machines")
@@ -136,7 +137,7 @@ TABLES = {
             "release": ColumnSpec("time", ("release date", "released", "earliest start")),
             "due": ColumnSpec("time", ("due date", "delivery date"), usual=("due", "due date")),
             "deadline": ColumnSpec("time"),
-            "weight": ColumnSpec("priority", ("priority", "prio"), usual=("priority",)),
+            "weight": ColumnSpec("priority", PRIORITY_HEADERS, usual=("priority",)),
             "earliness_weight": _NUMBER,
             "after": ColumnSpec("list"),
             "lag": _MINUTES,

@@ -27,7 +27,7 @@ _MASSES: dict[str, Fraction | int] = {
     "lbs?|lbr|pounds?": _POUND,
 }
 _PIECE_MULTIPLES = {
-    "pairs?|prs?|paare?|paires?|pare?s?|pai[ao]": 2,
+    "pairs?|prs?|paa|paare?|paires?|pare?s?|pai[ao]": 2,
     "dozens?|doz|dzn?|dutzend|dtzd?|douzaines?|docenas?|dozzin[ae]|dúzias?": 12,
     f"(hundreds?|hundert)({_PIECE})?": 100,
     f"(k|thousands?|thou|ths|tsd|tausend|mille|milliers?|miles|millar(es)?|migliaia|milheiros?)({_PIECE})?": 1000,
@@ -157,5 +157,5 @@ def _key(written: str) -> str:
 
 @lru_cache(4096)
 def _size(dimension: Dimension, written: str) -> Fraction | None:
-    key = _key(written)
+    key = re.sub("per(part|piece|unit)$", "", _key(written)) if dimension == "mass" else _key(written)
     return next((Fraction(size) for pattern, size in _UNITS[dimension].items() if re.fullmatch(pattern, key)), None)

@@ -135,16 +135,16 @@ def _meaning(unit: str) -> tuple[object, ...]:
 
 
 def _check_three_zeros(rows: list[TableRow]) -> None:
-    """Amounts that all look like `600,000` may have three decimals, as SAP and ERPNext write them.
+    """A column whose amounts all look like `600,000` may have three decimals, as SAP and ERPNext write them.
 
-    They have none where the mark is the one that groups thousands in files with this separator.
+    It has none where the mark is the one that groups thousands in files with this separator, or in another amount.
     """
     sheet = rows[0].sheet
-    texts = {row[name].guessed_from for row in rows for name in _COLUMNS if row.get(name)}
-    if not texts or not all(text and text.endswith("000") for text in texts):
-        return
-    text = min(texts)
-    if any(each[-4] != _THOUSANDS_MARKS.get(sheet.separator) for each in texts):
-        name = next(name for name in _COLUMNS if any(row.get(name) for row in rows))
-        cause = f"{text!r} is ambiguous: its zeros may be decimals, and no other number says; {_SET_DECIMAL}"
-        sheet.add_fault(name, cause)
+    texts = {name: {row[name].guessed_from for row in rows if row.get(name)} for name in _COLUMNS}
+    grouping = {text[-4] for own in texts.values() for text in own if text and not text.endswith("000")}
+    grouping.add(_THOUSANDS_MARKS.get(sheet.separator))
+    for name, own in texts.items():
+        if own and all(text and text[-4] not in grouping for text in own):
+            cause = f"{min(own)!r} is ambiguous: its zeros may be decimals, and no other number says"
+            sheet.add_fault(name, f"{cause}; {_SET_DECIMAL}")
+            return

@@ -117,8 +117,9 @@ class _ColumnReader:
                 parse_number = self._number_parser([part for cell in cells for part in _split_numbers(cell)])
                 return lambda cell: [parse_number(part) for part in _split_numbers(cell)]
             case "priority":
-                parse_number = self._number_parser(cells)
-                return lambda cell: priority_word(str(cell)) or parse_number(cell)
+                numbers = {cell: cell.removeprefix("P") if isinstance(cell, str) else cell for cell in cells}
+                parse_number = self._number_parser(list(numbers.values()))
+                return lambda cell: priority_word(str(cell)) or parse_number(numbers[cell])
             case "time":
                 return self._zoned_time_parser(cells)
             case "period":

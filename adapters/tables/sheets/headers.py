@@ -19,7 +19,7 @@ from ..cells.sheet import (
 from ..cells.units import CURRENCY, header_unit, is_amount_unit, is_pack, pieces_in, qualifiers
 from ..cells.zones import zone_called
 from ..names import columns_by_header, name_and_aliases
-from ..schema import MATRIX_COLUMN, SCALED_COLUMNS, TABLES, ColumnSpec
+from ..schema import MATRIX_COLUMN, PRIORITY_HEADERS, SCALED_COLUMNS, TABLES, ColumnSpec
 from .priorities import priority_word
 from .rows import SheetContext, column_label
 from .statuses import is_own_status
@@ -29,8 +29,8 @@ _USUAL, _ALIAS, _VAGUE = range(3)
 # Headers that mean something else as often: each is read only if most of its cells look like this.
 _DOUBTFUL_HEADERS: dict[str, Callable[[str], object]] = {
     "line": re.compile(r"\d+").fullmatch,
-    **dict.fromkeys(("priority", "prio"), lambda text: re.fullmatch(r"-?[\d.,]+", text) or priority_word(text)),
-    **dict.fromkeys(("unit", "units", "me", "um", "jm"), re.compile(r"(?![\d.,' ]+$).+").fullmatch),
+    **dict.fromkeys(PRIORITY_HEADERS, lambda text: re.fullmatch(r"[-P]?[\d.,]+", text) or priority_word(text)),
+    **dict.fromkeys(("units", "me", "um", "jm"), re.compile(r"(?![\d.,' ]+$).+").fullmatch),
 }
 _DATE_ORDERS = {
     "day-first": r"dd?\W?mm?\W?y+|tt\W?mm\W?j+",
@@ -196,11 +196,11 @@ def assign_columns(table: str, header: Header, rows: list[RawRow], match: Matche
     faults = faults or [
         Fault(f"{place}, {column_label(index, text)}", cause)
         for index, text in others.items()
-        if (cause := _misspelt_header(table, text, context)) and has_values(index, body)
+        if (cause := _misspelt_header(table, text, context)) and has_values(index, body) and not match(text)
     ]
     if faults:
         raise InputError(faults)
-    _note_unread(table, context, [text for text in unread if table != "jobs" or not is_own_status(text)])
+    _note_unread(table, context, [text for text in unread if table == "items" or not is_own_status(text)])
     _note_outside(context, header, rows)
 
 

@@ -1,5 +1,6 @@
 """Parses a sheet into the rows of a table: finds the header, picks the rows of data, and converts each column."""
 
+import re
 from collections import defaultdict
 
 from ....shop.errors import Fault, InputError
@@ -16,9 +17,10 @@ from .headers import NO_VALUE, Header, Matcher, assign_columns, column_matcher, 
 from .publishers import with_publishers_layout
 from .row_filters import check_totals, data_rows, status_columns, with_status_filter
 from .rows import SheetContext, TableRow
-from .statuses import is_out_of_service, is_own_status
+from .statuses import is_down, is_out_of_service, is_own_status
 
 _MAX_UNFILTERED_ROWS = 500_000  # an export may hold years of finished orders
+_DATE_LIKE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d\d")
 _MATRIX_ENTRY = ColumnSpec("number")
 
 
@@ -64,7 +66,7 @@ def _parse_rows(table: str, sheet: Sheet, context: SheetContext, settings: Table
         note_groups(groups, context)
         if table == "jobs" and not any(map(is_own_status, header.texts.values())):
             header, raw_rows = with_status_column(groups, header, raw_rows)
-    if TABLES[table].may_be_unrelated and not source.model_fields_set and _is_unrelated(header, match):
+    if TABLES[table].may_be_unrelated and not source.model_fields_set and _is_unrelated(header, raw_rows, match):
         context.warn(None, "is not read, as it has none of this table's columns")
         return []
     if table == "changeovers" and (rows := grid_rows(sheet, raw_rows, header, match, context, notation)) is not None:
@@ -84,17 +86,21 @@ def _parse_rows(table: str, sheet: Sheet, context: SheetContext, settings: Table
     return rows
 
 
-def _is_unrelated(header: Header, match: Matcher) -> bool:
-    """Whether a sheet has nothing of a table but its name. Any list of people has a column `name`."""
+def _is_unrelated(header: Header, rows: list[RawRow], match: Matcher) -> bool:
+    """Whether a sheet has nothing of a table but its name: no header, and no period. Any list of people has `name`."""
+    if any(sum(bool(_DATE_LIKE.match(str(cell))) for cell in cells.values()) > 1 for _, cells in rows):
+        return False
     return not any(match(text) for text in header.texts.values() if normalise_name(text) != "name")
 
 
 def _mark_out_of_service(header: Header, body: list[RawRow], rows: list[TableRow]) -> None:
-    """Give the presses or moulds that are gone their status, under `out_of_service`."""
+    """Give the presses or moulds that are gone their status, under `out_of_service`. Note those that are down."""
     for index in status_columns(header):
         for row, (_, cells) in zip(rows, body, strict=True):
             if is_out_of_service(status := cell_text(cells.get(index, ""))):
                 row["out_of_service"] = status
+            elif is_down(status):
+                row.warn(None, f"has the status {status[:40]!r}, and is planned unless its downtime says until when")
 
 
 def _parse_columns(

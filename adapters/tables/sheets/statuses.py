@@ -21,7 +21,7 @@ _OF_THE_ORDER = (
     "|orden|ordem|ordine|ordre|pedido|commande|zlecenia|zamowienia|zakazky|заказа|订单|工单"
 )
 _CANCELLED = (
-    r"cancell?ed|cancel|canc|cncl|cxl|void|voided|deleted|withdrawn|rejected|aborted|abandoned|obsolete|superseded|dlfl"
+    r"cancell?ed|cancel|canc|cncl|cxl|void|voided|deleted|withdrawn|aborted|abandoned|dlfl"
     r"|storniert|storno|abgebrochen|geloscht|annulliert|lovm|annulee?s?|supprimee?|abandonnee?|cancelad[oa]s?"
     r"|ann?ull?a[dt][oa]s?|cancellat[oa]|stornat[oa]|geannuleerd|vervallen|anulowan[eay]|zrusen[oay]?|stornovan[oay]?"
     r"|makulerad|annullerad|annulleret|annullert|kansellert|avbruten|peruttu|peruutettu|torolve|sztornozva|anulata?"
@@ -29,7 +29,8 @@ _CANCELLED = (
 )
 _FINISHED = (
     r"done|completed?|compl|comp|finished|closed|clsd|ended|stopped|shipped|delivered|dispatched|fulfilled|invoiced"
-    r"|billed|produced|archived|teco|dlv|tabg|abgs|glft|erledigt|fertig|fertiggestellt|fertiggemeldet|abgeschlossen"
+    r"|billed|produced|archived|finali[sz]ed|expired|rejected|obsolete|superseded|abgeschl"
+    r"|erledigt|fertig|fertiggestellt|fertiggemeldet|abgeschlossen"
     r"|geschlossen|beendet|geliefert|ausgeliefert|versendet|gestoppt|terminee?s?|fait|finie?|cloturee?|close?|fermee?"
     r"|soldee?|livree?|achevee?|expediee?|hech[oa]|terminad[oa]s?|finalizad[oa]s?|cerrad[oa]s?|completad[oa]s?"
     r"|complet[oa]|entregad[oa]|conclui?d[oa]|encerrad[oa]|fechad[oa]|entregue|feito|completat[oa]|terminat[oa]"
@@ -41,9 +42,9 @@ _FINISHED = (
 )
 _BESIDE_FINISHED = (  # words that leave an order finished; after any other, only a step of it may be
     r"order|job|production|fully|technically|short|and|manually|as|reported|\d+|auftrag|technisch|komplett|voll"
-    r"|vollstandig|orden|ordre|ordine|tecnicamente|techniquement|đa"
+    r"|vollstandig|gemeldet|orden|ordre|ordine|tecnicamente|techniquement|đa"
 )
-_SAP_CLOSED = "teco|clsd|dlv|tabg|abgs|glft"  # these stand in a list of other codes
+_SAP_CLOSED = "teco|clsd|dlv|cnf|tabg|abgs|glft"  # these stand in a list of other codes
 _NOT_YET = (
     r"not|no|non|un|to|be|partly|partially|partial|part|pending|requested|request|nicht|zu|teil\w*|pas|a|partiel\w*"
     r"|parcial\w*|nao|parzial\w*|niet|deels|nie|не"
@@ -55,6 +56,7 @@ _OPEN = (
     r"|cours|abiert[oa]|borrador|planificad[oa]|confirmad[oa]|liberad[oa]|pendiente|curso|proceso|abert[oa]|andamento"
     r"|apert[oa]|pianificat[oa]|confermat[oa]|rilasciat[oa]|corso|gepland|vrijgegeven|otwarte|nowe"
 )
+_DOWN = r"down|broken|breakdown|repair|maintenance|toolroom|defekt|reparatur|wartung|storung|panne|averi\w+|guast[oa]"
 _OUT_OF_SERVICE = re.compile(
     "scrapped|retired|sold|disposed|decommissioned|inactive|obsolete|out of (service|order|use)|verschrottet|verkauft"
     "|stillgelegt|inaktiv|ausser betrieb|hors service|reformee?|(de )?baja|fuera de servicio|inactiv[oa]|inativ[oa]"
@@ -94,6 +96,10 @@ def is_closed_status(status: str) -> bool:
 def is_out_of_service(status: str) -> bool:
     """Whether a press or a mould of this status is gone, rather than down for a while."""
     return bool(_OUT_OF_SERVICE.fullmatch(_plain(status)))
+
+
+def is_down(status: str) -> bool:
+    return _has(_DOWN, status)
 
 
 def _has(pattern: str, text: str) -> bool:

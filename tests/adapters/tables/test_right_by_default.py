@@ -54,7 +54,17 @@ def test_a_closed_order_is_left_out_and_counted(header, status, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "status", ["Not completed", "Partially delivered", "Setup done", "To be closed", "Nicht erledigt", "On hold", 30]
+    "status",
+    [
+        "Not completed",
+        "Partially delivered",
+        "Setup done",
+        "Sample rejected",
+        "To be closed",
+        "Nicht erledigt",
+        "On hold",
+        30,
+    ],
 )
 def test_an_order_that_is_not_surely_closed_is_planned(status, tmp_path):
     assert len(values(as_folder(orders_with(status=[status, "Open", None]), tmp_path), "id")) == 3
@@ -206,6 +216,12 @@ def test_a_misnamed_column_is_a_fault(table, header, written, cause, tmp_path):
     assert cause in fault
 
 
+def test_a_sheet_of_periods_is_meant_though_none_of_its_headers_is_known(tmp_path):
+    tables = resource_tables()
+    tables["absences"][0] = ["wer", "von", "bis"]
+    assert len(faults_in(as_folder(tables, tmp_path))) == 3
+
+
 def test_a_misspelt_table_is_a_fault(tmp_path):
     stops = [["press", "from", "to"], ["P1", "2027-03-22", "2027-03-23"]]
     (fault,) = faults_in(as_folder(sample_tables(downtimes=stops), tmp_path))
@@ -235,6 +251,7 @@ def test_shifts_with_no_zone_get_a_note_and_on_the_real_clock_a_fault(tmp_path):
     ("header", "cells", "settings", "weights"),
     [
         ("priority", [1, 3, 2], {"priority order": "smallest first"}, [3, 1, 2]),
+        ("Priorität", ["P1", "P3", "P2"], {"priority order": "smallest first"}, [3, 1, 2]),
         ("priority", [10, None, 99], {"priority order": "Smallest first"}, [3, 1, 2]),
         ("priority", [1, 3, 2], {"priority order": "largest first"}, [1, 3, 2]),
         ("priority", [0, 1, 0], {"priority order": "largest first"}, [1, 2, 1]),
