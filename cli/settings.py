@@ -2,18 +2,19 @@
 
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, SecretStr
 
 from ..adapters.dialects import DialectSettings
+from ..adapters.mqtt.credentials import broker_password, stored_address
 from ..adapters.mqtt.settings import BrokerSettings
 from ..adapters.ops.http import parse_address
 from ..adapters.ops.logs import LogFormat, LogLevel
 from ..daemon.settings import FloorSettings
 
 # Groups of settings, for the commands that have flags for only some.
-BROKER_SETTINGS = tuple(BrokerSettings.model_fields)
+BROKER_SETTINGS = (*BrokerSettings.model_fields, "state")
 POLICY_SETTINGS = ("split", "move_fee_minutes", "frozen_minutes", "effort")
 
 _DAY = 24 * 3600
@@ -42,12 +43,28 @@ ListenAddress = Annotated[str, AfterValidator(_validate_address)]
 
 
 class ServiceSettings(BrokerSettings):
-    """What both services have: the broker and the log."""
+    """What both services have: the broker, the log and the state folder."""
 
     table: ClassVar[str] = ""  # the config file's table whose keys override those at its top
 
     log_level: LogLevel = Field(default="info", description="The least that is logged.")
     log_format: LogFormat = Field(default="text", description="Log sentences, or one JSON object a line.")
+    state: Path = Field(
+        default=Path("greenshift-state"),
+        description="The folder of the daemon's journal, its users and the embedded broker's password.",
+    )
+
+    def logged_in_to(self, embedded_broker: str, password: str) -> Self:
+        login = {"broker": embedded_broker, "username": "greenshift", "password": SecretStr(password)}
+        return self.model_copy(update=login)
+
+    def with_embedded_broker(self) -> Self:
+        """These settings for the broker that `greenshift run` has for the state folder, unless they name another."""
+        address = stored_address(self.state)
+        named = self.broker if "broker" in self.model_fields_set else address
+        if not address or named.rstrip("/").replace("//localhost:", "//127.0.0.1:") != address:
+            return self
+        return self.logged_in_to(address, broker_password(self.state))
 
 
 class DaemonSettings(ServiceSettings, FloorSettings):
@@ -55,9 +72,10 @@ class DaemonSettings(ServiceSettings, FloorSettings):
 
     table = "daemon"
 
-    state: Path = Field(default=Path("greenshift-state"), description="The folder of the daemon's journal.")
     metrics: ListenAddress = Field(default="127.0.0.1:9464", description="HOST:PORT for metrics, health and the board.")
-    login_to_read: bool = Field(default=False, description="Show the board only to those who have logged in.")
+    login_to_read: bool | None = Field(
+        default=None, description="Show the board only after a login. Default: where a network can reach it."
+    )
     trusted_proxy: Annotated[str, AfterValidator(_validate_proxy)] | None = Field(
         default=None, description="The IP address of the proxy in front of the board, or * for any."
     )

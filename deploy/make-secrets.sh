@@ -1,6 +1,7 @@
 #!/bin/sh
-# Makes a certificate authority, the broker's certificate, and a password and a certificate for each account.
-# Run it again to add accounts: what exists is kept, but for a broker certificate with another host name.
+# Makes a certificate authority, the broker's and the board's certificates, and a password and a certificate for each
+# account. Run it again to add accounts or to renew: what exists is kept, but for a server's certificate that has
+# another host name or ends within 90 days.
 set -eu
 
 if [ $# -lt 2 ]; then
@@ -11,8 +12,8 @@ folder=$1 host=$2
 shift 2
 for name in "$host" "$@"; do
     case $name in
-        '' | ca | broker | grafana | [-.]* | *[!A-Za-z0-9._%~-]*)
-            echo "'$name' cannot be used: a name has letters, digits and ._%~- and is not ca, broker or grafana" >&2
+        '' | ca | broker | board | grafana | [-.]* | *[!A-Za-z0-9._%~-]*)
+            echo "'$name' cannot be used: a name has letters, digits and ._%~- and is not ca, broker, board or grafana" >&2
             exit 2
             ;;
     esac
@@ -29,11 +30,11 @@ chmod 700 "$folder"
 cd "$folder"
 
 certificate() {
-    file=$1 subject=$2
-    shift 2
+    file=$1 subject=$2 days=$3
+    shift 3
     [ ! -e "$file.crt" ] || return 0
     openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -out "$file.key"
-    openssl req -x509 -new -days 3650 -key "$file.key" -subj "/CN=$subject" -out "$file.crt" "$@"
+    openssl req -x509 -new -days "$days" -key "$file.key" -subj "/CN=$subject" -out "$file.crt" "$@"
     chmod 644 "$file.key"
 }
 
@@ -41,21 +42,32 @@ issue() {
     certificate "$@" -CA ca.crt -CAkey ca.key -addext basicConstraints=critical,CA:FALSE
 }
 
+server() {
+    if [ -e "$1.crt" ] && ! is_current "$1.crt"; then
+        rm "$1.crt"
+        echo "the $1's certificate is issued anew, for $host: install $1.crt and $1.key, and restart $3"
+    fi
+    issue "$1" "$host" "$2" -addext "subjectAltName=$address" -addext extendedKeyUsage=serverAuth
+    echo "$1.crt is valid until $(openssl x509 -in "$1.crt" -noout -enddate | cut -d= -f2)"
+}
+
+is_current() {
+    [ "$(openssl x509 -in "$1" -noout -subject -nameopt RFC2253)" = "subject=CN=$host" ] &&
+        openssl x509 -in "$1" -noout -checkend $((90 * 86400)) >/dev/null
+}
+
 password() {
     [ -s "$1.password" ] || openssl rand -hex 24 >"$1.password"
 }
 
-certificate ca "Greenshift authority" -addext keyUsage=critical,keyCertSign,cRLSign
+certificate ca "Greenshift authority" 3650 -addext keyUsage=critical,keyCertSign,cRLSign
 chmod 600 ca.key
-if [ -e broker.crt ] && [ "$(openssl x509 -in broker.crt -noout -subject -nameopt RFC2253)" != "subject=CN=$host" ]; then
-    rm broker.crt
-    echo "the broker's certificate is issued anew, for $host: install broker.crt and broker.key, and restart the broker"
-fi
-issue broker "$host" -addext "subjectAltName=$address" -addext extendedKeyUsage=serverAuth
+server broker 3650 "the broker"
+server board 820 nginx # Apple's devices refuse a server's certificate of over 825 days
 password grafana
 for name in greenshift-daemon greenshift-planner office viewer "$@"; do
     password "$name"
-    issue "$name" "$name" -addext extendedKeyUsage=clientAuth
+    issue "$name" "$name" 3650 -addext extendedKeyUsage=clientAuth
 done
 for file in *.password; do
     [ "$file" = grafana.password ] || printf '%s:%s\n' "${file%.password}" "$(cat "$file")"

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import socket
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -9,12 +10,55 @@ from contextlib import contextmanager, suppress
 from threading import Thread
 from typing import Any, NamedTuple
 
+import structlog
+
+from ...daemon.dispatcher.ingress import TokenBucket
+from ...daemon.protocol.encoding import encode
+from ...daemon.protocol.transport import Message, Topics, rejection_notice
 from ...shop import InputError
+from .credentials import PASSWORD_FILE
 
 LOOPBACK = "127.0.0.1"
 _STOP_SECONDS = 3
 _MQTT_3_1_1 = b"\x00\x04MQTT\x04"  # the protocol's name and level, with which a CONNECT begins
 _VERSION_REFUSED = b"\x20\x02\x00\x01"  # a CONNACK
+_NOT_AUTHORISED = b"\x20\x02\x00\x05"
+_NEEDS_PASSWORD = (
+    f"this topic needs the broker's password, which is in the state folder as {PASSWORD_FILE}; "
+    "Greenshift's own commands find it with --state or --config"
+)
+log = structlog.get_logger()
+
+
+class Acl:
+    """Who may publish what. A client without the password may be a press, if `admits_anonymous`, and nothing else."""
+
+    def __init__(self, password: str, topics: Topics, admits_anonymous: bool) -> None:
+        self.topics = topics
+        self._password = password
+        self._admits_anonymous = admits_anonymous
+        self._log_lines = TokenBucket(50, 1)
+
+    def is_password(self, given: str | None) -> bool:
+        return secrets.compare_digest((given or "").encode(), self._password.encode())
+
+    def admits_without_password(self, will_topic: str | None) -> bool:
+        return self._admits_anonymous and (will_topic is None or self._is_open(will_topic))
+
+    def rejection(self, password: str | None, message: Message) -> bytes | None:
+        """The notice for a message that may not pass. MQTT 3.1.1 has no other way to tell its sender."""
+        if self._is_open(message.topic) or self.is_password(password):
+            return None
+        notice = rejection_notice(self.topics, message, "unauthorized", _NEEDS_PASSWORD)
+        if self._log_lines.take():
+            log.warning(f"rejected a message on {notice['topic']}: {_NEEDS_PASSWORD}", reason="unauthorized")
+        return encode(notice)
+
+    def _is_open(self, topic: str) -> bool:
+        """A press's own topics, the doctor's probe, and all outside the plant's, where the dialects are."""
+        root = self.topics.root
+        is_of_press = self.topics.machine_in(topic) is not None and not self.topics.is_dispatch(topic)
+        return is_of_press or topic.startswith(f"{root}/doctor/") or not topic.startswith(f"{root}/")
 
 
 class RunningBroker(NamedTuple):
@@ -33,9 +77,9 @@ def embedded_broker(port: int = 0) -> Iterator[int]:
 
 
 @contextmanager
-def running_broker(port: int = 0) -> Iterator[RunningBroker]:
+def running_broker(port: int = 0, acl: Acl | None = None) -> Iterator[RunningBroker]:
     """As `embedded_broker`, for code that works with the broker itself."""
-    broker_class = _broker_class()
+    broker_class = _broker_class(acl)
     port = free_port(port)
     started: Future[tuple[RunningBroker, asyncio.Event]] = Future()
     thread = Thread(target=lambda: asyncio.run(_serve(broker_class, port, started)), name="broker", daemon=True)
@@ -57,18 +101,19 @@ def free_port(wanted: int = 0) -> int:
         raise InputError(f"cannot listen on {LOOPBACK}:{wanted}: {error.strerror}; choose another port") from None
 
 
-def _broker_class() -> Any:
+def _broker_class(acl: Acl | None) -> Any:
     try:
         from amqtt.adapters import BufferReader
         from amqtt.broker import Broker
         from amqtt.errors import MQTTError
+        from amqtt.mqtt.connect import ConnectPacket
         from amqtt.mqtt.packet import MQTTFixedHeader
     except ImportError:
-        advice = "install Greenshift with its `demo` extra: in its folder, run pip install '.[demo]'"
+        advice = 'install Greenshift with its `demo` extra: in its folder, run pip install ".[demo]"'
         raise InputError(f"the embedded broker is missing; {advice}") from None
 
     class PatchedBroker(Broker):
-        """amqtt's broker, without two of its bugs."""
+        """amqtt's broker, without two of its bugs, and with the ACL, since its plugins would let a will pass."""
 
         async def _initialize_client_session(
             self, reader: Any, writer: Any, remote_address: str, remote_port: int
@@ -76,12 +121,28 @@ def _broker_class() -> Any:
             """amqtt hangs in a CONNECT of MQTT 5, so that the client takes seconds to fall back to 3.1.1."""
             header = await MQTTFixedHeader.from_stream(reader)
             body = await reader.read(header.remaining_length) if header else b""
-            if header and body.startswith(_MQTT_3_1_1):
-                packet = BufferReader(header.to_bytes() + body)
-                return await super()._initialize_client_session(packet, writer, remote_address, remote_port)
-            writer.write(_VERSION_REFUSED)
+            if not (header and body.startswith(_MQTT_3_1_1)):
+                raise await self._refuse(writer, _VERSION_REFUSED)
+            connect = await ConnectPacket.from_stream(BufferReader(header.to_bytes() + body))
+            if acl and not acl.is_password(connect.password):
+                if not acl.admits_without_password(connect.will_topic):
+                    raise await self._refuse(writer, _NOT_AUTHORISED)
+                connect.client_id = f"anonymous/{connect.client_id}"  # so that it takes no service's session
+            packet = BufferReader(connect.to_bytes())
+            return await super()._initialize_client_session(packet, writer, remote_address, remote_port)
+
+        async def _refuse(self, writer: Any, connack: bytes) -> MQTTError:
+            writer.write(connack)
             await writer.close()
-            raise MQTTError("only MQTT 3.1.1 is spoken")
+            return MQTTError("the connection is refused")
+
+        async def _handle_message_delivery(self, client_session: Any, handler: Any, wait_deliver: Any) -> bool:
+            sent = wait_deliver.result()
+            notice = acl and sent and acl.rejection(client_session.password, Message(sent.topic, bytes(sent.data)))
+            if acl and notice:
+                await self._broadcast_message(None, acl.topics.rejected, notice)
+                return True
+            return await super()._handle_message_delivery(client_session, handler, wait_deliver)
 
         async def _publish_retained_messages_for_subscription(
             self, subscription: tuple[str, int], session: Any

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from ...shop import InputError
-from .embedded_broker import LOOPBACK, RunningBroker, free_port, running_broker
+from .embedded_broker import LOOPBACK, Acl, RunningBroker, free_port, running_broker
 
 _DRAIN_SECONDS = 10
 _POLL_SECONDS = 0.02
@@ -25,6 +25,7 @@ class GatedBroker:
     def __init__(self, running: RunningBroker, listener: socket.socket) -> None:
         self.services_port = running.port
         self.port: int = listener.getsockname()[1]
+        self.url = f"mqtt://{LOOPBACK}:{self.port}"
         self._broker = running.broker
         self._loop = running.loop
         self._listener = listener
@@ -73,11 +74,11 @@ class GatedBroker:
 
 
 @contextmanager
-def gated_broker(port: int = 0) -> Iterator[GatedBroker]:
+def gated_broker(port: int, acl: Acl) -> Iterator[GatedBroker]:
     """Run a broker that has this port, or with 0 a free one, reserved and not yet open. Raises InputError."""
     with socket.socket() as listener:
         if os.name == "posix":  # on Windows it would let another program take the port over
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind((LOOPBACK, port and free_port(port)))
-        with running_broker() as running:
+        with running_broker(acl=acl) as running:
             yield GatedBroker(running, listener)

@@ -3,9 +3,11 @@
 import logging
 import socket
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from ipaddress import ip_address
 from threading import Thread
 from typing import TYPE_CHECKING, Any, NamedTuple
+from urllib.parse import urlsplit
 
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics, generate_latest
 
@@ -21,6 +23,7 @@ _WAITRESS = {
     "asyncore_use_poll": True,
     "channel_timeout": 30,
     "cleanup_interval": 10,
+    "clear_untrusted_proxy_headers": False,  # they name no client then, but show that a proxy is in front
     "connection_limit": 500,
     "ident": "greenshift",
     "inbuf_overflow": 2**17,
@@ -29,6 +32,7 @@ _WAITRESS = {
     "max_request_header_size": 2**16,
     "outbuf_overflow": 2**26,  # beyond it an answer goes through a file, and the disk may be full
 }
+_FOREIGN_HOST = "this server is on loopback, and answers only to localhost; behind a proxy, set trusted_proxy\n"
 
 
 class Response(NamedTuple):
@@ -76,11 +80,20 @@ def format_address(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+def is_local(address: str, trusted_proxy: str | None) -> bool:
+    """Whether a server is meant for this computer alone: it listens on loopback, and has no proxy."""
+    host, _ = parse_address(address)
+    with suppress(OSError, TypeError, ValueError):
+        return not trusted_proxy and ip_address(host if ":" in host else socket.gethostbyname(host)).is_loopback
+    return False
+
+
 @contextmanager
 def http_server(address: str, routes: Routes, trusted_proxy: str | None = None) -> Iterator[str]:
     """Serve on threads, and yield the URL; port 0 takes a free one. Raises InputError if it cannot listen there.
 
     A request from `trusted_proxy`, an IP address or `*`, has the client and the scheme that its headers name.
+    A local server checks `Host`, or any web page could reach it by DNS rebinding.
     """
     from waitress import wasyncore  # every command imports this module, for its settings
     from waitress.server import create_server
@@ -90,17 +103,30 @@ def http_server(address: str, routes: Routes, trusted_proxy: str | None = None) 
     if trusted_proxy:
         options |= {"trusted_proxy": trusted_proxy, "trusted_proxy_headers": "x-forwarded-for x-forwarded-proto"}
     app = _flask_app(routes)
+    host, _ = parse_address(address)
+    if is_local(address, trusted_proxy):
+        app.before_request(lambda: None if _is_host_local(host) else (_FOREIGN_HOST, 400, _TEXT))
     with _listening_socket(address) as listener:
         channels: dict[int, Any] = {}
         server: Any = create_server(app, channels, sockets=[listener], **options)
         thread = Thread(target=server.run, name="http", daemon=True)
         thread.start()
         try:
-            yield f"http://{format_address(parse_address(address)[0], listener.getsockname()[1])}"
+            yield f"http://{format_address(host, listener.getsockname()[1])}"
         finally:
             server.task_dispatcher.shutdown(timeout=1)
             server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))  # `run` ends with the last channel
             thread.join(1)
+
+
+def _is_host_local(own_name: str) -> bool:
+    """Whether the request's `Host` names loopback. Flask's TRUSTED_HOSTS cannot hold an IPv6 address."""
+    from flask import request
+
+    with suppress(ValueError):
+        name = urlsplit(f"//{request.headers.get('Host', '')}").hostname or "localhost"
+        return name == own_name.lower() or f".{name}".endswith(".localhost") or ip_address(name).is_loopback
+    return False
 
 
 def _listening_socket(address: str) -> socket.socket:

@@ -11,6 +11,7 @@ from ...adapters.files.problem_plan import read_problem
 from ...adapters.mqtt.client import MqttClient
 from ...adapters.mqtt.embedded_broker import LOOPBACK, embedded_broker
 from ...adapters.mqtt.settings import BrokerAccess
+from ...adapters.ops.http import is_local
 from ...adapters.ops.systemd import stop_signal
 from ...daemon.protocol.transport import Message, Topics, json_fields
 from ...shop import InputError, Problem
@@ -48,13 +49,20 @@ def demo(
     stopping = stop_signal()
     problem = read_problem(path, int(time.time()) // 3600 * 3600)
     board = resolve_address(metrics, "--metrics")
+    if problem_path and not is_local(board, None):
+        raise InputError("--metrics: the demo has no logins, so your own plant stays on loopback; use `run`")
     planner_metrics = resolve_address(planner_metrics, "--planner-metrics")
     timeline = DemoTimeline.of(problem, seconds)
     clock = FastClock(problem.times.start, timeline.span / seconds)
     with embedded_broker(broker_port) as port:
         broker = f"mqtt://{LOOPBACK}:{port}"
         shared: dict[str, Any] = {"broker": broker, "log_level": "error"}
-        daemon = DaemonSettings(**shared, metrics=board, replan_interval_minutes=timeline.span / 60 / 3)
+        daemon = DaemonSettings(
+            **shared,
+            metrics=board,
+            login_to_read=None if problem_path else False,
+            replan_interval_minutes=timeline.span / 60 / 3,
+        )
         planner = PlannerSettings(**shared, metrics=planner_metrics, cron="off", seconds=_SEARCH_SECONDS, workers=1)
         print(f"Plant    {_describe_plant(problem, problem_path)}")
         print(f"Broker   {broker}, topics under {_TOPICS.root}/")

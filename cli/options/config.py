@@ -135,7 +135,8 @@ def _read_config(model: type[Settings], path: Path) -> dict[str, Any]:
         faults += _unknown_keys(own, f"{model.table}.", *(each for each in _SERVICES if each.table == model.table))
         if faults:
             raise InputError(faults)
-    values = {key: value for key, value in (top | own).items() if key in model.model_fields}
+    state = {key: value for key, value in tables.get("daemon", {}).items() if key == "state"}  # for every command
+    values = {key: value for key, value in (top | state | own).items() if key in model.model_fields}
     paths = [key for key in values if model.model_fields[key].annotation in (Path, Path | None)]
     return values | {key: path.parent / values[key] for key in paths if isinstance(values[key], str)}
 

@@ -17,13 +17,14 @@ import typer
 from ...adapters.dialects import Translator
 from ...adapters.dialects.topics import minimal_filters
 from ...adapters.mqtt.client import MqttClient
+from ...adapters.mqtt.credentials import forget_address
 from ...adapters.mqtt.hall_transport import MqttHallTransport
 from ...adapters.mqtt.inbox import Inbox
 from ...adapters.mqtt.settings import BrokerAccess
 from ...adapters.mqtt.single_instance import SingleInstanceGuard
 from ...adapters.ops.allocator import limit_arenas
 from ...adapters.ops.daemon_metrics import DaemonHealth, DaemonMetrics
-from ...adapters.ops.http import Routes, http_server, new_registry
+from ...adapters.ops.http import Routes, http_server, is_local, new_registry
 from ...adapters.ops.systemd import Heartbeat, stop_signal
 from ...adapters.web.board import LiveBoard
 from ...adapters.web.server.app import SLOW_REQUESTS, add_board
@@ -88,6 +89,7 @@ def run_daemon(
         journal = _once_there_is_room(
             lambda: stack.enter_context(open_journal(settings.state, settings.retention_days))
         )
+        forget_address(settings.state)  # that of a `greenshift run` which was killed
         client, transport = _build_transport(settings, access, topics, instance, journal)
         board = LiveBoard(settings.plant, clock, notices=recent_notices(settings.state))
         heartbeat = stack.enter_context(Heartbeat(lambda: transport.alive))
@@ -102,11 +104,14 @@ def run_daemon(
         loop = Daemon(journal, transport, topics, instance, settings, metrics, board.show, PlantClock(clock, speed))
         users = UserStore(users_path(settings.state))
         port = DaemonPort(lambda: board.floor, loop.submit, clock, settings)
+        login_to_read = settings.login_to_read
+        if login_to_read is None and not is_local(settings.metrics, settings.trusted_proxy):
+            login_to_read = True
         routes = Routes(
             registry,
             lambda: heartbeat.alive,
             lambda: _not_ready_reason(loop, transport),
-            lambda app: add_board(app, settings.plant, board, port, users, settings.login_to_read),
+            lambda app: add_board(app, settings.plant, board, port, users, login_to_read),
             SLOW_REQUESTS,
         )
         url = stack.enter_context(http_server(settings.metrics, routes, settings.trusted_proxy))
@@ -114,7 +119,7 @@ def run_daemon(
         floor = loop.floor
         context = {"broker": settings.broker, "state": settings.state}
         log.info(f"serving {topics.root}; the board, metrics and health are at {url}/", **context)
-        if settings.login_to_read and not users.current().users:
+        if login_to_read and not users.current().users:
             log.warning("nobody can read the board: it needs a login, and `greenshift users add` has made none")
         if floor.schedule:
             log.info(f"going on from revision {floor.revision}", open_incidents=len(floor.open_incidents()))

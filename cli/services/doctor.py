@@ -43,6 +43,7 @@ def doctor(
     """Check the settings and the broker, and show how each machine's messages are understood."""
     if config := context.params["config"]:
         load_settings(PlannerSettings, Path(config))  # only to validate the planner's keys too
+    settings = settings.with_embedded_broker()
     access = settings.access()
     problem = read_problem(problem_path) if problem_path else None
     failed = False

@@ -57,6 +57,7 @@ def planner(
     """Re-plan every night and on request, from the problem as it then is and the live floor."""
     if plan_path and not once:
         raise InputError("--plan needs --once")
+    settings = settings.with_embedded_broker()
     with service_logging(settings):
         try:
             if once:

@@ -15,6 +15,7 @@ from ..settings import BROKER_SETTINGS, ServiceSettings
 from .listener import CONNECT_SECONDS, RETAINED_SECONDS, Listener
 
 _ANSWER_SECONDS = 30
+_REFUSAL_SECONDS = 0.4  # the embedded broker confirms a request, and only then rejects it
 
 
 @with_settings(ServiceSettings, *BROKER_SETTINGS)
@@ -23,6 +24,7 @@ def replan(
     wait: Annotated[bool, typer.Option("--wait", help="Wait for the outcome; exit with 1 if it fails.")] = False,
 ) -> None:
     """Ask the planner for a re-plan now."""
+    settings = settings.with_embedded_broker()
     topics = Topics(settings.plant)
     request_id = uuid4().hex
     subscriptions = [topics.planner_status, topics.daemon_status, topics.changes, topics.rejected]
@@ -37,6 +39,8 @@ def replan(
         client.publish(topics.trigger, json.dumps({"id": request_id}).encode())
         if not client.flush(CONNECT_SECONDS):
             _fail("the broker has not taken the request")
+        if watcher.wait_until(lambda: watcher.refusal, _REFUSAL_SECONDS):
+            _fail(f"the broker has refused the request: {watcher.refusal}")
         eprint(
             "Asked for a re-plan." if watcher.planner_status else f"warning: the request was sent, but {not_running}"
         )
@@ -53,6 +57,7 @@ class _ServiceWatcher(Listener):
         self.planner_status: dict[str, Any] = {}
         self.outcome: dict[str, Any] = {}  # of the re-plan that served the request
         self.daemon_reply: dict[str, Any] = {}  # its notice of adopting the plan, or its rejection
+        self.refusal = ""  # why the broker has not passed the request on
 
     @property
     def planner_online(self) -> bool:
@@ -68,6 +73,8 @@ class _ServiceWatcher(Listener):
                 self.outcome = last
             elif fields.get("planning") and not was_planning:
                 self.daemon_reply = {}  # that was on an earlier plan
+        elif message.topic == self.topics.rejected and self._request_id in str(fields.get("payload")):
+            self.refusal = str(fields.get("cause"))
         elif fields.get("event") == "adopted" or fields.get("reason") == "bad_plan":
             self.daemon_reply = fields
 

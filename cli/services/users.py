@@ -18,6 +18,7 @@ from ..output.terminal import eprint
 from ..settings import DaemonSettings
 
 _PASSWORD_VARIABLE = "GREENSHIFT_USER_PASSWORD"
+_ROLE_HELP = "A planner gives any command; an operator reports for their presses; a viewer only reads."
 UserName = Annotated[str, typer.Argument(metavar="NAME", help="The name to log in with.")]
 
 users = typer.Typer(help="Add, remove and list those who may log in to the board.", no_args_is_help=True)
@@ -28,7 +29,7 @@ users = typer.Typer(help="Add, remove and list those who may log in to the board
 def add(
     settings: DaemonSettings,
     name: UserName,
-    role: Annotated[Role, typer.Option(help="A planner gives any command; an operator reports for their presses.")],
+    role: Annotated[Role, typer.Option(help=_ROLE_HELP)],
     machines: Annotated[
         list[str] | None, typer.Option("--machine", metavar="ID", help="An operator's press. Repeat it for each.")
     ] = None,
@@ -70,7 +71,7 @@ def list_users(settings: DaemonSettings, as_json: AsJson = False) -> None:
     elif known:
         print("\n".join(f"{user.name}: {_describe(user)}" for user in known))
     else:
-        eprint(f"There are no users in {path}, so the board is read-only.")
+        eprint(f"There are no users in {path}, so the board is read-only, and closed to a network.")
 
 
 def _describe(account: Account) -> str:

@@ -9,7 +9,6 @@ from typing import Any
 
 import structlog
 
-from ...shop import limits
 from ...shop.formatting import duration
 from ..floor.state import Floor
 from ..floor.transaction import Notice
@@ -23,7 +22,7 @@ from ..protocol.transport import (
     Topics,
     Transport,
     describe_refusals,
-    json_fields,
+    rejection_notice,
 )
 from .ingress import TokenBucket
 
@@ -31,7 +30,6 @@ _FLOOR_DELAY = 0.2
 _MAX_FLOOR_DELAY = 60
 _FLOOR_SHARE = 0.005  # of the interpreter's time
 _MAX_PAUSE = 0.1
-_MAX_QUOTED = 200
 log = structlog.get_logger()
 
 
@@ -92,19 +90,10 @@ class Publisher:
         """The log takes only so many, and so does the topic of a flood. The metric counts them all."""
         if rejection.reason == "flooding" and not self._flood_reports.take():
             return
-        topic = message.topic[:1000]
-        cause = str(rejection)[:4000]
-        quoted = message.payload[:_MAX_QUOTED].decode(errors="replace")
-        notice: dict[str, object] = {"topic": topic, "reason": rejection.reason, "cause": cause, "payload": quoted}
-        if message.topic == self._topics.commands:
-            notice |= {
-                key: value
-                for key, value in json_fields(message.payload[: limits.MESSAGE_BYTES]).items()
-                if key in ("id", "by") and type(value) in (str, int)
-            }
+        notice = rejection_notice(self._topics, message, rejection.reason, str(rejection))
         self._transport.publish(self._topics.rejected, encode(notice))
         if self._log_lines.take():
-            log.warning(f"rejected a message on {topic}: {cause}", reason=rejection.reason)
+            log.warning(f"rejected a message on {notice['topic']}: {notice['cause']}", reason=rejection.reason)
 
     def publish_status(self, floor: Floor, journal_fault: str | None) -> None:
         """The status is repeated, which is how a second daemon knows that this one lives."""

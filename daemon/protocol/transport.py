@@ -6,12 +6,14 @@ from contextlib import suppress
 from typing import Any, Literal, NamedTuple, Protocol
 from urllib.parse import quote, unquote
 
+from ...shop import limits
 from ...shop.model.json_input import decode_json
 from ..floor.dedup import Freshness
 from .events import Event, Rejected
 
 Leaf = Literal["status", "progress", "count", "dispatch"]
 STATUS_SECONDS = 2  # between two repetitions of a service's status
+_MAX_QUOTED = 200  # bytes of a rejected payload
 
 
 class Answer(NamedTuple):
@@ -161,6 +163,14 @@ def topic_level(name: str) -> str:
     if name.isprintable() and not set(name) & set("/+#") and unquote(name) == name:
         return name
     return "".join(quote(each, safe="") if each in "/+#%" or not each.isprintable() else each for each in name)
+
+
+def rejection_notice(topics: Topics, message: Message, reason: str, cause: str) -> dict[str, Any]:
+    """What is published on `rejected` about a message."""
+    quoted = message.payload[:_MAX_QUOTED].decode(errors="replace")
+    notice = {"topic": message.topic[:1000], "reason": reason, "cause": cause[:4000], "payload": quoted}
+    fields = json_fields(message.payload[: limits.MESSAGE_BYTES]) if message.topic == topics.commands else {}
+    return notice | {key: value for key, value in fields.items() if key in ("id", "by") and type(value) in (str, int)}
 
 
 def json_fields(payload: bytes) -> dict[str, Any]:

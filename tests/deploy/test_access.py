@@ -115,6 +115,19 @@ def test_the_brokers_certificate_is_issued_anew_for_another_host_name(site):
     assert (site.secrets / "ca.crt").read_text() == authority
 
 
+def test_the_boards_certificate_suits_apple_and_is_renewed_near_its_end(site):
+    def openssl(*arguments):
+        return subprocess.run(["openssl", *map(str, arguments)], cwd=site.secrets, check=False).returncode
+
+    def lasts(name, days):
+        return openssl("x509", "-in", name, "-noout", "-checkend", days * 86400) == 0
+
+    assert lasts("board.crt", 800) and not lasts("board.crt", 824) and lasts("broker.crt", 3600)
+    assert not openssl("req", "-x509", "-key", "board.key", "-subj", "/CN=127.0.0.1", "-days", 60, "-out", "board.crt")
+    subprocess.run([DEPLOY / "make-secrets.sh", site.secrets, "127.0.0.1"], check=True)
+    assert lasts("board.crt", 800) and not openssl("verify", "-CAfile", "ca.crt", "-purpose", "sslserver", "board.crt")
+
+
 def test_a_backup_has_the_journal_the_users_the_brokers_data_and_the_settings(site):
     site.start_broker().stop()
     (backups := site.root / "backups").mkdir()

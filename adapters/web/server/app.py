@@ -17,6 +17,7 @@ from .users import UserStore
 SLOW_REQUESTS = 4 * MAX_WAITING  # logins, previews, commands and queries
 
 _REJECTION_STATUS = {"malformed": 400, "too_large": 413}  # any other is the floor's: 409
+_PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "frame-ancestors 'self'; form-action 'self'; base-uri 'none'",
@@ -27,9 +28,12 @@ _HEADERS = {
 
 
 def add_board(
-    app: Flask, plant: str, board: LiveBoard, daemon: DaemonPort, users: UserStore, login_to_read: bool
+    app: Flask, plant: str, board: LiveBoard, daemon: DaemonPort, users: UserStore, login_to_read: bool | None
 ) -> None:
-    """Serve the board on every path that the application does not have yet."""
+    """Serve the board on every path that the application does not have yet.
+
+    With `login_to_read` None, reading needs a login where the request has come through a proxy.
+    """
     app.config["MAX_CONTENT_LENGTH"] = limits.MESSAGE_BYTES
     logins = Logins(app, users, plant)
     CommandRoutes(app, logins, daemon)
@@ -41,9 +45,10 @@ def add_board(
         query = request.query_string.decode(errors="replace")
         target = f"/{quote(path)}?{query}".removesuffix("?")
         is_json = path.endswith(".json")
-        if login_to_read and is_json:
+        needs_login = _is_forwarded() if login_to_read is None else login_to_read
+        if needs_login and is_json:
             logins.require_user()
-        elif login_to_read and not logins.user():
+        elif needs_login and not logins.user():
             return redirect(f"/login?{urlencode({'next': target})}")
         with queries.turn() if is_json and path != "board.json" else nullcontext():
             return (board.respond(target) or abort(404)).for_flask()
@@ -54,6 +59,10 @@ def add_board(
     app.register_error_handler(413, lambda _: _refusal(413, "too_large", too_large))
     app.register_error_handler(500, lambda _: _refusal(500, "failed", "a fault in Greenshift; its log has the details"))
     app.after_request(_with_headers)
+
+
+def _is_forwarded() -> bool:
+    return any(name in request.headers for name in _PROXY_HEADERS)
 
 
 def _rejection(error: Rejected) -> ResponseReturnValue:

@@ -10,6 +10,8 @@ def why_forbidden(user: Account, command: Command, floor: Floor) -> str | None:
     """None if the user may give this command. The floor itself holds a correction to the machine that it names."""
     if user.role == "planner":
         return None
+    if user.role == "viewer":
+        return "a viewer may only read the board"
     namesake = floor.actions.get(command_key(command.id or ""))
     if namesake and namesake.by != user.name:  # it would take that command's place among those that can be undone
         return f"the id {command.id!r} is that of somebody else's command"

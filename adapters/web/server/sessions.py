@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 import time
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -68,7 +68,11 @@ class Logins:
 
     def user(self) -> User | None:
         user = self._users.current().find(session.get("user"))
-        return user if user and user.session_stamp == session.get("stamp") else None
+        if not user or user.session_stamp != session.get("stamp"):
+            return None
+        if user.role == "viewer" and session.get("day") != (today := date.today().isoformat()):
+            session["day"] = today  # which renews the cookie: a wall screen has nobody to log in again
+        return user
 
     def require_user(self) -> User:
         """Raises HttpRefusal."""

@@ -19,7 +19,7 @@ from ....shop.model.base import Model, Name, parse
 from ....shop.model.json_input import decode_text, load_json
 from ...disk import give_to_folder_owner, json_text, read_bytes, reading, write_secret, writing
 
-Role = Literal["planner", "operator"]
+Role = Literal["planner", "operator", "viewer"]
 MAX_NAME_LENGTH = 64
 
 _FILE_NAME = "users.json"
@@ -47,7 +47,7 @@ class Account(Model):
     @model_validator(mode="after")
     def _only_operators_have_machines(self) -> Self:
         if bool(self.machines) != (self.role == "operator"):
-            raise ValueError("an operator needs at least one machine, and a planner takes none")
+            raise ValueError("an operator needs at least one machine, and a planner or a viewer takes none")
         return self
 
 

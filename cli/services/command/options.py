@@ -38,7 +38,7 @@ def _sender(
     as_json: AsJson = False,
     **flags: Any,
 ) -> Send:
-    settings = load_settings(ServiceSettings, **flags)
+    settings = load_settings(ServiceSettings, **flags).with_embedded_broker()
     if not 0 < timeout <= _MAX_SECONDS:
         raise InputError("--timeout: must be above 0, and at most a day")
     with reading("--expect"):

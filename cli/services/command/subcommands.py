@@ -65,7 +65,7 @@ def job(
 def machine(
     send: Send,
     machine: Annotated[str, typer.Argument(metavar="MACHINE", help="The press's id.")],
-    state: Annotated[str, typer.Argument(metavar="STATE", help="One of running, idle, setup, down and offline.")],
+    word: Annotated[str, typer.Argument(metavar="STATE", help="One of running, idle, setup, down and offline.")],
     minutes: Annotated[float | None, typer.Option(help="How long it will be down.")] = None,
     reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why it is down.")] = None,
     tool: Annotated[str | None, typer.Option(metavar="MOULD", help="The mould that the state is about.")] = None,
@@ -74,7 +74,7 @@ def machine(
 ) -> None:
     """Report the state of a press, which need not be connected."""
     since = None if at is None else parse_moment("--at", at, UTC_TIMES)
-    send(machine=machine, state=state, minutes=minutes, reason=reason, tool=tool, planned=planned or None, at=since)
+    send(machine=machine, state=word, minutes=minutes, reason=reason, tool=tool, planned=planned or None, at=since)
 
 
 @command.command()

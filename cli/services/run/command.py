@@ -12,9 +12,11 @@ import structlog
 import typer
 from pydantic.fields import FieldInfo
 
+from ....adapters.disk import writing
 from ....adapters.files.problem_plan import read_order_book
 from ....adapters.mqtt.client import MqttClient
-from ....adapters.mqtt.embedded_broker import LOOPBACK
+from ....adapters.mqtt.credentials import PASSWORD_FILE, broker_password, forget_address, store_credentials
+from ....adapters.mqtt.embedded_broker import LOOPBACK, Acl
 from ....adapters.mqtt.gated_broker import GatedBroker, gated_broker
 from ....adapters.ops.systemd import stop_signal
 from ....daemon.protocol.transport import Message, Topics
@@ -66,12 +68,16 @@ def run(
             settings.access()  # bad input ends the command before anything is started
         read_order_book(problem_path)
         daemon, planner = _with_addresses(daemon, planner, planner_metrics)
-        broker = None if is_broker_named else stack.enter_context(gated_broker(broker_port))
+        password = broker_password(daemon.state)
+        acl = Acl(password, Topics(daemon.plant), admits_anonymous=not daemon.login_to_read)
+        broker = None if is_broker_named else stack.enter_context(gated_broker(broker_port, acl))
+        with writing(daemon.state):
+            daemon.state.mkdir(mode=0o700, parents=True, exist_ok=True)  # on Windows, this alone guards its files
         _print_addresses(daemon, planner, broker)
         if broker:
-            own = {"broker": f"mqtt://{LOOPBACK}:{broker.services_port}"}
-            daemon = daemon.model_copy(update=own)
-            planner = planner.model_copy(update=own)
+            own = f"mqtt://{LOOPBACK}:{broker.services_port}"
+            daemon = daemon.logged_in_to(own, password)
+            planner = planner.logged_in_to(own, password)
         processes = stack.enter_context(ServiceProcesses())
         if broker:
             stack.callback(broker.close)
@@ -79,7 +85,13 @@ def run(
         def is_over() -> bool:
             return stopping() or processes.exited() is not None
 
-        _start(processes, daemon, planner, problem_path, broker, is_over)
+        def open_broker() -> None:
+            if broker:
+                store_credentials(daemon.state, broker.url, password)
+                stack.callback(forget_address, daemon.state)
+                broker.open()
+
+        _start(processes, daemon, planner, problem_path, open_broker, is_over)
         while not is_over():
             time.sleep(_POLL_SECONDS)
         if not stopping():
@@ -112,8 +124,10 @@ def _with_addresses(
 
 
 def _print_addresses(daemon: DaemonSettings, planner: PlannerSettings, broker: GatedBroker | None) -> None:
-    address = f"mqtt://{LOOPBACK}:{broker.port} (embedded)" if broker else daemon.broker
+    address = f"{broker.url} (embedded)" if broker else daemon.broker
     print(f"Broker   {address}, topics under {Topics(daemon.plant).root}/")
+    if broker:
+        print(f"         orders and commands need the password in {printable(str(daemon.state / PASSWORD_FILE))}")
     print(f"Board    http://{daemon.metrics}/")
     print(f"Metrics  http://{daemon.metrics}/metrics and http://{planner.metrics}/metrics")
     print(f"State    {printable(str(daemon.state))}", flush=True)
@@ -133,7 +147,7 @@ def _start(
     daemon: DaemonSettings,
     planner: PlannerSettings,
     problem_path: Path,
-    broker: GatedBroker | None,
+    on_daemon_live: Callable[[], None],
     is_over: Callable[[], bool],
 ) -> None:
     """Start the services, and wait for a plan. The planner follows the daemon, so that it plans from the floor."""
@@ -144,8 +158,7 @@ def _start(
         listener.wait_until(lambda: listener.is_live or is_over(), math.inf)
         if is_over():
             return
-        if broker:
-            broker.open()
+        on_daemon_live()
         processes.start_planner(planner, problem_path, low_priority=True)
         listener.wait_until(lambda: listener.daemon_status.get("plan") or is_over(), math.inf)
     if not is_over():

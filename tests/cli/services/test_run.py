@@ -7,8 +7,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import paho.mqtt.client as mqtt
 import pytest
 
+from greenshift.cli.options.config import load_settings
+from greenshift.cli.settings import ServiceSettings
 from support.broker import Client, Process, fetch, listening, metric, until
 from support.floor import job, two_presses
 from support.programs import COMMAND, free_port, greenshift, in_process
@@ -27,14 +30,17 @@ class Run:
         log_path = folder / f"run-{self.board}.log"
         self.program = Process([*COMMAND, *self.arguments], log_path, cwd=folder, start_new_session=True, **options)
         self.clients = []
+        self.state = folder / "greenshift-state"
 
-    def client(self):
+    def client(self, password=None):
+        """Unless told otherwise, with the password that is in the state folder."""
         self.program.until(lambda: listening(self.port), "the broker")
-        self.clients.append(Client(self.port))
+        password = password or (self.state / "broker.password").read_text().strip()
+        self.clients.append(Client(self.port, prepare=lambda paho: paho.username_pw_set("erp", password)))
         return self.clients[-1]
 
     def command(self, *arguments):
-        done = in_process("command", *arguments, "--broker", self.url)
+        done = in_process("command", *arguments, "--broker", self.url, "--state", self.state)
         assert done.returncode == 0, done.stderr
 
     def planned(self):
@@ -128,6 +134,67 @@ def test_a_restart_loses_no_command_and_no_order(start):
     assert "Traceback" not in run.program.log
 
 
+def connack(port, client_id="", will=None):
+    """What the broker answers to a client with no password."""
+    codes = []
+    paho = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, client_id)
+    paho.on_connect = lambda *arguments: codes.append(str(arguments[3]))
+    if will:
+        paho.will_set(f"greenshift/main/{will}", "offline")
+    paho.connect("127.0.0.1", port)
+    until(lambda: (paho.loop(0.05), codes)[1], "the CONNACK")
+    paho.disconnect()
+    return codes[0]
+
+
+def test_without_the_password_a_program_can_only_be_a_press(start, tmp_path):
+    run = start()
+    run.program.says("Ready")
+    password = (run.state / "broker.password").read_text().strip()
+    assert (run.state / "broker.password").stat().st_mode & 0o777 == 0o600 and password not in run.program.log
+    office = run.client()
+    anonymous = Client(run.port)
+    run.clients.append(anonymous)
+    closed = "commands orders plan plan/parts/0 floor planner/trigger daemon/status changes machines/A/dispatch"
+    for client in (anonymous, run.client("a wrong one")):
+        for topic in closed.split():
+            client.publish(topic, {"cancel": "a2", "id": "unasked"}, retain=True)
+            assert client.next("rejected")["topic"] == f"greenshift/main/{topic}"
+    assert {each.json["reason"] for each in office.heard("rejected")} == {"unauthorized"}
+    assert "rejected a message on greenshift/main/orders: this topic needs the broker's password" in run.program.log
+    assert connack(run.port, will="orders") == "Not authorized"
+    assert connack(run.port, will="machines/A/status") == connack(run.port, "greenshift-main-daemon") == "Success"
+
+    anonymous.publish("machines/A/status", "down")
+    assert anonymous.next("incidents")["machine"] == "A"
+    late = run.client()
+    assert "a2" in live_jobs(late) and "no connection" not in run.program.log
+    assert {each.topic for each in office.messages + late.messages if b"unasked" in each.payload} == {"rejected"}
+
+    for words in (["command", "free", "a2"], ["replan"]):
+        done = in_process(*words, "--broker", run.url, "--state", tmp_path / "another")
+        assert done.returncode == 1 and "broker.password" in done.stderr
+
+
+def test_the_commands_find_the_broker_and_give_its_password_to_no_other(start, broker, tmp_path):
+    (config := tmp_path / "greenshift.toml").write_text('[daemon]\nstate = "hall"\nlogin_to_read = true')
+    run = start("--config", config)
+    run.program.says("Ready")
+    assert connack(run.port) == "Not authorized"
+    found = load_settings(ServiceSettings, config).with_embedded_broker()
+    assert found.broker == run.url
+    for words in (["command", "hold", "a2", "--until", 600], ["replan", "--wait"], ["doctor", "--seconds", 0]):
+        done = greenshift(*words, "--config", config, "--broker", run.url)
+        assert done.returncode == 0, done.stdout + done.stderr
+    assert load_settings(ServiceSettings, config, broker=broker.url).with_embedded_broker().password is None
+    assert run.program.stop() == 0
+    assert load_settings(ServiceSettings, config).with_embedded_broker().password is None
+
+    run.program.start()
+    run.program.says("Ready", 2)
+    assert load_settings(ServiceSettings, config).with_embedded_broker().password == found.password
+
+
 @pytest.mark.parametrize(("number", "name"), [(0, "daemon"), (1, "planner")])
 def test_it_ends_with_1_when_a_service_dies(start, number, name):
     run = start()
@@ -172,4 +239,4 @@ def test_without_the_extra_it_says_how_to_install_it(tmp_path):
     ports = ["--broker-port", str(free_port()), "--metrics", f":{free_port()}", "--planner-metrics", f":{free_port()}"]
     command = [sys.executable, "-c", script, "run", "problem.json", *ports]
     done = subprocess.run(command, capture_output=True, text=True, check=False, cwd=tmp_path)
-    assert done.returncode == 2 and "pip install '.[demo]'" in done.stderr
+    assert done.returncode == 2 and 'pip install ".[demo]"' in done.stderr

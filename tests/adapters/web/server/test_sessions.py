@@ -2,6 +2,7 @@
 
 import pytest
 
+from greenshift.adapters.ops.http import is_local
 from support.daemon import Served, plan_message
 from support.programs import in_process
 from support.users import PASSWORD, WebClient, add_user
@@ -95,6 +96,48 @@ def test_a_new_password_or_a_removal_ends_a_user_s_sessions(daemon):
     assert eva.log_in("eva").post("/preview", MOVE).status == 200
     assert in_process("users", "remove", "eva", "--state", daemon.state).returncode == 0
     assert (user_of(eva), user_of(pia)) == (None, "pia")
+
+
+def test_on_loopback_another_host_name_is_refused_and_a_proxy_needs_a_login(daemon):
+    for host in ("localhost", f"localhost:{daemon.port}", "[::1]:8000", "hall.localhost"):
+        assert WebClient(daemon.port, {"Host": host}).get("/board.json").status == 200
+    for host in ("example.com", f"localhost.example.com:{daemon.port}", "127.0.0.1.example.com"):
+        web = WebClient(daemon.port, {"Host": host, "X-Forwarded-For": "127.0.0.1"})
+        for reply in (*map(web.get, ("/", "/board.json", "/login", "/session", *PROBES)), web.post("/commands", MOVE)):
+            assert reply.status == 400 and "trusted_proxy" in reply.text
+    proxied = WebClient(daemon.port, {"X-Forwarded-For": "192.0.2.1"})
+    assert proxied.get("/board.json").refusal == (401, "no_login")
+    assert proxied.log_in("pia").get("/board.json").status == 200
+
+
+def test_only_loopback_with_no_proxy_is_local():
+    assert all(is_local(address, None) for address in (":1", "127.0.0.2:1", "localhost:1", "[::1]:1"))
+    assert not any(is_local(address, None) for address in ("0.0.0.0:1", "[::]:1", "192.0.2.1:1"))
+    assert not is_local(":1", "127.0.0.1")
+
+
+@pytest.mark.parametrize(("flags", "status"), [([], 401), (["--no-login-to-read"], 200)])
+def test_behind_a_proxy_reading_needs_a_login_unless_told(own_daemon, flags, status):
+    with own_daemon("--trusted-proxy", "127.0.0.1", *flags) as daemon:
+        web = WebClient(daemon.port, {"Host": "board.example.com"})
+        assert [web.get(path).status for path in ("/board.json", "/job.json?id=a2", "/healthz")] == [
+            status,
+            status,
+            200,
+        ]
+
+
+def test_a_viewer_reads_and_gives_no_command(daemon, tmp_path):
+    (password := tmp_path / "password").write_text(PASSWORD)
+    added = in_process("users", "add", "wall", "--role", "viewer", "--state", daemon.state, "--password-file", password)
+    assert added.returncode == 0
+    web = WebClient(daemon.port, {"X-Forwarded-For": "192.0.2.1"})
+    web.try_login("wall")
+    first, second = web.get("/board.json"), web.get("/board.json")
+    assert first.status == 200 and first.headers["Set-Cookie"] and not second.headers["Set-Cookie"]  # renewed daily
+    web.log_in("wall")
+    for command in (MOVE, {"machine": "A", "state": "down"}, {"undo": "x"}):
+        assert web.post("/commands", command).refusal == web.post("/preview", command).refusal == (403, "forbidden")
 
 
 def test_reading_can_need_a_login_which_outlives_a_restart(own_daemon):
