@@ -148,8 +148,14 @@ def _valid_rows(rows: list[TableRow], tables: TableSet) -> list[TableRow]:
             elif scaled in row:
                 row[key] = row[scaled] / 1000
     rows = [row for row in rows if not row.faulty_columns]
-    if empty := [row.number for row in rows if not row.keys() & SCALED_COLUMNS]:
-        sheet.diagnostics.warn(f"{sheet.place}, {row_numbers(empty)}: no value, so left out")
+    empty = [row for row in rows if not row.keys() & SCALED_COLUMNS]
+    if is_contract([row for row in rows if row.keys() & SCALED_COLUMNS]):
+        for row in (row for row in empty if row.keys() & {"from", "days", "months"}):
+            row.add_fault(
+                None, "has no value, so its hours would get that of another row; fill it in, or delete the row"
+            )
+    if empty:
+        sheet.diagnostics.warn(f"{sheet.place}, {row_numbers([row.number for row in empty])}: no value, so left out")
     if (
         (carbon := [row["co2"] for row in rows if "co2" in row])
         and median(carbon) > _MAX_USUAL_CO2

@@ -279,6 +279,7 @@ def test_a_contract_has_seasons_holidays_and_a_validity(rows, expected, tmp_path
     [
         ([["Jan-Nov", None, 1]], "no row covers 1 Dec"),
         ([["Jan-Nov", None, 1], ["Dec", "06-22", 2]], "no row covers Wed 00:00 on 2027-12-01"),
+        ([[None, None, 1], ["Dec", "06-22", None]], "row 3: has no value, so its hours would get"),
         ([["winter", None, 1]], "'winter' names no months"),
         ([["Jan-Jun", None, 1], ["Jun-Dec", None, 2]], "also in tariff.csv, row 2"),
         ([[None, None, 1], [None, "06-22", 2], ["Jul", None, 3]], "its hours overlap"),
