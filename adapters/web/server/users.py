@@ -47,7 +47,7 @@ class Account(Model):
     @model_validator(mode="after")
     def _only_operators_have_machines(self) -> Self:
         if bool(self.machines) != (self.role == "operator"):
-            raise ValueError("an operator needs at least one machine, and a planner or a viewer takes none")
+            raise ValueError("an operator needs at least one machine, and a viewer or a planner takes none")
         return self
 
 
