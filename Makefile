@@ -2,17 +2,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+PYTEST := $(BIN)/pytest --quiet --numprocesses auto --dist worksteal
 
-.PHONY: demo test test-unpinned lint clean
+.PHONY: demo check test test-unpinned lint clean
 
 demo: .venv/demo
 	$(BIN)/greenshift demo
 
-# The kernels are compiled first, so that the tests' many processes need not each do it.
+# The quick part of `lint test`: it leaves out every test that starts a process.
+check: lint
+	$(BIN)/python -m tests.support.warming
+	$(PYTEST) --no-processes
+
 # tests/installed builds the wheel and runs it outside the checkout; tests/released holds each release's samples.
 test: .venv/dev .venv/node_modules/aedes
 	$(BIN)/python -m tests.support.warming
-	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal
+	$(PYTEST)
 
 # Installs the last commit from its git URL, with the newest dependencies that it allows, and tests that copy.
 # The demo and the tutorial come last, so that their extra cannot hide a dependency that is not declared.

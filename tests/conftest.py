@@ -5,6 +5,28 @@ import pytest
 
 from support.broker import Broker
 
+_PROCESS_FIXTURES = {"start_broker", "browser", "source", "environment"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-processes", action="store_true", help="leave out the tests that start a process")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--no-processes"):
+        left_out = [item for item in items if _PROCESS_FIXTURES.intersection(item.fixturenames)]
+        config.hook.pytest_deselected(items=left_out)
+        items[:] = [item for item in items if not _PROCESS_FIXTURES.intersection(item.fixturenames)]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_processes(pytestconfig):
+    """With --no-processes, any other test is skipped as it starts one. So no test needs a mark."""
+    with pytest.MonkeyPatch.context() as patch:
+        if pytestconfig.getoption("--no-processes"):
+            patch.setattr("subprocess.Popen.__init__", lambda *_, **__: pytest.skip("it starts a process"))
+        yield
+
 
 @pytest.fixture
 def start_broker(tmp_path):

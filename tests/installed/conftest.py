@@ -58,10 +58,12 @@ def environment(once, request):
 
 @pytest.fixture(scope="session")
 def installed(once, environment):
-    """The environment with its kernels compiled. Numba's cache is keyed by path, so the checkout's is of no use."""
+    """The environment with its kernels compiled. A wheel of this checkout starts from the checkout's machine code."""
 
     def compile_kernels(folder):
         folder.mkdir()
+        if "INSTALLED_PREFIX" not in os.environ:
+            environment.copy_compiled_kernels()
         code = "from greenshift import planner, repair; planner.warm_up(); repair.warm_up()"
         environment.run([environment.python, "-c", code], folder)
 

@@ -8,12 +8,13 @@ import math
 import re
 import shutil
 import sys
+from contextlib import chdir
 from datetime import datetime, timedelta
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from .broker import Broker, fetch, metric
-from .programs import COMMAND, free_port
+from .programs import free_port, in_process
 from .users import WebClient
 from .wheel import ROOT, run_checked
 
@@ -150,7 +151,10 @@ def surface():
 
 def output_of(command, samples):
     """The JSON documents that a command prints."""
-    text = run_checked([*COMMAND, *command.split()], cwd=samples).strip()
+    with chdir(samples):
+        done = in_process(*command.split())
+    assert done.returncode == 0, done.stderr
+    text = done.stdout.strip()
     documents = []
     while text:
         document, end = json.JSONDecoder().raw_decode(text)

@@ -50,8 +50,11 @@ def install_wheel(wheel, prefix):
     """
     venv.create(prefix, clear=True, symlinks=True)
     run_checked([sys.executable, "-m", "pip", "--python", prefix, "install", "--no-deps", "--no-index", wheel])
-    packages = Path(sysconfig.get_path("purelib", "venv", {"base": str(prefix)}))
-    (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
+    (site_packages(prefix) / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
+
+
+def site_packages(prefix):
+    return Path(sysconfig.get_path("purelib", "venv", {"base": str(prefix)}))
 
 
 class Environment:
@@ -62,6 +65,22 @@ class Environment:
         self.python = prefix / "bin" / "python"
         self.command = [prefix / "bin" / "greenshift"]
         self.variables = {"NUMBA_CACHE_DIR": str(prefix / "cache"), "PYTHONPATH": ""}
+
+    def copy_compiled_kernels(self):
+        """Fill the cache from the checkout's. numba files machine code by the path of its source, so it is renamed.
+
+        What the installed source does not match, by the hashes of Greenshift and of numba, is compiled all the same.
+        """
+        from numba.core.caching import UserProvidedCacheLocator
+
+        from greenshift.shop.kernels.jit.cache import cache_folder
+
+        name_for = UserProvidedCacheLocator.get_suitable_cache_subpath
+        usual_cache = Path(cache_folder(__file__, "")).parent
+        installed = site_packages(self.prefix) / "greenshift"
+        for package in installed.rglob("__init__.py"):
+            for folder in usual_cache.glob(f"*/{name_for(ROOT / package.relative_to(installed))}"):
+                shutil.copytree(folder, self.prefix / "cache/greenshift" / folder.parent.name / name_for(package))
 
     def run(self, command, cwd, **variables):
         """As `run_checked`, with none of the caller's GREENSHIFT_ variables."""
