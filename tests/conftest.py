@@ -12,6 +12,13 @@ def pytest_addoption(parser):
     parser.addoption("--no-processes", action="store_true", help="leave out the tests that start a process")
 
 
+@pytest.hookimpl(wrapper=True, optionalhook=True)
+def pytest_xdist_auto_num_workers(config):
+    """Tests of services mostly wait, so there are three workers for two cores."""
+    cores = yield
+    return cores if config.getoption("--no-processes") else cores + cores // 2
+
+
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--no-processes"):
         left_out = [item for item in items if _PROCESS_FIXTURES.intersection(item.fixturenames)]
@@ -33,9 +40,13 @@ def start_broker(tmp_path):
     """Starts brokers with the options of `Broker`. Each is closed after the test, with its clients and services."""
     numbers = count()
     with ExitStack() as stack:
-        yield lambda *config, **options: stack.enter_context(
-            Broker(tmp_path / f"broker-{next(numbers)}", *config, **options)
-        )
+
+        def start(*config, **options):
+            broker = stack.enter_context(Broker(tmp_path / f"broker-{next(numbers)}", *config, **options))
+            broker.forks_services = True
+            return broker
+
+        yield start
 
 
 @pytest.fixture

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import paho.mqtt.client as mqtt
 from prometheus_client.parser import text_string_to_metric_families
 
+from .forking import Forked
 from .programs import COMMAND, find, free_port, need, need_path
 
 PATIENCE = int(os.environ.get("PATIENCE", 180))  # seconds: a service may have to compile its kernels on a busy machine
@@ -107,6 +108,14 @@ class Process:
         return self.stop(signal.SIGKILL)
 
 
+class ForkedProcess(Process):
+    """As `Process` for `COMMAND` with arguments, but without its imports and the loading of its kernels."""
+
+    def start(self):
+        self._log_path.touch()
+        self.process = Forked(self._command[len(COMMAND) :], self._log_path, **self._options)
+
+
 class Message(NamedTuple):
     topic: str
     payload: bytes
@@ -170,6 +179,8 @@ class Broker:
     With `aedes`, which holds the options of aedes_broker.js, it is that broker.
     """
 
+    forks_services = False  # those that need no command, variable or option of their own
+
     def __init__(self, folder, config="", *, real=False, embedded=False, persistent=False, anonymous=True, aedes=None):
         self.port, self._folder, self._clients, self._services = free_port(), folder, [], []
         self.url = f"mqtt://127.0.0.1:{self.port}"
@@ -219,8 +230,9 @@ class Broker:
     def service(self, *arguments, command=COMMAND, **options):
         """`greenshift ARGUMENTS --broker URL`, running in the broker's folder until the broker is closed."""
         log_path = self._folder / f"service-{len(self._services)}.log"
+        kind = ForkedProcess if self.forks_services and command is COMMAND and not options else Process
         options = {"cwd": self._folder} | options
-        self._services.append(Process([*command, *arguments, "--broker", self.url], log_path, **options))
+        self._services.append(kind([*command, *arguments, "--broker", self.url], log_path, **options))
         return self._services[-1]
 
     def close(self):
