@@ -1,6 +1,7 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+NODE_BIN := .venv/lint/node_modules/.bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 PYTEST := $(BIN)/pytest --quiet --numprocesses auto --dist worksteal
 
@@ -30,10 +31,12 @@ test-unpinned: .venv/dev
 	install "greenshift[demo] @ git+file://localhost$(CURDIR)"; \
 	$(BIN)/pytest --quiet tests/installed -k "demo or tutorial"
 
-lint: .venv/dev
+lint: .venv/dev $(NODE_BIN)/tsc
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
+	$(NODE_BIN)/biome check --error-on-warnings
+	$(NODE_BIN)/tsc
 
 clean:
 	rm -rf .venv build dist *.egg-info
@@ -44,6 +47,11 @@ $(BIN)/pip:
 # The tests' second broker. Without npm, its tests are skipped.
 .venv/node_modules/aedes: | $(BIN)/pip
 	if command -v npm >/dev/null; then npm install --silent --no-save --prefix .venv aedes@0.51.3; fi
+
+# The checkers of the pages' JavaScript. Only `lint` needs Node.
+$(NODE_BIN)/tsc: Makefile | $(BIN)/pip
+	npm install --silent --no-save --no-package-lock --prefix .venv/lint @biomejs/biome@2.6.12 typescript@7.1.2
+	touch $@
 
 .venv/demo: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[demo]'

@@ -24,7 +24,7 @@ from .chart import chart_data
 from .history import IncidentSummary, incident_list, with_notice
 from .jobs import explanation, job_data, repeated_job
 from .production import list_heads, production_data
-from .render import render
+from .render import modules, render
 
 STALE_SECONDS = 10  # the pages call the daemon stalled after this long with no snapshot
 _REPORTED_STATES = ("offline", "idle", "setup")  # the states that neither the plan nor an incident shows
@@ -115,6 +115,8 @@ class LiveBoard:
                 return _response("application/json", _encode({"cause": str(error)}))._replace(status=400)
         if path in _PAGES:
             return _response("text/html; charset=utf-8", _render_page(_PAGES[path], self._plant))
+        if path.startswith("/static/") and (source := modules().get(path.removeprefix("/static/"))):
+            return _response("text/javascript; charset=utf-8", source.encode())
         return None
 
     def _poll_json(self, seen_tag: str, with_changes: bool) -> bytes:

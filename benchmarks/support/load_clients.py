@@ -16,7 +16,7 @@ from greenshift.daemon.protocol.transport import Message, Topics
 from tests.support.broker import fetch
 from tests.support.users import WebClient
 
-_PAGE_SCRIPT = (Path(__file__).parents[2] / "adapters/web/templates/live.js").read_text(encoding="utf-8")
+_PAGE_SCRIPT = (Path(__file__).parents[2] / "adapters/web/static/live.js").read_text(encoding="utf-8")
 POLL_SECONDS = int(re.findall(r"POLL_MS = (\d+)", _PAGE_SCRIPT)[0]) / 1000
 READERS, DRAG_SECONDS = 30, 0.2
 PLANNER, MOVE_ID = "planner", "timed-move-"

@@ -20,7 +20,7 @@ _REJECTION_STATUS = {"malformed": 400, "too_large": 413}  # any other is the flo
 _PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
 _HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": "frame-ancestors 'self'; form-action 'self'; base-uri 'none'",
+    "Content-Security-Policy": "script-src 'self'; frame-ancestors 'self'; form-action 'self'; base-uri 'none'",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "X-Frame-Options": "SAMEORIGIN",

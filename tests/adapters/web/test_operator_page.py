@@ -72,7 +72,10 @@ def test_an_operator_settles_an_unconfirmed_order(broker, tmp_path, tablet):
 
 
 def test_each_role_is_neither_offered_nor_allowed_more_than_its_own(hall, page):
-    send = "command => post('commands', command).then(() => 'done', refusal => refusal.message)"
+    send = """async command => {
+      const { post } = await import("./static/session.js");
+      return post("commands", command).then(() => "done", refusal => refusal.message);
+    }"""
     for user, refusal in ((None, "logged out"), ("ole", "only a planner")):
         hall.open(page, user)
         lift(page, "a2", before="b2")

@@ -123,7 +123,7 @@ def test_the_panel_explains_holds_frees_moves_and_corrects(hall, page):
     press(panel, "Move")
     confirm(page)
     expect(fact(panel, "Kept on")).to_have_text("B")
-    assert page.locator("script").count() == 1
+    assert page.locator("script:not([src], [type])").count() == 0
 
 
 def test_an_incidents_moves_are_undone_and_the_history_outlives_a_restart(hall, page):

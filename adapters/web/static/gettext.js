@@ -1,0 +1,39 @@
+// The page's language. The server embeds its catalogue; without one the words stay English.
+
+import { embedded } from "./dom.js";
+
+/** @type {Record<string, string>} */
+const catalogue = embedded("catalogue") ?? {};
+
+/**
+ * A message in the page's language, with its `{names}` filled in.
+ * @param {string} message @param {Record<string, string | number>} values
+ */
+export function _(message, values = {}) {
+  return (catalogue[message] ?? message).replace(/\{(\w+)\}/g, (_match, name) => String(values[name]));
+}
+
+/** The browser's own variety of the page's language, such as es-MX, which numbers and times follow. */
+const locale =
+  navigator.languages.find(each => each.split("-")[0] === document.documentElement.lang) ??
+  document.documentElement.lang;
+
+/**
+ * A length of time in its largest unit and the next.
+ * @param {number} seconds
+ */
+export function localDuration(seconds) {
+  const whole = Math.max(0, Math.round(seconds));
+  const amounts = {
+    day: whole / 86400,
+    hour: (whole / 3600) % 24,
+    minute: (whole / 60) % 60,
+    second: whole < 60 ? whole : 0,
+  };
+  const units = Object.entries(amounts)
+    .slice(...(whole < 86400 ? [1] : [0, 2]))
+    .filter(([, amount]) => amount >= 1);
+  /** @param {[string, number]} pair */
+  const text = ([unit, amount]) => Math.floor(amount).toLocaleString(locale, { style: "unit", unit });
+  return units.map(text).join(" ") || text(["second", 0]);
+}

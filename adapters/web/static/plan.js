@@ -1,0 +1,76 @@
+// The plan, read from chart.py's columns.
+
+import { WallClock } from "./format.js";
+
+/** @import { ChartData, Columns, JobRow, Mode, Plan, Press, Slot } from "./types.js" */
+
+/**
+ * An object of columns as an array of objects.
+ * @template T
+ * @param {Columns<T>} columns
+ */
+function records(columns) {
+  /** @type {[string, unknown[]][]} */
+  const named = Object.entries(columns);
+  return named[0][1].map(
+    (_, at) => /** @type {T} */ (Object.fromEntries(named.map(([key, column]) => [key, column[at]]))),
+  );
+}
+
+/**
+ * How an entry makes its job: in a mode of [name, tool, family], or else as the job says.
+ * A mode that is named after its mould needs no name of its own.
+ * @param {JobRow} job @param {Mode} mode
+ */
+export function madeWith(job, mode) {
+  const [name, tool, family] = mode || [null, job.tool, job.family];
+  return { mode: name === tool ? null : name, tool, family };
+}
+
+/** @param {ChartData} data @returns {Plan} */
+export function readPlan(data) {
+  const jobs = records(data.jobs).map((job, at) => ({
+    ...job,
+    end: data.ends[at],
+    late: job.due && Math.max(0, data.ends[at] - job.due),
+  }));
+  /** @type {Press[]} */
+  const presses = data.machines.map((id, lane) => ({
+    id,
+    lane,
+    slots: /** @type {Slot[]} */ ([]),
+    closed: data.calendars[data.calendar_of[lane]],
+    stops: data.stops.filter(stop => stop.machine === id),
+  }));
+  /** @type {Slot[]} */
+  const slots = records(data.rows).map(row => ({
+    ...row,
+    job: jobs[row.job],
+    press: presses[row.machine],
+    ...madeWith(jobs[row.job], data.modes[row.mode]),
+  }));
+  for (const slot of slots) slot.press.slots.push(slot);
+  const outages = data.stops.filter(stop => stop.machine === null);
+  const services = data.services.map(service => {
+    const slot = slots.findLast(
+      ({ job, press, tool }) => job.id === service.job && press.id === service.machine && tool === service.tool,
+    );
+    if (slot) slot.service = service;
+    return { ...service, start: slot?.start };
+  });
+  return {
+    jobs,
+    presses,
+    slots,
+    outages,
+    services,
+    teams: data.teams,
+    busyCrew: data.busy_crew,
+    toolDowntime: data.tool_downtime,
+    since: data.since,
+    until: data.until,
+    calendarEnd: data.calendar_end,
+    costUnit: data.cost_unit,
+    clock: new WallClock(data.zone),
+  };
+}

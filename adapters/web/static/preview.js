@@ -1,0 +1,229 @@
+// The planner's way to a command: a preview of what it would do, then its confirmation, then the offer of an undo.
+
+import { $, button, html, openDialog } from "./dom.js";
+import { duration, figure, parts, signed } from "./format.js";
+import { post, showAnswer, withId } from "./session.js";
+
+/** @import { Refusal } from "./session.js" */
+/** @import { Command, Delay, Fact, Preview, View } from "./types.js" */
+
+const MAX_LISTED = 8;
+const SLIP_SECONDS = 300; // by which a job may end later than its preview showed, since the clock goes on
+
+/**
+ * The start of a notice's summary, which says what was done.
+ * @param {string} summary
+ */
+export const firstClause = summary => summary.split("; ")[0];
+
+/**
+ * @template T
+ * @param {T[]} items @param {(item: T) => string} describe
+ */
+function listed(items, describe) {
+  const shown = items.slice(0, MAX_LISTED).map(describe).join(", ");
+  return items.length > MAX_LISTED ? `${shown} and ${parts(items.length - MAX_LISTED)} more` : shown;
+}
+
+/**
+ * [name, value] pairs as a list. One with no value is left out.
+ * @param {Fact[]} facts
+ */
+export const factList = facts =>
+  html(
+    "dl",
+    { class: "facts" },
+    facts
+      .filter(([, value]) => value)
+      .flatMap(([name, value, kind = ""]) => [html("dt", {}, name), html("dd", { class: `id ${kind}` }, value)]),
+  );
+
+/** @param {Preview} preview @param {View} view */
+function previewFacts(preview, { plan, now }) {
+  const { job, machine, cost, late, on_time, delayed, moves, cut_jobs, reordered_jobs, violations, command } = preview;
+  const end = Date.parse(preview.end) / 1000;
+  const rise = cost.repaired - cost.before;
+  /** @param {Delay} each */
+  const by = each => `${each.job} by ${duration(60 * each.minutes)}`;
+  const due = plan.jobs.find(each => each.id === job)?.due;
+  const ownLateness =
+    due && end > due && !late.some(each => each.job === job) && `${duration(end - due)} after its due date`;
+  return factList([
+    [command.add ? "Can be promised for" : "Ends", end > now && `${plan.clock.full(end)}, on ${machine}`, "strong"],
+    ["Stays late", end > now && ownLateness, "late"],
+    [
+      "Cost",
+      `${rise ? signed(rise) : "unchanged"}${rise && plan.costUnit ? ` ${plan.costUnit}` : ""}${rise ? `, from ${figure(cost.before)} to ${figure(cost.repaired)}` : ""}`,
+      "strong",
+    ],
+    ["Become late", listed(late, by) || "none", late.length ? "late" : ""],
+    ["No longer late", listed(on_time, String)],
+    ["Cut short", listed(cut_jobs, String), "late"],
+    ["Delays", listed(delayed, by) || (command.add && "no other order")],
+    ["Moves", listed(moves, move => `${move.job} ${move.from ?? ""} → ${move.to}`)],
+    ["New place in its queue", listed(reordered_jobs, String)],
+    ["Not kept", listed(violations, each => `${each.job}: ${plan.clock.within(each.cause)}`), "late"],
+  ]);
+}
+
+/**
+ * Whether a command would now end its job later, or make more orders late, than a person has seen.
+ * @param {Preview} fresh @param {Preview} seen
+ */
+function isWorse(fresh, seen) {
+  /** @param {Delay} delay */
+  const isNewlyLate = ({ job }) => !seen.late.some(each => each.job === job);
+  return Date.parse(fresh.end) - Date.parse(seen.end) > 1000 * SLIP_SECONDS || fresh.late.some(isNewlyLate);
+}
+
+/** Sends the planner's commands. `view` is the newest that the page shows, and `refresh` polls at once. */
+export class Commander {
+  /** @type {View} */ view = null;
+  /** @type {string} */ replanId = null;
+
+  /** @param {() => Promise<void>} refresh */
+  constructor(refresh) {
+    this.refresh = refresh;
+  }
+
+  /** @param {View} view */
+  show(view) {
+    this.view = view;
+    const asked = view.changes.findIndex(change => change.id && change.id === this.replanId);
+    const outcome = view.changes.slice(0, Math.max(0, asked)).findLast(change => change.event !== "command");
+    if (!outcome) return;
+    this.replanId = null;
+    const see = button("Show", () => $("#changes").scrollIntoView({ block: "center" }));
+    showAnswer(`Re-plan: ${view.plan.clock.within(outcome.summary)}`, { stay: true, actions: [see] });
+  }
+
+  /** @param {Refusal} refusal */
+  explain(refusal) {
+    return this.view.plan.clock.within(refusal.message);
+  }
+
+  /** @param {Refusal} refusal */
+  showFailure(refusal) {
+    if (refusal.isUncertain)
+      showAnswer(`Not sure yet. ${this.explain(refusal)} See what the board shows before you try again.`, {
+        stay: true,
+      });
+    else showAnswer(this.explain(refusal), { refused: true });
+  }
+
+  /**
+   * Show what a command would do, and send it if that is confirmed. Resolves to "done", "stale" or "cancelled".
+   * @param {string} heading @param {Command} given @returns {Promise<string>}
+   */
+  propose(heading, given, words = "Confirm") {
+    const command = withId(given);
+    const body = html("div", {}, html("p", { class: "muted" }, "Working out what it would do…"));
+    const problem = html("p", { class: "refusal id", role: "alert" });
+    const cancel = button("Cancel", () => dialog.close());
+    const confirm = button(words, () => attempt(carryOut), { class: "primary" });
+    const dialog = openDialog(heading, body, problem, html("div", { class: "buttons" }, cancel, confirm));
+    let outcome = "cancelled";
+    /** @type {Preview} */
+    let shown = null;
+    let isSent = false;
+
+    /** @param {() => Promise<void>} step */
+    const attempt = async step => {
+      confirm.disabled = true;
+      try {
+        await step();
+      } catch (refusal) {
+        if (!dialog.open) return this.showFailure(refusal);
+        const isUncertain = isSent && refusal.isUncertain;
+        problem.textContent = `${isUncertain ? "Not sure yet" : "Not done"}: ${this.explain(refusal)}`;
+        if (refusal.reason === "stale") outcome = "stale";
+        // With no answer, the same id can be sent again.
+        if (step === carryOut && refusal.isUncertain) {
+          confirm.disabled = false;
+          return;
+        }
+        body.hidden = confirm.hidden = true;
+        cancel.textContent = "Close";
+        cancel.focus();
+      }
+    };
+    const preview = async () => {
+      shown = await post("preview", command);
+      body.replaceChildren(
+        previewFacts(shown, this.view),
+        html("p", { class: "muted id summary" }, this.view.plan.clock.within(shown.summary)),
+      );
+      confirm.disabled = false;
+      confirm.focus();
+    };
+    const carryOut = async () => {
+      const seen = shown;
+      if (!isSent) await preview();
+      if (isWorse(shown, seen)) {
+        problem.textContent = "Not done yet: the plan has changed meanwhile. This is what it would do now.";
+        return;
+      }
+      isSent = confirm.disabled = true;
+      await this.submit(command);
+      outcome = "done";
+      dialog.close();
+    };
+    attempt(preview);
+    return new Promise(resolve => dialog.addEventListener("close", () => this.refresh().then(() => resolve(outcome))));
+  }
+
+  /**
+   * Throws a Refusal.
+   * @param {Command} command
+   */
+  async submit(command) {
+    const { id, notice } = await post("commands", command);
+    await this.refresh();
+    const what = notice ? this.view.plan.clock.within(firstClause(notice.summary)) : "This has been done already.";
+    const end = command.add && notice?.end && `, and ends ${this.view.plan.clock.within(notice.end)}`;
+    const canUndo = this.view.changes.find(change => change.id === id)?.can_undo;
+    showAnswer(command.undo && notice ? withUndoneNamed(what, command.undo, this.view) : what + (end || ""), {
+      actions: canUndo ? [button("Undo", () => this.undo(id))] : [],
+    });
+  }
+
+  /**
+   * Send a command that needs no preview.
+   * @param {Command} command
+   */
+  send(command) {
+    return this.submit(command).then(
+      () => true,
+      refusal => this.showFailure(refusal),
+    );
+  }
+
+  /** @param {string} id */
+  undo(id) {
+    return this.propose(`Undo ${undoneName(id, this.view)}`, { undo: id }, "Undo");
+  }
+
+  async replan() {
+    const command = withId({ request: "replan" });
+    if (!(await this.send(command))) return;
+    showAnswer("A re-plan is asked for. What it changes will show here once the planner service has answered.", {
+      stay: true,
+    });
+    this.replanId = command.id;
+  }
+}
+
+/**
+ * What an undo takes back, in words that mean more than its id.
+ * @param {string} id @param {View} view
+ */
+function undoneName(id, { plan, changes, incidents }) {
+  const change = changes.find(each => each.id === id);
+  const incident = incidents.find(each => `incident-${each.number}` === id);
+  if (change) return `“${plan.clock.within(firstClause(change.summary))}”`;
+  return incident ? `the repair for ${incident.tool ?? incident.machine}` : id;
+}
+
+/** @param {string} text @param {string} id @param {View} view */
+export const withUndoneNamed = (text, id, view) =>
+  text.replace(`${id} is undone`, () => `${undoneName(id, view)} is undone`);

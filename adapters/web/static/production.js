@@ -1,0 +1,179 @@
+// The hall page's sections on production: breaches, warnings, unconfirmed orders, each press's totals, the standards.
+
+import { $, html, jobButton, update } from "./dom.js";
+import { figure, parts, percent } from "./format.js";
+import { isPlanner } from "./session.js";
+
+/** @import { Basis, Child, CurrentJob, JobCause, LearnedTime, Press, Service, Totals, UnconfirmedOrder, View } from "./types.js" */
+
+const OFF_STANDARD = 0.05; // from which a time is marked as wrong
+/** @type {Record<Basis, string>} */
+export const BASES = { assumed: "assumed", state: "by run time", counted: "counted", reported: "reported" };
+
+/** @param {CurrentJob} current */
+export const progress = current =>
+  html("div", { class: "progress" }, html("i", { style: `width: ${percent(current?.done ?? 0)}` }));
+
+/**
+ * Made against ordered, or with no quantity the share that is done. An estimate has a tilde.
+ * @param {CurrentJob} currentJob
+ */
+export function amount({ made, quantity, done, basis }) {
+  const about = done > 0 && ["assumed", "state"].includes(basis) ? "~" : "";
+  return about + (quantity ? `${parts(made)} / ${parts(quantity)}` : percent(done));
+}
+
+/**
+ * A real time over its standard, in words.
+ * @param {number} ratio
+ */
+export function deviation(ratio, [over, under] = ["slow", "fast"]) {
+  const off = Math.abs(ratio - 1);
+  const text = off < 0.005 ? "on standard" : `${percent(off)} ${ratio > 1 ? over : under}`;
+  return html("span", { class: off >= OFF_STANDARD ? "late" : "" }, text);
+}
+
+/** @param {View} view */
+export const unconfirmedCount = ({ production }) =>
+  production.presses.reduce((sum, press) => sum + press.unconfirmed_count, 0);
+/** @param {number} total @param {number} shown */
+const more = (total, shown) => total > shown && html("p", { class: "muted" }, `and ${parts(total - shown)} more`);
+
+/**
+ * The first `texts` columns hold words, and the others numbers.
+ * @param {string[]} heads @param {number} texts @param {Child[][]} rows
+ */
+function table(heads, texts, rows) {
+  /** @param {"th" | "td"} tag @param {Child[]} cells */
+  const line = (tag, cells) =>
+    html(
+      "tr",
+      {},
+      cells.map((cell, at) => html(tag, { class: at < texts ? "id" : "number" }, cell)),
+    );
+  return html(
+    "table",
+    {},
+    html("thead", {}, line("th", heads)),
+    html(
+      "tbody",
+      {},
+      rows.map(cells => line("td", cells)),
+    ),
+  );
+}
+
+/**
+ * Fill a section, or hide it if it has nothing to show.
+ * @param {string} id @param {number} isShown @param {Child[]} content
+ */
+function showSection(id, isShown, ...content) {
+  $(id).hidden = !isShown;
+  update($(`${id} .scroll`), ...content);
+}
+
+/** @param {View} view */
+function showWarnings({ warnings, warning_count }) {
+  /** @param {JobCause} jobCause */
+  const line = ({ job, cause }) => html("p", { class: "id" }, html("b", {}, job), `: ${cause}`);
+  showSection("#warnings", warnings.length, warnings.map(line), more(warning_count, warnings.length));
+}
+
+/** @param {View} view */
+function showBreaches({ plan, breaches }) {
+  /** @param {JobCause} jobCause */
+  const line = ({ job, cause }) => html("p", { class: "id" }, jobButton(job), `: ${plan.clock.within(cause)}`);
+  showSection("#breaches", breaches.length, breaches.map(line));
+}
+
+/** @param {View} view */
+function showServices({ plan, now }) {
+  /** @param {Service} service */
+  const row = ({ tool, job, machine, start, cycles, every }) => [
+    tool,
+    jobButton(job),
+    machine,
+    start > now ? plan.clock.near(start, now) : "under way",
+    parts(cycles),
+    parts(every),
+  ];
+  showSection(
+    "#services",
+    plan.services.length,
+    table(["Mould", "In job", "Press", "Job starts", "Cycles by its end", "Interval"], 4, plan.services.map(row)),
+  );
+}
+
+/** @param {View} view */
+function showUnconfirmed(view) {
+  const { plan, now, production } = view;
+  const orders = plan.presses.flatMap(press =>
+    production.presses[press.lane].unconfirmed.map(order => ({ ...order, press })),
+  );
+  /** @param {UnconfirmedOrder & {press: Press}} unconfirmedOrder */
+  const row = ({ job, press, item, basis, ended, quantity }) => [
+    jobButton(job),
+    press.id,
+    item,
+    BASES[basis],
+    quantity && parts(quantity),
+    plan.clock.near(ended, now),
+    ...(isPlanner() ? [html("button", { "data-settle": job, "aria-label": `${job} is complete` }, "Complete")] : []),
+  ];
+  const rows = orders.sort((one, other) => one.ended - other.ended).map(row);
+  showSection(
+    "#unconfirmed",
+    rows.length,
+    table(["Job", "Press", "Item", "Basis", "Ordered", "Ended", ...(isPlanner() ? [""] : [])], 4, rows),
+    more(unconfirmedCount(view), rows.length),
+  );
+}
+
+/** @param {View} view */
+function showTotals({ plan, production }) {
+  const measured = plan.presses
+    .map(press => ({ id: press.id, ...production.presses[press.lane] }))
+    .filter(press => press.availability !== null || press.adherence !== null || press.measured_kwh);
+  /** @param {Totals & {id: string}} totals */
+  const row = ({ id, availability, adherence, measured_kwh, planned_kwh }) => [
+    id,
+    percent(availability),
+    percent(adherence),
+    ...[measured_kwh, planned_kwh].map(kwh => (measured_kwh ? figure(kwh) : "–")),
+  ];
+  showSection(
+    "#totals",
+    measured.length,
+    table(["Press", "Availability", "Adherence", "Metered kWh", "Planned kWh"], 1, measured.map(row)),
+  );
+}
+
+/** @param {View} view */
+function showStandards({ production: { cycles, setups } }) {
+  /** @type {(length: (seconds: number) => string, words?: [string, string]) => (time: LearnedTime) => Child[]} */
+  const row =
+    (length, words) =>
+    ({ name, samples, standard_seconds, seconds, ratio }) => [
+      name,
+      samples,
+      length(standard_seconds),
+      length(seconds),
+      deviation(ratio, words),
+    ];
+  const heads = ["Samples", "Standard", "Real", "Difference"];
+  showSection(
+    "#cycles",
+    cycles.length,
+    table(["Mould", ...heads], 1, cycles.map(row(seconds => `${figure(seconds)} s`))),
+  );
+  showSection(
+    "#setups",
+    setups.length,
+    table(["Kind", ...heads], 1, setups.map(row(seconds => `${figure(seconds / 60)} min`, ["longer", "shorter"]))),
+  );
+}
+
+/** @param {View} view */
+export function showProduction(view) {
+  for (const show of [showBreaches, showServices, showWarnings, showUnconfirmed, showTotals, showStandards]) show(view);
+}
