@@ -14,7 +14,7 @@ from greenshift.shop.model import plan as plan_models
 from greenshift.shop.model import problem as problem_models
 from greenshift.shop.model.base import TERMS
 from greenshift.shop.model.lint import lint_problem
-from support.programs import greenshift
+from support.programs import in_process
 from support.small_instances import planned
 
 ROOT = Path(__file__).parents[2]
@@ -39,7 +39,7 @@ def result(example, folder):
         return schedule
     write_plan(schedule.to_plan(), path)
     final = folder / "final.json"
-    assert greenshift("replay", example, path, events, "-o", final).returncode == 0
+    assert in_process("replay", example, path, events, "-o", final).returncode == 0
     return Schedule.from_plan(problem, read_plan(final))
 
 

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from greenshift.shop.analysis.tariff_saving import tariff_saving
-from support.programs import greenshift
+from support.programs import greenshift, in_process
 from support.small_instances import job, planned, plant, runs
 
 TARIFF = [{"from": 0, "price": 0.3, "co2": 0.2}, {"from": 120, "price": 0.1, "co2": 0.4}, {"from": 180, "price": 0.5}]
@@ -69,7 +69,7 @@ def test_every_output_says_from_when_prices_are_estimated(tmp_path):
     problem, plan, page, book = (tmp_path / name for name in ("problem.json", "plan.json", "page.html", "book.xlsx"))
     problem.write_text(json.dumps(one_job(tariff=estimated("price", since=120)).to_json()))
     printed = " ".join(greenshift("plan", problem, "--iterations", 5, "-o", plan).stderr.split())
-    assert [greenshift("report", problem, plan, "-o", path).returncode for path in (page, book)] == [0, 0]
+    assert [in_process("report", problem, plan, "-o", path).returncode for path in (page, book)] == [0, 0]
     sheets = openpyxl.load_workbook(book)
     for text in (printed, page.read_text(encoding="utf-8"), sheets["Notes"]["A5"].value):
         assert "the tariff has no prices from 2027-03-22 08:00 on" in text
@@ -81,9 +81,9 @@ def test_every_output_says_from_when_prices_are_estimated(tmp_path):
 def test_the_summary_the_report_and_the_workbook_state_the_saving(tmp_path):
     problem, plan, page, book = (tmp_path / name for name in ("problem.json", "plan.json", "page.html", "book.xlsx"))
     problem.write_text(json.dumps(one_job().to_json()))
-    assert SENTENCE in " ".join(greenshift("plan", problem, "--iterations", 5, "-o", plan).stderr.split())
-    assert greenshift("report", problem, plan, "-o", page).returncode == 0
+    assert SENTENCE in " ".join(in_process("plan", problem, "--iterations", 5, "-o", plan).stderr.split())
+    assert in_process("report", problem, plan, "-o", page).returncode == 0
     assert SENTENCE in page.read_text(encoding="utf-8")
-    assert greenshift("report", problem, plan, "-o", book).returncode == 0
+    assert in_process("report", problem, plan, "-o", book).returncode == 0
     summary = {name: value for name, value, *_ in openpyxl.load_workbook(book)["Summary"].values}
     assert summary["energy cost saved by timing"] == pytest.approx(20)

@@ -1,4 +1,4 @@
-"""`greenshift plan` as a process."""
+"""`greenshift plan`."""
 
 import json
 import signal
@@ -10,7 +10,7 @@ import pytest
 from greenshift.adapters.files.problem_plan import read_plan, read_problem
 from greenshift.shop import check_plan
 from support.plants import random_problem
-from support.programs import greenshift
+from support.programs import greenshift, in_process
 from support.small_instances import job, plant
 
 # The command itself, but for a line when the search has its first plan: only then is Ctrl-C the search's to handle.
@@ -53,7 +53,7 @@ def test_an_interrupted_search_writes_its_best_plan(problem, tmp_path, number):
 
 def test_a_lost_deadline_is_written_and_named_with_status_1(problem):
     problem.write_text(json.dumps(plant(job("urgent", 60, deadline=30)).to_json()))
-    result = greenshift("plan", problem, "--iterations", 1)
+    result = in_process("plan", problem, "--iterations", 1)
     assert (result.returncode, json.loads(result.stdout)["violations"][0]["job"]) == (1, "urgent")
     assert "urgent" in result.stderr
 
@@ -70,9 +70,9 @@ def test_a_bad_file_gets_status_2_and_leaves_the_last_plan(problem, tmp_path):
 def test_a_plan_from_an_earlier_one_names_what_it_changes(problem, tmp_path):
     earlier = tmp_path / "earlier.json"
     problem.write_text(json.dumps(plant(job("a", 60), job("b", 60), job("gone", 60)).to_json()))
-    greenshift("plan", problem, "--iterations", 1, "-o", earlier)
+    in_process("plan", problem, "--iterations", 1, "-o", earlier)
     problem.write_text(json.dumps(plant(job("a", 61), job("b", 59), job("new", 90)).to_json()))
-    result = greenshift("plan", problem, "--iterations", 20, "--from", earlier)
+    result = in_process("plan", problem, "--iterations", 20, "--from", earlier)
     old, new = (
         [entry["job"] for entry in json.loads(text)["machines"]["A"]] for text in (earlier.read_text(), result.stdout)
     )
@@ -94,6 +94,6 @@ def test_a_start_that_cannot_be_used_is_refused_and_left_as_it_is(problem, tmp_p
     earlier = tmp_path / "earlier.json"
     text = json.dumps({"machines": {"A": [{"job": "x", "setup_start": 0, "setup_end": 0, "start": 0, "end": 1}]}})
     earlier.write_text(text)
-    result = greenshift("plan", problem, "--iterations", 1, *(earlier if flag == "EARLIER" else flag for flag in flags))
+    result = in_process("plan", problem, "--iterations", 1, *(earlier if flag == "EARLIER" else flag for flag in flags))
     assert (result.returncode, earlier.read_text()) == (2, text)
     assert words in " ".join(result.stderr.split())

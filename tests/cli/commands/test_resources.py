@@ -20,7 +20,7 @@ from greenshift.shop.analysis.tariff_saving import tariff_saving
 from support.floor import job, two_presses
 from support.pages import bound, entry, saved
 from support.plants import ALL_RULES, RESOURCES
-from support.programs import greenshift
+from support.programs import in_process
 from support.questions import run, valid, waited, what_if
 from support.risk import random_plan
 
@@ -113,7 +113,7 @@ def test_plan_check_and_explain_warn_of_a_service(ask, tmp_path):
     answer, text = ask(explain, *files, "x")
     assert answer["warnings"] == ask(check, *files)[0]["warnings"] == [f"{warning}, against 800"]
     assert f"Warning: {warning}" in text
-    assert f"warning: {warning}" in greenshift("plan", files[0], "--iterations", 1, "--workers", 1).stderr
+    assert f"warning: {warning}" in in_process("plan", files[0], "--iterations", 1, "--workers", 1).stderr
 
 
 @pytest.mark.parametrize(
@@ -241,7 +241,7 @@ def test_what_if_refuses_with_the_cause(capped, options, cause):
 
 def test_a_front_says_where_the_cap_ends_it(capped):
     flags = "--terms", "peak_kw,tardiness", "--iterations", 2, "--workers", 1
-    result = greenshift("front", capped[0], *flags)
+    result = in_process("front", capped[0], *flags)
     assert "peak_kw (kW)" in result.stderr
     assert "The front stops at the cap of 30 kW." in result.stderr
 

@@ -9,7 +9,7 @@ from greenshift.cli.options.uncertainty import UncertaintyOptions
 from greenshift.repair.simulation.monte_carlo import simulate
 from greenshift.shop import InputError, Schedule, check_plan, parse_problem
 from support.daemon import START, Wired, plan_message
-from support.programs import greenshift
+from support.programs import in_process
 from support.risk import hall, planned
 
 # Urgent work fits last with no minute to spare, which saves a longer setup. Under chance it is better done first.
@@ -29,7 +29,7 @@ def files(tmp_path):
 
 
 def stressed(*arguments):
-    result = greenshift("stress", *arguments, "--json")
+    result = in_process("stress", *arguments, "--json")
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)
 
@@ -46,7 +46,7 @@ def test_stress_gives_each_orders_chance_and_the_spread_of_the_cost(files):
 
 def test_stress_words_a_listed_failure_under_the_daemons_repair(files):
     certain = ("--setup-spread", 0, "--run-spread", 0, "--runs", 2)
-    result = greenshift("stress", *files, *certain, "--down", "A,2027-03-22T08:30,30")
+    result = in_process("stress", *files, *certain, "--down", "A,2027-03-22T08:30,30")
     lines = [line.split() for line in result.stdout.splitlines()]
     assert result.returncode == 0, result.stderr
     assert ["mean", "310", "[310", "to", "310]"] in lines
@@ -80,7 +80,7 @@ def test_stress_takes_failure_rates_from_the_journal(tmp_path):
 
 
 def test_the_robust_plan_costs_less_on_runs_that_it_was_not_chosen_on(files, tmp_path):
-    result = greenshift("plan", files[0], "--robust", "--iterations", 400, "-o", tmp_path / "robust.json")
+    result = in_process("plan", files[0], "--robust", "--iterations", 400, "-o", tmp_path / "robust.json")
     assert result.returncode == 0, result.stderr
     problem = read_problem(files[0])
     plans = [read_plan(path) for path in (files[1], tmp_path / "robust.json")]
@@ -121,6 +121,6 @@ def test_what_cannot_be_simulated_is_refused_with_the_reason(typed, reason):
     [(("--robust", "--run-spread", 20), "the spread of run times"), (("--mtbf-hours", 5), "goes with --robust")],
 )
 def test_plan_refuses_before_it_searches(files, arguments, reason):
-    result = greenshift("plan", files[0], "--seconds", 3600, *arguments)
+    result = in_process("plan", files[0], "--seconds", 3600, *arguments)
     assert (result.returncode, result.stdout, len(result.stderr.splitlines())) == (2, "", 1)
     assert reason in result.stderr
