@@ -8,8 +8,10 @@ from .cells.units import Measure
 
 ColumnKind = Literal["text", "list", "number", "numbers", "priority", "time", "period", "flag", "any"]
 PRIORITY_HEADERS = ("priority", "prio", "priorität", "priorité", "prioridad", "prioridade", "priorità", "prioriteit")
+PRIORITY_HEADERS += ("priorytet", "priorita", "prioritet", "приоритет", "urgency", "urgent", "rush")
 CHANGES = {"mould": ("mold", "tool"), "resin": ("material",), "colour": ("color",), "item": ("product", "part")}
 """What a changeover can change, with the other words for each."""
+ITEM_DETAILS = ("resin", "colour", "part_weight", "pack_size")  # which a sheet with no moulds may add to the items
 REQUIRED_TABLES = ("jobs", "machines")
 TABLES_WITH_IDS = ("jobs", "items", "tools", "machines", "teams")  # the first column of each names its row
 SCALED_COLUMNS = {"price": "price_per_mwh", "co2": "co2_grams"}  # of the tariff: the second is the first times 1,000
@@ -170,7 +172,10 @@ TABLES = {
         {
             "item": _ITEM._replace(aliases=(*_ITEM.aliases, "id"), required=True),
             "tools": ColumnSpec(
-                "list", ("moulds", "molds", "mould list", "mold list", "tool", *_TOOL_ALIASES), required=True
+                "list",
+                ("moulds", "molds", "mould list", "mold list", "tool", *_TOOL_ALIASES),
+                required=True,
+                alternatives=ITEM_DETAILS,
             ),
             "resin": _RESIN,
             "colour": _COLOUR,

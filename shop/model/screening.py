@@ -18,6 +18,7 @@ class OrderBook(NamedTuple):
     problem: Problem
     faults: Mapping[str, list[Fault]] = {}  # by the order's id, or by its place where it has none
     written_at: int | None = None  # when its file was last written
+    notes: Mapping[str, list[str]] = {}  # on orders that a person should look at, such as those on hold, by id
 
     def without(self, names: Iterable[str], cause: str) -> "OrderBook":
         """The book with these orders set aside."""

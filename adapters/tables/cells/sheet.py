@@ -13,6 +13,8 @@ from ....shop.errors import Fault, InputError
 
 CSV_SUFFIXES = (".csv", ".tsv")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+YES = ("yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai", "sí", "si", "sì", "sim", "✓", "✔")
+NO = ("no", "n", "false", "0", "nein", "falsch", "non", "faux", "nee", "não")
 HEADER_SEARCH_ROWS = 30
 """How many non-empty rows are searched for the header."""
 _LEAST_MISSPELT = 5  # letters; shorter names that are alike, such as PP and PPS, are different things

@@ -8,15 +8,18 @@ from typing import Literal, NamedTuple
 
 Dimension = Literal["duration", "pieces", "amount", "power", "energy", "force", "share", "mass", "price", "carbon"]
 
-CURRENCY = r"[€$£¥]|eur|euro|usd|gbp|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|try|cad|aud|mxn|brl|inr|cny|jpy|zar|kr|zł"
+CURRENCY = (
+    r"r\$|[€$£¥₹₺₩₫฿]|eur|euro|usd|gbp|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|try|cad|aud|mxn|brl|inr|cny|jpy|zar|kr|zł"
+    r"|isk|rsd|uah|nzd|sgd|hkd|twd|krw|thb|vnd|myr|idr|php|ils|aed|ars|clp|cop|rmb|kč|ft|lei"
+)
 _CENT = r"¢|c|ct|cents?|(?:€|eur|euro)(?:c|ct|cents?)|p|pence|øre|öre|rp"
 _OF_CARBON = r"(?:co2(?:eq?)?)?(?:per)?"
 _THOUSANDTH = Fraction(1, 1000)
 _POUND = Fraction("0.45359237")
 _PIECE = (
-    "pcs?|pce|pces|pieces?|pièces?|parts|ea|each|units?|unités?|items|nos?|nr|number|st|stk|stck|stück|stueck|stuks?"
+    "pcs?|pce|pces|pieces?|pièces?|parts|ea|each|units?|unités?|items|nos?|nr|number|st|stk|stck|stücke?|stueck|stuks?"
     "|einheit(en)?|uds?|und?|uni|unid|unidad(es)?|unidades?|unità|pz|pzs|pzas?|piezas?|pezz[io]|pçs?|peças?|szt|ks|db"
-    "|kpl|kos|kom|buc|adet|cái|c62|h87|шт|个|個|件|只|개"
+    "|styck|τεμ|ชิ้น|kpl|kos|kom|buc|adet|cái|c62|h87|шт|个|個|件|只|개"
 )
 _MASSES: dict[str, Fraction | int] = {
     "mg": _THOUSANDTH**2,

@@ -196,7 +196,7 @@ def _unit_remark(table: str, column: str, header: str) -> str:
 def _status_lines(match: SheetMatch, index: int) -> Iterator[str]:
     """The reader leaves out closed orders by itself, also under a status that today's export lacks."""
     values = sorted(_texts_in(match, index))
-    for kinds, outcome in ((("finished", "cancelled"), "left out"), (("open", "unknown"), "planned")):
+    for kinds, outcome in ((("finished", "cancelled", "held"), "left out"), (("open", "unknown"), "planned")):
         if listed := [value for value in values if status_kind(value) in kinds][:_MAX_STATUSES]:
             yield f"# Orders with these statuses are {outcome}: {_toml_strings(listed)}"
     if unknown := [value for value in values if status_kind(value) == "unknown"][:_MAX_STATUSES]:

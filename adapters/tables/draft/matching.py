@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ....shop import InputError
-from ..cells.sheet import HEADER_SEARCH_ROWS, RawRow, Sheet, cell_text, normalise_name
+from ..cells.sheet import HEADER_SEARCH_ROWS, YES, RawRow, Sheet, cell_text, normalise_name
 from ..cells.units import header_unit, is_unit, qualifiers
 from ..file_names import without_dates
 from ..names import name_and_aliases, table_named
@@ -214,8 +214,9 @@ def _priority_column(header: Header, body: list[RawRow], columns: dict[str, list
 
 def _has_urgent_orders(index: int, body: list[RawRow]) -> bool:
     """Only `urgent` and its like prove it, as a risk or a margin may be high or low too."""
-    words = set(map(priority_word, {cell_text(cells[index]) for _, cells in body if index in cells}))
-    return "urgent" in words and None not in words
+    texts = {cell_text(cells[index]).casefold() for _, cells in body if index in cells}
+    words = set(map(priority_word, texts))
+    return "urgent" in words and None not in words and texts.isdisjoint(YES)
 
 
 def _resemblance(table: str, name: str, header: str) -> float:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..cells.sheet import Sheet
 from ..file_names import fitting_files, newest, without_dates, without_numbers
+from ..schema import ITEM_DETAILS
 from ..sheets.row_filters import status_columns
 from .matching import SheetMatch, words_in
 
@@ -41,7 +42,20 @@ def select_matches(matches: Iterable[SheetMatch], root: Path) -> list[SheetMatch
         earlier = [other for other in chosen.values() if other.table == match.table]
         if match.sheet not in chosen and (not earlier or _adds_to(earlier, match, root)):
             chosen[match.sheet] = match
-    return _with_moulds_for_items(list(chosen.values()), ranked)
+    selected = _with_moulds_for_items(list(chosen.values()), ranked)
+    return selected + _item_details(selected, ranked, root)
+
+
+def _item_details(selected: list[SheetMatch], ranked: list[SheetMatch], root: Path) -> list[SheetMatch]:
+    """A further sheet with a row for each item, that gives what no other does, such as resins and colours."""
+    given = {name for match in selected if match.table in ("jobs", "items") for name in match.columns}
+    taken = {match.sheet for match in selected}
+    for match in (match for match in ranked if match.table == "items" and match.sheet not in taken):
+        is_list = "item" in match.columns and not match.is_complete and len(match.keys) == len(match.body)
+        adds = (match.columns.keys() - given).intersection(ITEM_DETAILS)
+        if is_list and adds and not _is_archived(file_of(match.sheet, root)):
+            return [match]
+    return []
 
 
 def _is_archived(file: str) -> bool:

@@ -7,11 +7,12 @@ from ..cells.units import CURRENCY, Measure
 from ..sheets.rows import TableRow
 from ..sheets.table_set import TableSet
 
-_DOLLARS = "USD CAD AUD NZD SGD HKD MXN BRL"
+_DOLLARS = "USD CAD AUD NZD SGD HKD MXN BRL ARS CLP COP TWD"
 _CROWNS = "DKK NOK SEK ISK"
 _WORDS = {  # the currencies that a sign or a word can mean; the whole units come before their hundredths
     r"€|euros?|euro?c(ts?|ents?)?": "EUR",
     r"£|pounds?|sterling": "GBP",
+    r"r\$": "BRL",
     r"\$|dollars?": _DOLLARS,
     r"¥|yen|yuan|rmb": "JPY CNY",
     r"kr|kron(e|er|a|or)|dkr|nkr|skr": _CROWNS,
@@ -19,6 +20,8 @@ _WORDS = {  # the currencies that a sign or a word can mean; the whole units com
     r"zł|z[lł]oty": "PLN",
     r"kč": "CZK",
     r"ft": "HUF",
+    r"lei": "RON",
+    **{"₹": "INR", "₺": "TRY", "₩": "KRW", "₫": "VND", "฿": "THB"},
     r"øre|öre": _CROWNS,
     r"rp": "CHF",
     r"p|pence": "GBP",
@@ -88,7 +91,7 @@ def _sheet_currency(row: TableRow) -> str | None:
 
 def _currency_in(text: str) -> str | None:
     """The code, sign or word for a currency in a header or a cell, as it is written."""
-    words = re.findall(r"[€$£¥¢]|[^\W\d_]+", _NOT_CURRENCY.sub(" ", text)) if text else []
+    words = re.findall(r"R\$|[€$£¥¢₹₺₩₫฿]|[^\W\d_]+", _NOT_CURRENCY.sub(" ", text)) if text else []
     codes = (word.upper() for word in words if len(word) == 3 and re.fullmatch(CURRENCY, word.casefold()))
     others = (word for pattern in _WORDS for word in words if re.fullmatch(pattern, word.casefold()))
     unusual = re.findall(r"\b[A-Z]{3}(?=/[kM]Wh)|(?<=Price \()[A-Z]{3}(?=\))", text)  # any other code

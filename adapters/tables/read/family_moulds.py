@@ -9,12 +9,11 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ..sheets.rows import TableRow
-from .items import MATERIAL_COLUMNS
 
 _COUNTERPARTS = re.compile(  # words that tell the halves of a pair apart
-    r"left|right|lh|rh|l|r|hand|top|bottom|upper|lower|front|rear|back|male|female|inner|outer|links?|rechts?|linke[rs]?"
+    r"left|right|lh|rh|l|r|top|bottom|upper|lower|front|rear|back|male|female|inner|outer|links?|rechts?|linke[rs]?"
     r"|rechte[rs]?|li|re|oben|unten|oberteil|unterteil|gauche|droite?|izquierd[oa]|derech[oa]|izq|der|sinistr[oa]"
-    r"|destr[oa]|sx|dx|esquerd[oa]|direit[oa]|lew[ay]|praw[ay]"
+    r"|destr[oa]|sx|dx|esquerd[oa]|direit[oa]|lew[ay]|praw[ay]|lev[ýá]|prav[ýá]|vänster|höger|venstre|h(øj|øy)re|sol|sağ|лев(ый|ая)|прав(ый|ая)"
 )
 
 
@@ -24,6 +23,7 @@ class MouldUse(NamedTuple):
     order: TableRow
     item: str | None
     item_row: TableRow | None  # the item's row for this mould
+    material: tuple[tuple[str, str], ...]  # its resin and its colour
     shots: float
 
 
@@ -52,7 +52,7 @@ def _by_material(uses: list[MouldUse]) -> Iterable[list[MouldUse]]:
     groups = defaultdict(list)
     for use in uses:
         if use.item_row:
-            groups[tuple(use.order.get(key, use.item_row.get(key)) for key in MATERIAL_COLUMNS)].append(use)
+            groups[frozenset(use.material)].append(use)
     return groups.values()
 
 
@@ -67,15 +67,11 @@ def _sign_of_family(uses: list[MouldUse], mould: TableRow | None) -> str | None:
         return f"as {names} share its {mould['cavities']:g} cavities"
     if all(cavities) and len(set(cavities)) > 1 and len({round(use.shots) for use in uses}) == 1:
         return f"as {names} have different cavities in it, and need the same shots"
-    stems: dict[str, str] = {}
+    firsts: dict[str, tuple[str, set[str]]] = {}  # by the name without its side
     for item in sorted(rows):
-        if (stem := _without_side(item)) is not None and stems.setdefault(stem, item) != item:
-            return f"as it makes both {stems[stem]!r} and {item!r}"
+        words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", item).casefold())
+        if sides := set(filter(_COUNTERPARTS.fullmatch, words)):
+            first, its_sides = firsts.setdefault(" ".join(word for word in words if word not in sides), (item, sides))
+            if sides - its_sides and its_sides - sides:
+                return f"as it makes both {first!r} and {item!r}"
     return None
-
-
-def _without_side(item: str) -> str | None:
-    """The name without the word that makes it one half of a pair; None if it has no such word."""
-    words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", item).casefold())
-    rest = [word for word in words if not _COUNTERPARTS.fullmatch(word)]
-    return " ".join(rest) if len(rest) < len(words) else None

@@ -19,6 +19,10 @@ def item_name(written: str, known: Collection[str]) -> str | None:
     return next((each for each in (written, *(shown.groups() if shown else ())) if each in known), None)
 
 
+def _has_moulds(row: TableRow) -> bool:
+    return "tools" in row or "tools" in row.sheet.headers
+
+
 def _unify_materials(tables: TableSet) -> None:
     """Spell each resin and colour as it is first spelt, where only case or spaces differ."""
     for key in MATERIAL_COLUMNS:
@@ -38,6 +42,11 @@ class ItemCatalogue:
         for row in tables["items"]:
             if "item" in row:
                 self._rows[row["item"]].append(row)
+        self._details: dict[str, TableRow] = {}  # from sheets that have no moulds
+        for row in (row for rows in self._rows.values() for row in rows if not _has_moulds(row)):
+            first = self._details.setdefault(row["item"], row)
+            if any(first.get(key, value) != value for key, value in row.items()):
+                row.add_fault("item", f"duplicate: {row['item']!r} is also in {first.place()}, with other values")
         self._routings: dict[str, dict[str, TableRow]] = {}  # parsed on first use
         # Without a table of moulds, the items' rows say all that there is to say of them.
         listed = (name for row in tables["items"] for name in split_references(row, "tools", ()))
@@ -50,6 +59,13 @@ class ItemCatalogue:
     def values(self, column: str) -> set[str]:
         return {row[column] for row in self._tables["items"] if column in row}
 
+    def details(self, item: str | None) -> TableRow | None:
+        """The item's row in a sheet that has no moulds, which holds for all of them."""
+        return self._details.get(item or "")
+
+    def lists_moulds(self, item: str) -> bool:
+        return any(map(_has_moulds, self._rows[item]))
+
     def find(self, order: TableRow, is_needed: bool) -> str | None:
         """The order's item, if the table has it. An unknown one is a fault, or a note if the order can do without."""
         if "item" not in order or not self._rows:
@@ -57,9 +73,7 @@ class ItemCatalogue:
         written = order["item"]
         name = item_name(written, self._rows)
         if name is None:
-            has_attributes = all(
-                key in order or key not in self._tables["items"][0].sheet.headers for key in MATERIAL_COLUMNS
-            )
+            has_attributes = all(key in order or not self.values(key) for key in MATERIAL_COLUMNS)
             report = order.warn if has_attributes and not is_needed else order.add_fault
             report("item", unknown_id_message(written, self._rows, "item"))
         return name
@@ -69,7 +83,7 @@ class ItemCatalogue:
         if item not in self._routings:
             routings = self._routings[item] = {}
             for row in self._rows[item]:
-                if row.get("tools") == []:
+                if _has_moulds(row) and not row.get("tools"):
                     row.add_fault("tools", "is empty")
                 for mould in resolve_references(row, "tools", self.mould_names, "mould"):
                     if (first := routings.setdefault(mould, row)) is not row:

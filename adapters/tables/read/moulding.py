@@ -80,7 +80,8 @@ class OrderResolver:
         routings = _with_own_cavities(row, routings)
         for routing in routings:
             item_row = self._items.routings(item).get(routing.mould) if item else None
-            self._uses[routing.mould].append(MouldUse(row, item, item_row, quantity / routing.cavities))
+            material = tuple(self._items.attributes(row, item, routing.mould).items())
+            self._uses[routing.mould].append(MouldUse(row, item, item_row, material, quantity / routing.cavities))
         return [self._runs_with(routing, quantity) for routing in routings]
 
     def refuse_family_moulds(self) -> None:
@@ -114,12 +115,16 @@ class OrderResolver:
         if "tool" in row:
             if not check_reference(row, "tool", self._items.mould_names, "mould"):
                 return []
-            if item and row["tool"] not in self._items.routings(item):
+            if item and self._items.lists_moulds(item) and row["tool"] not in self._items.routings(item):
                 row.add_fault("tool", f"{row['tool']!r} is not among the moulds of the item {item!r}; list it there")
             return [row["tool"]]
         if item:
+            if not self._items.lists_moulds(item):
+                row.add_fault("item", f"no sheet of items with a column 'moulds' has {item!r}")
             return list(self._items.routings(item))
-        if "item" not in row and "tool" not in row.faulty_columns:
+        if row.sheet.headers.keys().isdisjoint(("item", "tool")) and "item" not in row:
+            row.add_fault("item", "is needed, and there is no such column; rename one, or name it in a mapping")
+        elif "item" not in row and "tool" not in row.faulty_columns:
             advice = "if the row is a group's heading or its total, export the list without groups"
             row.add_fault("item", f"is empty, and an order needs its item or its mould; {advice}")
         elif not self._items and "item" in row:
@@ -148,7 +153,7 @@ class OrderResolver:
     def _parse_routing(self, item: str | None, mould: str) -> _Routing | None:
         """Each value comes from the item's row for this mould, from the mould's row, or else from the settings."""
         own = self._items.routings(item).get(mould) if item else None
-        rows = [row for row in (own, self._mould_rows.get(mould)) if row is not None]
+        rows = [row for row in (own, self._items.details(item), self._mould_rows.get(mould)) if row is not None]
         if not rows:
             return None
 

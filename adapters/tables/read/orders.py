@@ -18,6 +18,7 @@ class Orders:
     def __init__(self, tables: TableSet) -> None:
         self._lines: dict[str, list[str]] = defaultdict(list)  # order -> the ids of its lines
         self._left_out = set(tables.left_out)
+        self._held = tables.held
         for row in tables["jobs"]:
             if "job" in row and "line" in row:
                 order, row["job"] = row["job"], f"{row['job']}/{row['line']}"
@@ -30,7 +31,7 @@ class Orders:
             tables.diagnostics.warn(f"{sheet.place}, {numbers}: nothing remains, so not planned")
         for row in finished:
             self._left_out.add(self.rows.pop(row["job"])["job"])
-        self._known = self.rows.keys() | self._lines.keys() | self._left_out
+        self._known = self.rows.keys() | self._lines.keys() | self._left_out | self._held
         _settle_priorities(list(self.rows.values()), tables)
         for row in self.rows.values() if not tables.is_converted else ():
             if row.get("made", 0) > _MOST_SURPLUS * row.get("quantity", 0) > 0:
@@ -38,12 +39,14 @@ class Orders:
                 row.add_fault("made", f"{cause}; check its unit, and `decimal` in the settings")
 
     def is_left_out(self, name: str | None) -> bool:
-        return name in self._left_out and name not in self.rows
+        return (name in self._left_out or name in self._held) and name not in self.rows
 
     def predecessors(self, row: TableRow, must_exist: bool) -> list[str]:
-        """The ids in `after`. An order stands for all its lines, and one that is left out needs no waiting for."""
+        """The ids in `after`. An order stands for all its lines, and one that is closed needs no waiting for."""
         known = self._known
         names = resolve_references(row, "after", known, "job") if must_exist else split_references(row, "after", known)
+        if held := next((name for name in names if name in self._held and name not in self.rows), None):
+            row.add_fault("after", f"waits for {held!r}, which is on hold; put this order on hold too")
         ids = (each for name in names for each in ([name] if name in self.rows else self._lines.get(name, [name])))
         return [name for name in ids if not self.is_left_out(name)]
 
@@ -85,9 +88,12 @@ def _settle_priorities(orders: list[TableRow], tables: TableSet) -> None:
         ranked[0].sheet.add_fault("weight", f"{cause}; {advice}")
     if direction == "smallest-first":
         weights = _weights_of_ranks(values, has_gaps)
+    elif "format" in tables.setting_rows or min(values, default=1) > 0:
+        weights = {value: value for value in values}
+    elif values <= {0, 1}:  # a mark for urgent orders, as Odoo's
+        weights = {0: PRIORITY_WEIGHTS["normal"], 1: PRIORITY_WEIGHTS["urgent"]}
     else:  # the least urgent order is still to be on time
-        shift = 1 - min(values) if values and min(values) <= 0 and "format" not in tables.setting_rows else 0
-        weights = {value: value + shift for value in values}
+        weights = {value: value + 1 - min(values) for value in values}
     if not tables.is_converted:
         _note_weights(numbered if not ranked else [])
     for row in ranked:

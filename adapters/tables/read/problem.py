@@ -19,6 +19,7 @@ from ..sheets.table_set import TableSet
 from .calendars import CalendarBuilder
 from .jobs import JobBuilder
 from .notes import problem_notes
+from .runs import values_in
 from .setups.blocks import setup_blocks
 from .source_map import SourceMap
 from .tariff import tariff_steps
@@ -46,6 +47,7 @@ def screen_tables(path: Path, default_start: int, is_live: bool = True) -> tuple
         times = _time_base(tables, default_start)
         document = _DocumentBuilder(tables, source_map, times, check_predecessors=False).build()
         book = source_map.screen_problem(document, default_start, [*tables["runs"], *tables["modes"], *tables["jobs"]])
+    book = book._replace(notes=tables.diagnostics.order_notes)
     return book, [*tables.diagnostics.warnings, *problem_notes(book.problem, times)]
 
 
@@ -85,6 +87,7 @@ class _DocumentBuilder:
         tables = self._tables
         settings = self._build_settings()
         required = {"machines": self._build_machines(), "jobs": self._jobs.build()}
+        self._note_free_changeovers(required["jobs"])
         derived = self._jobs.changeovers.build_blocks(self._source_map)  # the machines and jobs name the families
         optional = {
             "setups": derived + setup_blocks(tables, self._machines, self._source_map, len(derived)),
@@ -98,6 +101,11 @@ class _DocumentBuilder:
             "objective": self._build_objective(),
         }
         return settings | required | {key: value for key, value in optional.items() if value}
+
+    def _note_free_changeovers(self, jobs: list[Json]) -> None:
+        tables = self._tables
+        if not (tables["changeovers"] or tables["setups"] or tables.is_converted) and len(values_in(jobs, "tool")) > 1:
+            tables.diagnostics.warn("no table `changeovers` gives their times, so a change of mould takes no time")
 
     def _build_settings(self) -> Json:
         settings = self._tables.settings.model_dump(include={"format", "timezone", "currency"}, exclude_unset=True)

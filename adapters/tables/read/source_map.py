@@ -7,9 +7,8 @@ from ....shop import InputError, Problem, parse_problem
 from ....shop.errors import DocumentPath, Fault
 from ....shop.model.base import Json
 from ....shop.model.screening import OrderBook, screen_problem
-from ..sheets.rows import Diagnostics, TableRow
+from ..sheets.rows import MAX_NAME, Diagnostics, TableRow
 
-_MAX_NAME = 256
 _ColumnOf = Callable[[Any], str]
 
 
@@ -60,7 +59,7 @@ class SourceMap:
             for fault in found:
                 self._report_fault(fault)
         names: dict[DocumentPath, str] = {
-            (row.sheet.place, row.number): row.get("job", row.place())[:_MAX_NAME] for row in order_rows
+            (row.sheet.place, row.number): row.get("job", row.place())[:MAX_NAME] for row in order_rows
         }
         faults: dict[str, list[Fault]] = {}
         for fault in self._diagnostics.to_error().faults:

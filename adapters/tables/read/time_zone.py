@@ -10,18 +10,19 @@ _CALENDAR_COLUMNS = {
     "teams": ("shifts",),
     **dict.fromkeys(("downtime", "tool_downtime", "absences", "extra_shifts"), ("from", "to")),
     "tariff": ("from",),
+    "jobs": ("release", "due", "deadline"),
 }
 _ADVICE = "set `timezone` in the settings, such as Europe/Madrid, or UTC if that is meant"
 
 
 def check_time_zone(tables: TableSet, is_live: bool) -> None:
-    """Hours of work with no zone get a note. Where the plan `is_live`, on the real clock, they are a fault."""
+    """Times with no zone get a note. Where the plan `is_live`, on the real clock, hours of work are a fault."""
     if "timezone" in tables.setting_rows or tables.is_converted:
         return
     for table, columns in _CALENDAR_COLUMNS.items():
         for row in tables[table]:
             if column := next((column for column in columns if _is_local(row, column)), None):
-                if is_live:
+                if is_live and table != "jobs":
                     row.sheet.add_fault(column, f"has times of day, and the plant has no time zone; {_ADVICE}")
                 else:
                     row.sheet.warn(column, f"is read as UTC, as the plant has no time zone; {_ADVICE}")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from datetime import date, timedelta
 from functools import partial
 from typing import Any
@@ -12,18 +13,17 @@ from ..cells.escaping import plain_spaces, split_list, unquote_name
 from ..cells.numbers import NumberParser
 from ..cells.periods import PeriodParser
 from ..cells.quantities import QuantityParser, number_text
-from ..cells.sheet import Cell, Percentage, UnreadableCell, ZeroPaddedNumber, cell_text, normalise_name
+from ..cells.sheet import NO, YES, Cell, Percentage, UnreadableCell, ZeroPaddedNumber, cell_text, normalise_name
 from ..cells.units import Measure, header_unit, is_unit, qualifiers
 from ..cells.zones import in_zone
 from ..mapping import CellNotation
 from ..schema import ColumnSpec
 from .headers import header_date_order, qualifies
-from .priorities import priority_word
+from .priorities import PRIORITY_WEIGHTS, priority_word
 from .rows import SheetContext, TableRow
 
-YES = ("yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai", "sí", "si", "sì", "sim", "✓", "✔")
-NO = ("no", "n", "false", "0", "nein", "falsch", "non", "faux", "nee", "não")
 _ROUNDED_ID = re.compile(r"\d([.,]\d+E\+?|E\+)\d\d", re.IGNORECASE)  # how a spreadsheet saves a long number
+_MEANT_MIDNIGHT = re.compile(r"\d{4}-\d\d-\d\d[ T]00:00|.* 24:00.*")  # as a person types it
 _UNIT_LIKE = re.compile(r".*(\d|/|\bper\b).*|[a-z]{1,2}", re.IGNORECASE)
 _ZONE_LIKE = re.compile(r"[A-Z]{1,4}T|.*\b(?i:time|zeit)|MSK")
 _MOST_USUAL_SCRAP = 15  # per cent
@@ -116,10 +116,10 @@ class _ColumnReader:
             case "numbers":
                 parse_number = self._number_parser([part for cell in cells for part in _split_numbers(cell)])
                 return lambda cell: [parse_number(part) for part in _split_numbers(cell)]
+            case "priority" if normalise_name(self._header) in ("urgent", "rush"):
+                return lambda cell: priority_word(str(cell)) or ("urgent" if _parse_flag(cell) else "normal")
             case "priority":
-                numbers = {cell: cell.removeprefix("P") if isinstance(cell, str) else cell for cell in cells}
-                parse_number = self._number_parser(list(numbers.values()))
-                return lambda cell: priority_word(str(cell)) or parse_number(numbers[cell])
+                return partial(_parse_priority, self._number_parser([_without_p(cell) for cell in cells]))
             case "time":
                 return self._zoned_time_parser(cells)
             case "period":
@@ -181,6 +181,8 @@ class _ColumnReader:
 
     def _zoned_time_parser(self, cells: list[Cell]) -> _Parser:
         parse_time = self._time_parser(cells)
+        if self._name in ("due", "deadline") and not self._sheet.is_converted and _are_dates(cells, parse_time):
+            parse_time = partial(_without_time, parse_time)
         zone = self._sheet.zone(self._name)
         return (lambda cell: in_zone(parse_time(cell), zone)) if zone else parse_time
 
@@ -201,6 +203,32 @@ class _ColumnReader:
 def _scaled_time(parse_time: TimeParser, minutes: float, cell: Cell) -> Moment:
     moment = parse_time(cell)
     return moment if isinstance(moment, str) or str(cell).endswith("min") else moment * minutes
+
+
+def _are_dates(cells: list[Cell], parse_time: _Parser) -> bool:
+    """Whether no cell has a time of day but 00:00, which is how databases and scripts save a date."""
+    for cell in set(cells):
+        with suppress(ValueError):
+            if _MEANT_MIDNIGHT.fullmatch(str(cell)) or "T" in str(_without_time(parse_time, cell)):
+                return False
+    return True
+
+
+def _without_time(parse_time: _Parser, cell: Cell) -> Moment:
+    moment = parse_time(cell)
+    return re.sub(r"T00:00(:00(\.0+)?)?$", "", moment) if isinstance(moment, str) else moment
+
+
+def _without_p(cell: Cell) -> Cell:
+    return cell.removeprefix("P") if isinstance(cell, str) else cell
+
+
+def _parse_priority(parse_number: _Parser, cell: Cell) -> str | float:
+    if word := priority_word(str(cell)):
+        return word
+    if isinstance(cell, str) and not any(map(str.isdigit, cell)):
+        raise ValueError(f"{cell[:60]!r} is no priority; write {', '.join(PRIORITY_WEIGHTS)} or a number")
+    return parse_number(_without_p(cell))
 
 
 def _parse_cavities(parse_number: _Parser, cell: Cell) -> float:

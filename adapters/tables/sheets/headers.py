@@ -9,6 +9,8 @@ from typing import NamedTuple
 from ....shop.errors import Fault, InputError, suggestion
 from ..cells.sheet import (
     HEADER_SEARCH_ROWS,
+    NO,
+    YES,
     RawRow,
     cell_text,
     column_letters,
@@ -22,12 +24,13 @@ from ..names import columns_by_header, name_and_aliases
 from ..schema import MATRIX_COLUMN, PRIORITY_HEADERS, SCALED_COLUMNS, TABLES, ColumnSpec
 from .priorities import priority_word
 from .rows import SheetContext, column_label
-from .statuses import is_own_status
+from .statuses import closes_order, is_closing_date, is_own_status
 
 # How well a header names its column. Of two headers for one column, the lower rank is read.
 _USUAL, _ALIAS, _VAGUE = range(3)
 # Headers that mean something else as often: each is read only if most of its cells look like this.
 _DOUBTFUL_HEADERS: dict[str, Callable[[str], object]] = {
+    "released": re.compile(r".*\d\d").match,
     "line": re.compile(r"\d+").fullmatch,
     **dict.fromkeys(PRIORITY_HEADERS, lambda text: re.fullmatch(r"[-P]?[\d.,]+", text) or priority_word(text)),
     **dict.fromkeys(("units", "me", "um", "jm"), re.compile(r"(?![\d.,' ]+$).+").fullmatch),
@@ -200,8 +203,21 @@ def assign_columns(table: str, header: Header, rows: list[RawRow], match: Matche
     ]
     if faults:
         raise InputError(faults)
-    _note_unread(table, context, [text for text in unread if table == "items" or not is_own_status(text)])
+    closing = [header.texts[index] for index in closing_columns(header, body, context)] if table == "jobs" else []
+    noted = [text for text in unread if table == "items" or not (is_own_status(text) or text in closing)]
+    _note_unread(table, context, noted)
     _note_outside(context, header, rows)
+
+
+def closing_columns(header: Header, body: list[RawRow], context: SheetContext) -> list[int]:
+    """The columns that close an order by a date, as `Cancelled on` does, or that hold just yes and no and do so."""
+    read = {index for index, _ in context.headers.values()}
+
+    def is_closing(index: int, text: str) -> bool:
+        values = {cell_text(cells[index]).casefold() for _, cells in body if index in cells}
+        return (is_closing_date(text) or values <= {*YES, *NO}) and any(closes_order(text, each) for each in values)
+
+    return [index for index, text in header.texts.items() if index not in read and is_closing(index, text)]
 
 
 def _unit_column(header: Header, body: list[RawRow], context: SheetContext) -> int | None:

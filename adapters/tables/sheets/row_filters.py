@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import accumulate
 
 from ....shop.errors import Fault, InputError, suggestion
 from ....shop.formatting import counted
@@ -12,10 +13,9 @@ from ..cells.escaping import split_list
 from ..cells.sheet import Cell, RawRow, UnreadableCell, cell_text, normalise_name
 from ..mapping import TableSettings, TableSource
 from ..schema import TABLES, TABLES_WITH_IDS
-from .columns import NO, YES
-from .headers import Header, row_texts
+from .headers import Header, closing_columns, row_texts
 from .rows import SheetContext, TableRow, column_label, row_numbers
-from .statuses import is_closed_status, is_own_status, status_headers, status_kind
+from .statuses import closes_order, is_closed_status, is_own_status, status_headers, status_kind
 
 _TOTAL_WORD = r"(grand |sub-? ?)?totals?|sum|average|summe|zwischensumme|gesamt(summe|ergebnis)?|totaa?le?|totaux|suma"
 _TOTAL_LABEL = re.compile(rf"({_TOTAL_WORD})( (general|général|orders|presses|machines|moulds|items|\(\d+\)))? ?:?")
@@ -71,7 +71,7 @@ def _filters(
     )
     planned = _planned_statuses(settings)
     statuses = [index for index in status_columns(header) if is_own_status(header.texts[index])]
-    flags = _closing_flags(header, body, context) if table == "jobs" else []
+    flags = closing_columns(header, body, context) if table == "jobs" else []
 
     def is_left_out(index: int, value: str) -> bool:
         if value.casefold() in skipped.get(index, ()):
@@ -79,7 +79,7 @@ def _filters(
         if index in kept:
             return value.casefold() not in kept[index]
         if index in flags:
-            return value.casefold() in YES
+            return closes_order(header.texts[index], value)
         if index in statuses and table == "jobs":
             return is_closed_status(value) and value.casefold() not in planned
         return index in statuses and table in _PERIOD_TABLES and status_kind(value) == "cancelled"
@@ -93,18 +93,6 @@ def _folded(values: Iterable[Cell]) -> set[str]:
 
 def _planned_statuses(settings: TableSettings) -> set[str]:
     return _folded(split_list(settings.plan_status or ""))
-
-
-def _closing_flags(header: Header, body: list[RawRow], context: SheetContext) -> list[int]:
-    """The columns such as `Cancelled` or `Done` that hold just yes and no."""
-    read = {index for index, _ in context.headers.values()}
-    return [
-        index
-        for index, text in header.texts.items()
-        if index not in read
-        and is_closed_status(re.sub(r"(?i)^is[ _]", "", text))
-        and _folded(cells[index] for _, cells in body if index in cells) <= {*YES, *NO}
-    ]
 
 
 def _filtered_column(wanted: str, header: Header, number: int) -> int:
@@ -129,13 +117,22 @@ def _filter(
             kept.append(row)
             continue
         left_out[value] += 1
-        texts = row_texts(row)
-        names = [texts.get(context.headers[name][0], "") for name in ("job", "line") if name in context.headers]
-        context.left_out.update(names[:1], ["/".join(names)])
+        names = _order_names(row, context)
+        is_held = "held" in (status_kind(value), status_kind(header))
+        (context.held if is_held else context.left_out).update(names)
+        if is_held and names:
+            context.diagnostics.note_order(names[-1], f"is not planned, as its {header[:60]} is {value[:40]!r}")
     if left_out:
         summary = f"leaves out {counted(left_out.total(), 'row')}: {_tally(left_out)}"
         context.diagnostics.warn(f"{context.place}, {column_label(index, header)}: {summary}")
     return kept
+
+
+def _order_names(row: RawRow, context: SheetContext) -> list[str]:
+    """The number of a row's order, and then the id of its line if it has one."""
+    texts = row_texts(row)
+    parts = [texts.get(context.headers[name][0], "") for name in ("job", "line") if name in context.headers]
+    return list(accumulate(filter(None, parts), "{}/{}".format))
 
 
 def _add_fault(context: SheetContext, number: int, label: str, cause: str) -> None:
@@ -162,6 +159,8 @@ def _check_statuses(header: Header, body: list[RawRow], context: SheetContext, s
             _add_fault(context, number, label, f"{cause}; list it in the setting `skip status` or `plan status`")
         else:
             unknown[value] += 1
+            for name in _order_names((number, cells), context)[-1:] if is_own_status(text) else ():
+                context.diagnostics.note_order(name, f"is planned, though its status {value[:40]!r} is not known")
     if unknown:
         advice = "list each in the setting `skip status` or `plan status`"
         found = f"these statuses are not known, so their orders are planned: {_tally(unknown)}"

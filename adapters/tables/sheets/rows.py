@@ -12,6 +12,7 @@ from ..cells.sheet import column_letters
 from ..cells.zones import header_zone
 from ..mapping import TableSource
 
+MAX_NAME = 256  # of an order, in a message
 _MAX_FAULTS = 1000
 _MAX_ROWS_NAMED = 5
 
@@ -22,6 +23,7 @@ class Diagnostics:
 
     faults: list[Fault] = field(default_factory=list)
     warnings: dict[str, None] = field(default_factory=dict)  # an ordered set of what was skipped or assumed
+    order_notes: dict[str, list[str]] = field(default_factory=dict)  # what the warnings say of single orders, by id
     max_faults: float = _MAX_FAULTS  # the read ends at this many
 
     def add_fault(self, place: str, cause: str, sort_key: tuple[str | int, ...] = ()) -> None:
@@ -31,6 +33,9 @@ class Diagnostics:
 
     def warn(self, warning: str) -> None:
         self.warnings[warning] = None
+
+    def note_order(self, name: str, note: str) -> None:
+        self.order_notes.setdefault(name[:MAX_NAME], []).append(note)
 
     def raise_if_faults(self) -> None:
         if self.faults:
@@ -50,6 +55,7 @@ class SheetContext:
     is_converted: bool = False  # the tables are laid out as `convert` writes them, so they say exactly what they mean
     headers: dict[str, tuple[int, str]] = field(default_factory=dict)  # column -> (index, header as written)
     left_out: set[str] = field(default_factory=set)  # the ids of the orders that a filter has left out
+    held: set[str] = field(default_factory=set)  # and of those that it has left out as they are on hold
     separator: str = ""  # of a CSV file
     decimal: str | None = None  # the mark, and the order of day and month, that the sheet's columns show together
     date_order: str | None = None
@@ -95,7 +101,10 @@ class TableRow(dict[str, Any]):
         return f"{place}, {self.sheet.column_place(column)}" if column else place
 
     def warn(self, column: str | None, warning: str) -> None:
-        self.sheet.diagnostics.warn(f"{self.place(column)}: {warning}")
+        note = f"{self.place(column)}: {warning}"
+        self.sheet.diagnostics.warn(note)
+        if "job" in self:
+            self.sheet.diagnostics.note_order(self["job"], note)
 
     def add_fault(self, column: str | None, cause: str) -> None:
         """Record a cell's first fault only, so that one mistake gives one message."""

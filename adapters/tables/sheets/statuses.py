@@ -8,7 +8,9 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Literal
 
-StatusKind = Literal["cancelled", "finished", "open", "unknown"]
+from ..cells.sheet import NO, YES
+
+StatusKind = Literal["cancelled", "finished", "held", "open", "unknown"]
 
 # All patterns are in lower case and without accents. Each is held against whole words.
 _STATUS = (
@@ -26,6 +28,7 @@ _CANCELLED = (
     r"|ann?ull?a[dt][oa]s?|cancellat[oa]|stornat[oa]|geannuleerd|vervallen|anulowan[eay]|zrusen[oay]?|stornovan[oay]?"
     r"|makulerad|annullerad|annulleret|annullert|kansellert|avbruten|peruttu|peruutettu|torolve|sztornozva|anulata?"
     r"|iptal|huy|отменен[ао]?|аннулирован|скасовано|已?取消済?|已?作废|キャンセル済?|中止|취소됨?"
+    r"|terminated|otkazan[oa]?|preklican[oa]?|batal|dibatalkan|ακυρωθηκε|ακυρωμεν[ηο]"
 )
 _FINISHED = (
     r"done|completed?|compl|comp|finished|closed|clsd|ended|stopped|shipped|delivered|dispatched|fulfilled|invoiced"
@@ -39,16 +42,25 @@ _FINISHED = (
     r"|hotovo|uzavren[oay]?|ukoncen[oay]?|avslutad|fardig|slutford|stangd|afsluttet|færdig|lukket|avsluttet|ferdig"
     r"|fullført|valmis|suljettu|kesz|lezarva|lezart|befejezve|befejezett|finalizata?|inchisa?|tamamlandı|kapalı|bitti"
     r"|hoan thanh|завершен[ао]?|выполнен[ао]?|закрыт[ао]?|已?完成|已?完工|已?关闭|已?结案|完了|完了済|완료됨?|마감"
+    r"|cmpl|endruckgemeldet|abgerechnet|fakturiert|facturee?|facturad[oa]|fatturat[oa]|faturad[oa]|expedid[oa]"
+    r"|cumplid[oa]|atendid[oa]|klaar|hotov[aey]|vyrizen[oay]?|tamamlandi|kapand[ıi]|zavrsen[oa]?|zaprt[oa]?|selesai"
+    r"|ολοκληρωθηκε|已?结束"
+)
+_HELD = (
+    r"hold|onhold|held|blocked|suspended|lkd|gesperrt|sper|angehalten|zuruckgestellt|bloquee?|suspendue?|bloquead[oa]"
+    r"|suspendid[oa]|retenid[oa]|suspens[oa]|bloccat[oa]|sospes[oa]|geblokkeerd|wstrzyman[eay]|zablokowan[eay]"
+    r"|pozastaven[oay]?|sparrad|приостановлен[ао]?|保留|보류"
 )
 _BESIDE_FINISHED = (  # words that leave an order finished; after any other, only a step of it may be
     r"order|job|production|fully|technically|short|and|manually|as|reported|\d+|auftrag|technisch|komplett|voll"
     r"|vollstandig|gemeldet|orden|ordre|ordine|tecnicamente|techniquement|đa"
+    r"|work|[wpms]o|line|late|early|on time|in full"
 )
 _SAP_CLOSED = "teco|clsd|dlv|cnf|tabg|abgs|glft"  # these stand in a list of other codes
-_NOT_YET = (
-    r"not|no|non|un|to|be|partly|partially|partial|part|pending|requested|request|nicht|zu|teil\w*|pas|a|partiel\w*"
-    r"|parcial\w*|nao|parzial\w*|niet|deels|nie|не"
-)
+_NOT_YET = r"not|no|non|un|to|be|off|from|pending|awaiting|requested|request|nicht|zu|pas|a|nao|niet|nie|не"
+_IN_PART = r"partly|partially|partial|part|teil\w*|partiel\w*|parcial\w*|parzial\w*|deels"
+_UNDONE = r"pending|requested|request|rejected|denied|released|lifted|removed|beantragt|aufgehoben"  # after the word
+_REASON = re.compile(r"(?<=[^\W\d])(\s+[-\u2013]\s|\s*[,:(]).*")  # as in `Complete - awaiting shipment`
 _OPEN = (
     r"open|new|draft|planned|firm|firmed|scheduled|released|confirmed|approved|submitted|created|active|ready|started"
     r"|running|progress|process|production|wip|queued|pending|waiting|rel|crtd|frei|erof|offen|neu|entwurf|geplant"
@@ -56,6 +68,10 @@ _OPEN = (
     r"|cours|abiert[oa]|borrador|planificad[oa]|confirmad[oa]|liberad[oa]|pendiente|curso|proceso|abert[oa]|andamento"
     r"|apert[oa]|pianificat[oa]|confermat[oa]|rilasciat[oa]|corso|gepland|vrijgegeven|otwarte|nowe"
 )
+# Headers. A prepaid order is invoiced before it is made, and 1 under `Shipped` may be one piece.
+_OF_A_SIDE_STEP = r"invoiced|billed|rejected|fa[ck]?t+ur\w+|abgerechnet"
+_MAY_BE_A_COUNT = r"shipped|delivered|dispatched|produced|held|blocked|\w*geliefert|livr\w+|entreg\w+|consegn\w+"
+_CLOSING_DATE = r"date (cancell?ed|closed)|(cancell?ed|closed|storniert|geschlossen) (on|at|date|am)"
 _DOWN = r"down|broken|breakdown|repair|maintenance|toolroom|defekt|reparatur|wartung|storung|panne|averi\w+|guast[oa]"
 _OUT_OF_SERVICE = re.compile(
     "scrapped|retired|sold|disposed|decommissioned|inactive|obsolete|out of (service|order|use)|verschrottet|verkauft"
@@ -81,16 +97,40 @@ def status_kind(status: str) -> StatusKind:
     if words == "to close":  # Odoo's word for an order that is all made
         return "finished"
     if _has(_CANCELLED, status):
-        return "unknown" if _has(_NOT_YET, status) else "cancelled"
-    rest = re.sub(rf"\b({_FINISHED}|{_BESIDE_FINISHED})\b", "", words).strip()
-    if _has(_SAP_CLOSED, status) or (_has(_FINISHED, status) and not rest):
+        return "cancelled" if _is_in_force(_CANCELLED, status) else "unknown"
+    stage = _REASON.sub("", status[:200])
+    rest = re.sub(rf"\b({_FINISHED}|{_BESIDE_FINISHED})\b", "", _plain(stage)).strip()
+    if _has(_SAP_CLOSED, status) or (_has(_FINISHED, stage) and not rest and not _has(_IN_PART, status)):
         return "finished"
-    return "open" if not status or _has(_OPEN, status) or _has(_NOT_YET, status) else "unknown"
+    if _is_in_force(_HELD, status):
+        return "held"
+    return "open" if not status or _has(f"{_OPEN}|{_NOT_YET}|{_IN_PART}", status) else "unknown"
+
+
+def _is_in_force(pattern: str, status: str) -> bool:
+    """Whether the status has such a word, and nothing that takes it back. A reason may follow, in any words."""
+    taken_back = rf"({_NOT_YET}) (\w+ )?({pattern})|({pattern}) ({_UNDONE})|{_IN_PART}"
+    return _has(pattern, status) and not _has(taken_back, status)
 
 
 def is_closed_status(status: str) -> bool:
-    """Whether an order of this status needs no more work."""
-    return status_kind(status) in ("cancelled", "finished")
+    """Whether an order of this status is not to be planned."""
+    return status_kind(status) in ("cancelled", "finished", "held")
+
+
+def is_closing_date(header: str) -> bool:
+    return bool(re.fullmatch(_CLOSING_DATE, _plain(header)))
+
+
+def closes_order(header: str, value: str) -> bool:
+    """Whether a cell closes its order under a header such as `Cancelled`, `Active` or `Closed on`."""
+    words = re.sub(r"^is | flag$", "", _plain(header))
+    if is_closing_date(header):
+        return bool(re.search(r"20\d\d|[./]\d\d?[./][1-9]\d\b", value))  # an ERP's empty date is 1900 or 00.00.0000
+    if re.fullmatch("active|aktiv|actif|activ[oa]", words):
+        return value.casefold() in NO
+    is_flag = words == "deletion" or (is_closed_status(words) and not _has(_OF_A_SIDE_STEP, words))
+    return is_flag and value.casefold() in YES and not (value.isdigit() and _has(_MAY_BE_A_COUNT, words))
 
 
 def is_out_of_service(status: str) -> bool:

@@ -44,6 +44,7 @@ class TableSet:
         self.settings = TableSettings()
         self.setting_rows: dict[str, TableRow] = {}
         self.left_out: set[str] = set()  # the ids of the orders that a filter has left out
+        self.held: set[str] = set()  # and of those that it has left out as they are on hold
         self._read_settings()
         self._tables = {table: self._read_table(table) for table in TABLES if table != "settings"}
         self._finder.note_unread()
@@ -73,6 +74,7 @@ class TableSet:
             parsed = parse_sheet(table, sheet, context, self.settings)
             self._complete &= parsed is not None
             self.left_out |= context.left_out
+            self.held |= context.held
             rows += parsed or ()
         return rows
 

@@ -72,6 +72,7 @@ def test_a_failed_export_and_old_prices_are_remarked_on(tmp_path):
     tariff = [["from", "price"], ["2023-03-01", 0.1], ["2023-03-02", 0.2]]
     assert warnings_in(as_folder(sample_tables(changeovers=[], tariff=tariff), tmp_path)) == [
         "changeovers.csv: is empty",
+        "no table `changeovers` gives their times, so a change of mould takes no time",
         "the tariff ends before the start, so its step of 2023-03-02 00:00 holds throughout",
         "the plan ignores the tariff's prices, as the objective has no term energy_cost",
     ]

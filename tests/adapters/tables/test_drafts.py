@@ -238,12 +238,20 @@ def test_an_order_that_is_urgent_after_the_draft_counts_as_urgent(header, column
         (HEADER, "Class", ["Standard", "Rush", "Standard"], [1, 10, 1]),
         (HEADER, "Risk", ["low", "high", "low"], [1, 1, 1]),
         (HEADER, "Weight", [12.5, 300, 4], [1, 1, 1]),
-        (ODOO, "priority", [0, 1, 0], [1, 2, 1]),
+        (ODOO, "priority", [0, 1, 0], [1, 10, 1]),
+        (HEADER, "Sample", ["yes", "no", None], [1, 1, 1]),
     ],
 )
 def test_a_priority_is_known_by_its_cells(header, column, cells, weights, tmp_path):
     drafted(as_folder(sample_tables(orders=None, export=export(header, column, *cells)), tmp_path))
     assert [job.weight for job in problem_in(tmp_path).jobs] == weights
+
+
+def test_resins_and_colours_are_drafted_from_a_sheet_with_no_moulds(clean, tmp_path):
+    items = sample_tables()["items"]
+    parts = {"tooling": [row[:2] for row in items], "itemInfo": [[row[0], *row[2:]] for row in items]}
+    drafted(as_folder(sample_tables(items=None, **parts), tmp_path))
+    assert problem_in(tmp_path).jobs == clean.jobs
 
 
 def test_which_way_ranks_run_is_left_to_the_user(tmp_path):

@@ -1,6 +1,6 @@
 """What the reader can tell is wrong is a fault, and what it can tell is meant is done: with no setting or mapping."""
 
-from datetime import date
+from datetime import date, datetime
 
 import pytest
 
@@ -44,7 +44,14 @@ def values(path, key):
         ("Stan", "Zakończone"),
         ("Статус", "Отменён"),
         ("状态", "已完成"),
+        *(("status", word) for word in ("Cancelled due to no stock", "Annulé à la demande du client", "WO closed")),
+        *(("status", word) for word in ("Completed late", "Complete - awaiting shipment", "On hold", "Gesperrt")),
         ("Cancelled", "yes"),
+        ("Closed", "1"),
+        ("On hold", "x"),
+        ("Active", "no"),
+        ("Deletion flag", "X"),
+        ("Cancelled on", "2027-03-01"),
     ],
 )
 def test_a_closed_order_is_left_out_and_counted(header, status, tmp_path):
@@ -62,7 +69,11 @@ def test_a_closed_order_is_left_out_and_counted(header, status, tmp_path):
         "Sample rejected",
         "To be closed",
         "Nicht erledigt",
-        "On hold",
+        "To be cancelled",
+        "Cancel requested",
+        "Delivered (in part)",
+        "Hold released",
+        "Not on hold",
         30,
     ],
 )
@@ -70,13 +81,36 @@ def test_an_order_that_is_not_surely_closed_is_planned(status, tmp_path):
     assert len(values(as_folder(orders_with(status=[status, "Open", None]), tmp_path), "id")) == 3
 
 
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [("Rejected", 1), ("Shipped", 1), ("Invoiced", "yes"), ("Closed on", "1900-01-01"), ("Released", "yes")],
+)
+def test_a_count_a_prepayment_or_an_empty_date_closes_no_order(header, cell, tmp_path):
+    assert len(values(as_folder(orders_with(**{header: [cell, None, None]}), tmp_path), "id")) == 3
+    assert f"columns that are not read: {header!r}" in warnings_in(tmp_path)[0]
+
+
+def test_an_order_cannot_wait_for_one_on_hold(tmp_path):
+    (fault,) = faults_in(as_folder(orders_with(status=["On hold", None, None], after=[None, "007", None]), tmp_path))
+    assert "row 3, column F (after): waits for '007', which is on hold" in fault
+
+
+def test_the_order_book_names_each_order_that_has_a_note(tmp_path):
+    tables = orders_with(status=["On hold", "Parked", "Open"], line=[1, 1, 2], resin=[None, None, "PEEK"])
+    assert read_order_book(as_folder(tables, tmp_path)).notes == {
+        "007/1": ["is not planned, as its status is 'On hold'"],
+        "Café/1": ["is planned, though its status 'Parked' is not known"],
+        "A3/2": ["orders.csv, row 4, column G (resin): no item has the resin 'PEEK'"],
+    }
+
+
 def test_settings_say_what_a_status_means(tmp_path):
-    tables = orders_with(status=["Shipped", "On hold", "Parked"])
+    tables = orders_with(status=["Shipped", "Quote", "Parked"])
     assert (
-        "are not known, so their orders are planned: 1 'On hold', 1 'Parked'"
+        "are not known, so their orders are planned: 1 'Parked', 1 'Quote'"
         in warnings_in(as_folder(tables, tmp_path))[1]
     )
-    as_folder(with_settings(tables, **{"skip status": "On hold", "plan status": "Shipped; Parked"}), tmp_path)
+    as_folder(with_settings(tables, **{"skip status": "Quote", "plan status": "Shipped; Parked"}), tmp_path)
     assert (values(tmp_path, "id"), len(warnings_in(tmp_path))) == (["007", "A3"], 1)
 
 
@@ -193,6 +227,37 @@ def test_dates_with_dots_are_day_first_and_another_column_settles_those_with_sla
     assert values(tmp_path, "due")[0] == "2027-04-05"
 
 
+@pytest.mark.parametrize(
+    ("cells", "due"),
+    [
+        ([datetime(2027, 3, 23), datetime(2027, 3, 24)], "2027-03-23"),
+        (["2027-03-23 00:00:00.000", "2027-03-24"], "2027-03-23"),
+        (["3/23/2027 12:00 AM", None], "2027-03-23"),
+        ([datetime(2027, 3, 23), datetime(2027, 3, 24, 14)], "2027-03-23T00:00"),
+        (["2027-03-23 00:00", None], "2027-03-23T00:00"),
+        (["22.03.2027 24:00", None], "2027-03-23T00:00"),
+    ],
+)
+def test_due_dates_that_a_program_saved_at_midnight_are_dates(cells, due, tmp_path):
+    assert values(as_workbook(orders_with(due=[*cells, None]), tmp_path / "plant.xlsx"), "due")[0] == due
+
+
+def test_due_times_with_no_zone_get_a_note(tmp_path):
+    as_folder(orders_with(sample_tables(settings=None), due=["2027-03-23 14:00", None, None]), tmp_path)
+    assert "(due): is read as UTC" in warnings_in(tmp_path)[0]
+    assert len(read_order_book(tmp_path, int(datetime(2027, 3, 22).timestamp())).problem.jobs) == 3
+
+
+def test_a_second_sheet_adds_to_the_items(tmp_path):
+    items = sample_tables()["items"]
+    tables = sample_tables(items=[row[:2] for row in items], products=[[row[0], *row[2:]] for row in items])
+    assert problem_in(as_folder(tables, tmp_path)) == problem_in(as_folder(sample_tables(), tmp_path / "clean"))
+    tables["products"].append(["tray", "ABS", "white"])
+    assert "duplicate: 'tray' is also in products.csv, row 4" in faults_in(as_folder(tables, tmp_path))[0]
+    del tables["items"][1], tables["products"][-1]
+    assert "no sheet of items with a column 'moulds' has 'cap-white'" in faults_in(as_folder(tables, tmp_path))[0]
+
+
 @pytest.mark.parametrize("table", ["absences", "extra shifts", "mould downtime"])
 @pytest.mark.parametrize("day", ["28.03.2027", date(2027, 3, 28)])
 def test_a_period_to_a_date_takes_in_that_day(table, day, tmp_path):
@@ -254,7 +319,12 @@ def test_shifts_with_no_zone_get_a_note_and_on_the_real_clock_a_fault(tmp_path):
         ("Priorität", ["P1", "P3", "P2"], {"priority order": "smallest first"}, [3, 1, 2]),
         ("priority", [10, None, 99], {"priority order": "Smallest first"}, [3, 1, 2]),
         ("priority", [1, 3, 2], {"priority order": "largest first"}, [1, 3, 2]),
-        ("priority", [0, 1, 0], {"priority order": "largest first"}, [1, 2, 1]),
+        ("priority", [0, 1, 0], {"priority order": "largest first"}, [1, 10, 1]),
+        ("priority", [0, 1, 3], {"priority order": "largest first"}, [1, 2, 4]),
+        ("priority", ["H", "M", "L"], {}, [3, 1, 0.5]),
+        ("Priorytet", ["Wysoki", "Niski", "Pilne"], {}, [3, 0.5, 10]),
+        ("priority", ["yes", "no", None], {}, [10, 1, 1]),
+        ("Rush", [1, 0, None], {}, [10, 1, 1]),
         ("priority", [1, 3, 2], {"format": 1}, [1, 3, 2]),
         ("priority", ["1 - High", "Niedrig", "Urgent"], {}, [3, 0.5, 10]),
         ("priority", [0.5, 3, 1], {}, [0.5, 3, 1]),
@@ -286,6 +356,7 @@ def two_items(first, second, cavities=(2, 2), mould=(), quantities=(2400, 2400))
     "tables",
     [
         two_items("Clip left", "Clip right"),
+        two_items("Kryt levý", "Kryt pravý"),
         two_items("4711-LH", "4711-RH"),
         two_items("Lid", "Base", mould=("cavities", 4)),
         two_items("Lid", "Pin", (1, 4), quantities=(500, 2000)),
@@ -301,6 +372,7 @@ def test_a_family_mould_is_refused(tables, tmp_path):
 @pytest.mark.parametrize(
     "tables",
     [
+        two_items("Top cap 28", "Cap 28 top"),
         two_items("Cap white", "Cap black", mould=("cavities", 2)),
         two_items("Clip left", "Clip right", mould=("family mould", "no")),
         with_column(two_items("Clip left", "Clip right"), "items", "colour", "red", "green"),
