@@ -276,7 +276,12 @@ TABLES = {
         may_be_unrelated=True,
     ),
     "tool_downtime": TableSpec({"tool": _TOOL._replace(required=True), **_PERIOD}, ("mould downtime", "mold downtime")),
-    "holidays": TableSpec({"date": ColumnSpec("time", ("day", "holiday"), required=True)}),
+    "holidays": TableSpec(
+        {
+            "date": ColumnSpec("time", ("day", "holiday", "from", "start", "first day"), required=True),
+            "to": ColumnSpec("time", ("end", "until", "last day", "end date")),
+        }
+    ),
     "transport": TableSpec(
         {
             "from": ColumnSpec("text", required=True),

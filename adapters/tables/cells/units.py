@@ -24,7 +24,7 @@ _PIECE = (
 _MASSES: dict[str, Fraction | int] = {
     "mg": _THOUSANDTH**2,
     "g|gr|grm|gramm?e?s?|gramos?": _THOUSANDTH,
-    "kgs?|kgm|kilos?|kilogramm?e?s?|kilogramos?|кг": 1,
+    "kgs?|kgm|kilos?|kilogramm?e?s?|kilogramos?|кг|千克|公斤": 1,
     "t|tne|tonnes?|tonnen|metrictons?|toneladas?": 1000,  # a ton may be short or long
     "oz|ounces?": _POUND / 16,
     "lbs?|lbr|pounds?": _POUND,

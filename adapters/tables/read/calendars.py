@@ -20,6 +20,7 @@ from ..sheets.table_set import TableSet
 from .source_map import SourceMap
 
 MAX_CREW = 100_000
+_MAX_HOLIDAY_DAYS = 366
 _NAMED_SHIFT = re.compile(r"(.+?)(?:\s*[:=]\s+|=|\s+)(\d\d?(?::\d\d)?\s*[-\u2013]\s*\d\d?(?::\d\d)?)")
 _Periods = Mapping[str, list[TableRow]]  # by the id of a press or a team
 
@@ -111,6 +112,18 @@ class CalendarBuilder:
             for index, row in enumerate(rows):
                 self._source_map.add((*path, key, index), row, "to", str)
         return {key: [row.pick("from", "to") for row in rows] for key, rows in own.items()}
+
+
+def expand_holidays(tables: TableSet) -> None:
+    """Add a row for each further day of a holiday that has a last day, such as a summer shutdown."""
+    for row in [row for row in tables["holidays"] if {"date", "to"} <= row.keys()]:
+        first, last = naive_time(row["date"]), naive_time(row["to"])
+        if not (first and last and 0 <= (last - first).days <= _MAX_HOLIDAY_DAYS):
+            row.add_fault("to", "must be the holiday's last day, and within a year of its first")
+            continue
+        for days in range(1, (last - first).days + 1):
+            tables["holidays"].append(further := TableRow(row.sheet, row.number))
+            further["date"] = (first + timedelta(days)).date().isoformat()
 
 
 def crew_size(tables: TableSet) -> float:

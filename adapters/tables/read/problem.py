@@ -16,7 +16,7 @@ from ..mapping import TableMapping, mapping_beside, read_mapping
 from ..schema import POWER_SETTINGS
 from ..sheets.rows import Diagnostics, TableRow
 from ..sheets.table_set import TableSet
-from .calendars import CalendarBuilder
+from .calendars import CalendarBuilder, expand_holidays
 from .jobs import JobBuilder
 from .notes import problem_notes
 from .runs import values_in
@@ -85,6 +85,7 @@ class _DocumentBuilder:
 
     def build(self) -> Json:
         tables = self._tables
+        expand_holidays(tables)
         settings = self._build_settings()
         required = {"machines": self._build_machines(), "jobs": self._jobs.build()}
         self._note_free_changeovers(required["jobs"])

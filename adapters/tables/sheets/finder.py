@@ -26,6 +26,9 @@ from .rows import Diagnostics
 _DEFAULT_SOURCE = TableSource()
 _LEAST_LIKENESS = 0.85  # of a misspelt name to the right one
 _MAX_DEPTH = 3  # of the subfolders that a draft looks in
+_STOP_WORD = re.compile(
+    r"^(?!.*(log|history|old|archiv)).*(down|maint|outage|stop|repair|service|toolroom|away|wartung|stillstand)", re.I
+)
 _NUMBERING = re.compile(r"([\W_]+(part|week|w|kw))?[\W_\d]+$", re.IGNORECASE)  # as in `orders-2` or `Orders week 12`
 
 
@@ -86,7 +89,13 @@ class SheetFinder:
                 self._diagnostics.warn(f"{sheet.place}: is hidden, so it is not read")
 
     def _misspelt_table(self, sheet: Sheet) -> str | None:
-        """The name of a missing table that is nearly the sheet's, if the sheet has the columns that it needs."""
+        """The name of a missing table that is nearly the sheet's, if the sheet has the columns that it needs.
+
+        Any word for a stop is near enough to downtime, as work would be planned on a press or a mould that is away.
+        """
+        if _STOP_WORD.search(sheet.name) and len(rows := sheet.head()) > 1:
+            stops = {"mould downtime": "tool_downtime", "downtime": "downtime"}
+            return next((name for name, table in stops.items() if has_needed_columns(table, rows)), None)
         for name in get_close_matches(sheet.name.casefold(), TABLE_NAMES, n=1, cutoff=_LEAST_LIKENESS):
             table = table_named(name)
             if table and not (self.found[table] or table in self._mapping.sources) and len(rows := sheet.head()) > 1:

@@ -30,7 +30,7 @@ from .statuses import closes_order, is_closing_date, is_own_status
 _USUAL, _ALIAS, _VAGUE = range(3)
 # Headers that mean something else as often: each is read only if most of its cells look like this.
 _DOUBTFUL_HEADERS: dict[str, Callable[[str], object]] = {
-    "released": re.compile(r".*\d\d").match,
+    **dict.fromkeys(("released", "holiday"), re.compile(r".*\d\d").match),
     "line": re.compile(r"\d+").fullmatch,
     **dict.fromkeys(PRIORITY_HEADERS, lambda text: re.fullmatch(r"[-P]?[\d.,]+", text) or priority_word(text)),
     **dict.fromkeys(("units", "me", "um", "jm"), re.compile(r"(?![\d.,' ]+$).+").fullmatch),
@@ -40,7 +40,13 @@ _DATE_ORDERS = {
     "month-first": r"mm?\W?dd?\W?y+",
     "year-first": r"y+\W?mm\W?dd",
 }
-_OF_SOMETHING_ELSE = re.compile("weight|gewicht|peso|poids|pack|price|preis", re.IGNORECASE)
+_UNIT_HEADER = re.compile(r"unit|uom|measure|einheit|\bme\b|unidad|[单単]位", re.IGNORECASE)
+_OF_SOMETHING_ELSE = re.compile(
+    r"weight|wt\b|gewicht|peso|poids|pack|price|preis|cost|resin|material|batch|colou?r|component|business|ship", re.I
+)
+_DOUBTFUL_UNITS = ("no", "g", "t", "k")  # which are more often something else
+_SURE_PIECES = ("pcs", "pce", "ea", "each", "pieces", "stk", "stück")
+_MAX_UNITS = 30  # different ones in a column
 NO_VALUE = ("-", "n/e", "n/a")  # how the publishers of prices mark a gap
 _MAX_HEADER_LENGTH = 200
 
@@ -189,8 +195,8 @@ def assign_columns(table: str, header: Header, rows: list[RawRow], match: Matche
             else:
                 context.diagnostics.warn(f"{context.place}, {label}: is not read, as {chosen} is taken for the same")
     claimed = {index for rivals in candidates.values() for _, index in rivals}
-    index = _unit_column(header, body, context) if table == "jobs" else None
-    if index is not None and index not in claimed:
+    index = _unit_column(header, body, context, claimed) if table == "jobs" else None
+    if index is not None:
         context.headers["unit"] = index, header.texts.setdefault(index, "no header")
         claimed.add(index)
     others = {index: text[:60] for index, text in header.texts.items() if index not in claimed}
@@ -220,19 +226,29 @@ def closing_columns(header: Header, body: list[RawRow], context: SheetContext) -
     return [index for index, text in header.texts.items() if index not in read and is_closing(index, text)]
 
 
-def _unit_column(header: Header, body: list[RawRow], context: SheetContext) -> int | None:
-    """The column after the quantity if it holds nothing but units, under whatever header."""
+def _unit_column(header: Header, body: list[RawRow], context: SheetContext, claimed: set[int]) -> int | None:
+    """The column of the orders' units, under a header that the schema lacks. The nearest to the quantity is taken.
+
+    Its header speaks of units, or it holds nothing but units, and then either follows the quantity or has pieces.
+    """
     amount = context.headers.get("quantity") or context.headers.get("remaining")
     if not amount or "unit" in context.headers or "unit" in context.source.columns:
         return None
-    index = amount[0] + 1
-    texts = {cell_text(cells[index]) for _, cells in body if index in cells}
-    if _OF_SOMETHING_ELSE.search(header.texts.get(index, "")) or not all(map(is_amount_unit, texts)):
-        return None
-    has_plain_unit = any(
-        text.isalpha() and len(text) > 1 and text.casefold() != "no" and not is_pack(text) for text in texts
-    )
-    return index if has_plain_unit else None
+    following = amount[0] + 1
+    for index in sorted({following, *header.texts} - claimed, key=lambda index: (abs(index - following), index)):
+        title = header.texts.get(index, "")
+        texts = {cell_text(cells[index]) for _, cells in body if index in cells}
+        if _OF_SOMETHING_ELSE.search(title) or len(texts) > _MAX_UNITS:
+            continue
+        units = set(filter(is_amount_unit, texts))
+        plain = [each for each in units if each.isalpha() and each.casefold() not in _DOUBTFUL_UNITS]
+        if _UNIT_HEADER.search(title) and 2 * len(units) >= len(texts) and plain:
+            return index
+        if units == texts and any(
+            each.casefold() in _SURE_PIECES or (index == following and not is_pack(each)) for each in plain
+        ):
+            return index
+    return None
 
 
 def _misspelt_header(table: str, header: str, context: SheetContext) -> str | None:

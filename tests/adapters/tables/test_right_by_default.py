@@ -166,6 +166,20 @@ def test_the_column_after_the_quantity_gives_the_unit_if_it_holds_just_units(tmp
     assert values(as_folder(with_sizes() | {"orders": orders}, tmp_path), "quantity") == [2]
 
 
+@pytest.mark.parametrize(
+    ("header", "units", "pieces"),
+    [
+        ("Unit of Measure Code", ["DOZ", "DOZ", "DOZ"], 144_000),
+        ("Basis-ME", ["KG", "ST", "ST"], 4_800_000),
+        ("Sold by", ["dozen", "each", "each"], 144_000),
+        ("Resin unit", ["kg", "kg", "kg"], 12_000),
+        ("Region", ["PR", "PR", "ST"], 12_000),
+    ],
+)
+def test_the_unit_is_found_in_any_column_that_is_about_the_order(header, units, pieces, tmp_path):
+    assert values(as_folder(orders_with(with_sizes(), **{header: units}), tmp_path), "quantity")[0] == pieces
+
+
 def test_what_is_made_has_the_unit_of_its_order(tmp_path):
     as_folder(
         orders_with(with_sizes(), quantity=[2, 801, 10], made=[1, 1, "7 pcs"], unit=["doz", None, "kg"]), tmp_path
@@ -291,6 +305,24 @@ def test_a_misspelt_table_is_a_fault(tmp_path):
     stops = [["press", "from", "to"], ["P1", "2027-03-22", "2027-03-23"]]
     (fault,) = faults_in(as_folder(sample_tables(downtimes=stops), tmp_path))
     assert fault.startswith("downtimes.csv: looks like the table 'downtime'")
+
+
+@pytest.mark.parametrize(
+    ("name", "owner", "table"),
+    [("Press maintenance", "press", "downtime"), ("toolroom", "mould", "mould downtime"), ("stop log", "press", None)],
+)
+def test_stops_under_another_name_are_a_fault(name, owner, table, tmp_path):
+    stops = [[owner, "from", "to"], ["P1", "2027-03-22", "2027-03-23"]]
+    faults = faults_in(as_folder(sample_tables(**{name: stops}), tmp_path))
+    assert [f"looks like the table {table!r}" in fault for fault in faults] == [True] * bool(table)
+
+
+def test_a_holiday_may_last_several_days(tmp_path):
+    holidays = [["from", "to", "holiday"], ["2027-03-30", "2027-04-01", "Shutdown"], ["2027-03-26", None, "Easter"]]
+    days = problem_in(as_folder(sample_tables(holidays=holidays), tmp_path)).holidays
+    assert sorted(day.day for day in days) == [1, 26, 30, 31]
+    holidays[1][1] = "2027-03-29"
+    assert "must be the holiday's last day" in faults_in(as_folder(sample_tables(holidays=holidays), tmp_path))[0]
 
 
 def test_a_column_that_cannot_be_in_the_usual_unit_needs_its_own(tmp_path):
