@@ -17,7 +17,7 @@ from greenshift.daemon.floor.state import Floor
 from greenshift.daemon.protocol.plan_messages import Proposal
 from greenshift.planner import Budget, plan
 from greenshift.shop import Schedule, parse_problem
-from greenshift.shop.ledger.projection import remaining_seconds
+from greenshift.daemon.ledger.projection import remaining_seconds
 
 from .support.results import publish
 
@@ -168,19 +168,19 @@ def score_feed(samples: list[Sample], feed: Feed, standard_factor: float = 1) ->
 
 def credited(floor: Floor, stretch: Stretch) -> float:
     """The parts that were counted for a job. Taking it as finished adds none."""
-    runs = floor.ledger.runs.get(stretch.machine, ())
-    return stretch.items * sum(run.share for run in runs if run.job == stretch.job)
+    return sum(run.measured for run in floor.view().press(stretch.machine).runs_of(stretch.job))
 
 
 def score_forecast(score: Score, floor: Floor, sample: Sample) -> None:
     """Both forecasts are of the automatic time still needed, since neither can know when the machine will stand."""
     stretch = sample.stretch
-    run = floor.ledger.open_run(stretch.machine)
+    press = floor.view().press(stretch.machine)
+    run = press.open_run
     if not run or run.job != stretch.job or sample.status != AUTOMATIC or sample.made >= stretch.items:
         return
     true = stretch.seconds - sample.seconds
-    by_pace = remaining_seconds(floor.ledger.press(stretch.machine), run, sample.time)
-    by_standard = (run.target - run.share) * run.standard
+    by_pace = remaining_seconds(press, run)
+    by_standard = (press.need(run) - run.measured) * run.standard_part_seconds
     score.by_pace.setdefault(run.job, []).append(abs(by_pace - true) / 60)
     score.by_standard.setdefault(run.job, []).append(abs(by_standard - true) / 60)
 

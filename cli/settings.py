@@ -79,7 +79,8 @@ class DaemonSettings(ServiceSettings, FloorSettings):
     trusted_proxy: Annotated[str, AfterValidator(_validate_proxy)] | None = Field(
         default=None, description="The IP address of the proxy in front of the board, or * for any."
     )
-    retention_days: float = Field(default=90, gt=0, le=36_500, description="How long the journal keeps its history.")
+    retention_days: float = Field(default=90, gt=0, le=36_500, description="How long the journal keeps messages.")
+    history_days: float = Field(default=730, gt=0, le=36_500, description="How long it keeps runs, states and counts.")
     dialects: tuple[DialectSettings, ...] = Field(default=(), description="How presses with other messages are read.")
 
 

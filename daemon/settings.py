@@ -37,9 +37,6 @@ class FloorSettings(BaseModel):
         le=86_400,
         description=f"A shorter stop changes no list. Default: {RAW_ALARM_SECONDS} for a dialect's alarms, or else 0.",
     )
-    tracking: Literal["evidence", "plan"] = Field(
-        default="evidence", description="Follow the presses' states and counters, or take all work to go as planned."
-    )
     standards: Literal["file", "learned"] = Field(
         default="file", description="Plan by the problem's cycle and setup times, or by those that were measured."
     )

@@ -14,8 +14,6 @@ from ..shop.core.partial import PartialSchedule
 from ..shop.core.subproblem import Calm, Subproblem
 from ..shop.errors import HorizonError, InputError
 from ..shop.kernels.jit.decorators import INTERPRETED
-from ..shop.ledger.editor import LedgerEditor
-from ..shop.ledger.entries import Ledger
 from ..shop.model.plan import Plan
 from ..shop.model.problem import Problem
 from ..shop.model.times import require_instant
@@ -85,7 +83,7 @@ def plan(
     require_choice("method", method, METHODS)
     now = problem.times.start if now is None else now
     require_instant("now", now)
-    partial = rebase(LedgerEditor(Ledger(), live, now), problem) if live else PartialSchedule.unplanned(problem, now)
+    partial = rebase(live.to_partial(now), problem) if live else PartialSchedule.unplanned(problem, now)
     if earlier:
         if live:
             raise InputError("a search starts from either a live schedule or an earlier plan")

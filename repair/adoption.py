@@ -3,9 +3,8 @@
 from collections import defaultdict
 from dataclasses import replace
 
+from ..shop.core.partial import PartialSchedule
 from ..shop.core.slots import Slot, to_slots
-from ..shop.ledger.editor import LedgerEditor
-from ..shop.ledger.entries import Ledger
 from ..shop.model.problem import Problem
 from ..shop.rebase import rebase
 from ..shop.schedule import Schedule
@@ -24,13 +23,12 @@ def carry_forward(
 
     `problem` is the candidate's with any orders that it has missed. Queues that time has overtaken are repaired.
     """
-    return carry_forward_from_ledger(LedgerEditor(Ledger(), live, now), candidate, policy, problem or candidate.problem)
+    return adopt(rebase(live.to_partial(now), problem or candidate.problem, candidate), candidate, policy)
 
 
-def carry_forward_from_ledger(editor: LedgerEditor, candidate: Schedule, policy: Policy, problem: Problem) -> Schedule:
-    """As `carry_forward`, for the schedule of a ledger, which then follows the result."""
-    now = editor.now
-    partial = rebase(editor, problem, candidate)
+def adopt(partial: PartialSchedule, candidate: Schedule, policy: Policy) -> Schedule:
+    """As `carry_forward`, from the live schedule once it is rebased on the candidate."""
+    now = partial.now
     partial.cost_function = candidate.cost_function
     machines = partial.instance.machines
     missed = set(partial.stops) ^ set(candidate.stops)
@@ -40,9 +38,7 @@ def carry_forward_from_ledger(editor: LedgerEditor, candidate: Schedule, policy:
     for name in machines.keys() & candidate.instance.machines.keys():
         if carried_ends[name] != proposed_ends[name]:
             affected.add(machines[name])
-    carried = reschedule(Disturbance(partial, frozenset(affected), capacity_freed=bool(affected)), policy).schedule
-    editor.follow(carried)
-    return carried
+    return reschedule(Disturbance(partial, frozenset(affected), capacity_freed=bool(affected)), policy).schedule
 
 
 def worth_adopting(live: Schedule, carried: Schedule, now: int, policy: Policy = Policy()) -> bool:

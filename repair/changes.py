@@ -11,10 +11,7 @@ from ..shop.core.job_records import changed_jobs
 from ..shop.core.partial import PartialSchedule
 from ..shop.errors import InputError
 from ..shop.kernels.freeze import has_begun, run_has_begun
-from ..shop.kernels.records import ASSUMED
-from ..shop.ledger.editor import LedgerEditor
-from ..shop.ledger.projection import project
-from ..shop.ledger.reports import lowered_baseline, record_report, require_job_on
+from ..shop.kernels.records import ASSUMED, RECORDED, ROW, Array, joined, rows_at
 from ..shop.model.problem import Problem
 from ..shop.model.times import require_instant
 from ..shop.rebase import rebase
@@ -88,49 +85,110 @@ def _require_stop(stop: Stop, machines: set[str], tools: set[str]) -> None:
         raise InputError(f"the stop of {stop.machine or stop.tool!r} ends before it begins")
 
 
-def ways_to_apply(editor: LedgerEditor, change: Change, split: bool) -> list[Disturbance]:
-    """The ways to take in a change. Where a failed tool can leave its press, the last is to wait for it there."""
-    timed = _timed_from_ledger(editor, change)
-    first = _with_disruptions(timed, change, split)
+def disturbance_of(schedule: Schedule, now: int, change: Change) -> Disturbance:
+    """The schedule with the change's new problem and progress report in it. Raises InputError."""
+    disturbance = Disturbance(schedule.to_partial(now), frozenset(), False)
+    if change.problem is not None:
+        disturbance = with_problem(disturbance.partial, change.problem)
+    if change.progress is not None:
+        reported = _with_progress(disturbance.partial, change.progress)
+        disturbance = reported._replace(affected_machines=reported.affected_machines | disturbance.affected_machines)
+    return disturbance
+
+
+def with_problem(live: PartialSchedule, problem: Problem) -> Disturbance:
+    """The schedule under another problem. The machines of the jobs that have changed are affected."""
+    old = live.instance
+    partial = rebase(live, problem)
+    jobs = partial.problem.jobs
+    places = ((at, old.jobs.get(jobs[at].id)) for at in changed_jobs(old.problem.jobs, jobs))
+    altered = [at for at, was_at in places if was_at is not None and old.problem.jobs[was_at] != jobs[at]]
+    machines = partial.rows["machine"][np.isin(partial.rows["job"], altered)]
+    return Disturbance(partial, frozenset(machines.tolist()), True)
+
+
+def ways_to_apply(disturbance: Disturbance, change: Change, split: bool) -> list[Disturbance]:
+    """The ways to take in a change's stops and cancellations.
+
+    Where a failed tool can leave its press, the last is to wait for it there.
+    """
+    first = _with_disruptions(disturbance, change, split)
     if split and any(stop.tool for stop in change.stops or ()):
-        waiting = _with_disruptions(timed, change, False)
+        waiting = _with_disruptions(disturbance, change, False)
         if waiting.partial.stops != first.partial.stops:
             return [first, waiting]
     return [first]
 
 
-def _timed_from_ledger(editor: LedgerEditor, change: Change) -> Disturbance:
-    """The schedule with all the evidence in it: the ledger's, and the change's new problem and progress report."""
-    affected: set[str] = set()
-    partial = None if change.problem is None else _with_problem(editor, change.problem, affected)
-    if report := change.progress:
-        if partial:
-            editor.follow(partial)
-        require_job_on(editor, report.machine, report.job)
-        if lowered := lowered_baseline(editor, report.job, report.done):
-            editor.follow(_with_problem(editor, lowered, affected))
-        record_report(editor, report.machine, report.job, report.done, editor.evidence_at)
-    elif partial:
-        return Disturbance(partial, frozenset(partial.instance.machines[name] for name in affected), True)
-    if not editor.touched and not editor.ledger.tracks and isinstance(editor.schedule, Schedule):
-        return Disturbance(editor.schedule.to_partial(editor.now), frozenset(), False)
-    has_failed_tool = any(stop.tool and stop.until >= editor.now for stop in change.stops or ())
-    may_cut_anywhere = has_failed_tool or change.cancelled is not None
-    partial, disturbed = project(editor, "all" if may_cut_anywhere else "in_turn" if change.stops is None else "none")
-    return Disturbance(partial, frozenset(disturbed | {partial.instance.machines[name] for name in affected}), True)
+def require_job_on(schedule: Schedule | PartialSchedule, machine: str, job: str) -> None:
+    """Raise InputError unless the machine could be making the job."""
+    instance = schedule.instance
+    if machine not in instance.machines:
+        raise InputError(f"unknown machine {machine!r}")
+    if job not in instance.jobs:
+        raise InputError(f"unknown job {job!r}")
+    if job in schedule.cancelled:
+        raise InputError(f"the job {job!r} is cancelled")
+    is_eligible = machine in schedule.problem.jobs[instance.jobs[job]].machines
+    if not is_eligible and instance.jobs[job] not in schedule.rows_of(instance.machines[machine])["job"]:
+        raise InputError(f"the job {job!r} does not run on {machine!r}")
 
 
-def _with_problem(editor: LedgerEditor, problem: Problem, affected: set[str]) -> PartialSchedule:
-    """Rebase, and add the machines of the jobs that have changed to `affected`."""
-    old = editor.schedule.instance
-    partial = rebase(editor, problem)
-    jobs = partial.problem.jobs
-    places = ((at, old.jobs.get(jobs[at].id)) for at in changed_jobs(old.problem.jobs, jobs))
-    altered = [at for at, was_at in places if was_at is not None and old.problem.jobs[was_at] != jobs[at]]
-    machines = partial.rows["machine"][np.isin(partial.rows["job"], altered)]
-    affected.update(partial.instance.machine_ids[machine] for machine in machines.tolist())
-    editor.retimed |= affected
-    return partial
+def _with_progress(partial: PartialSchedule, report: Progress) -> Disturbance:
+    """The reported job is the one in its machine. Any other that was under way there is cut."""
+    require_job_on(partial, report.machine, report.job)
+    partial = _with_at_most_made(partial, report.job, report.done)
+    now = partial.now
+    machine = partial.instance.machines[report.machine]
+    job = partial.instance.jobs[report.job]
+    row = _reported_row(partial, machine, job)
+    for index in np.flatnonzero(partial.unfinished())[::-1].tolist():
+        if partial.rows["machine"][index] == machine or partial.rows["job"][index] == job:
+            partial.cut(index, now)
+    facts = rows_at(partial.rows, has_begun(partial.rows, now))
+    facts = rows_at(facts, (facts["machine"] != machine) | (facts["setup_start"] < row["setup_start"][0]))
+
+    is_earlier = facts["job"] == job
+    left = partial.instance.shares_left[job]
+    made = max(0.0, report.done - (1 - left))
+    made_earlier = facts["share"][is_earlier].sum()
+    if made_earlier > made:  # their parts were scrap
+        facts["share"][is_earlier] *= made / made_earlier
+    whole = partial.instance.run_seconds(job, machine, row["mode"][0])
+    row["share"] = left - min(made, made_earlier)
+    row["end"] = max(now, OpenTime(partial.arrays, machine).after(now, round((1 - report.done) * whole)))
+    if report.done >= 1:
+        row["end"] = now
+    machines = {machine, *facts["machine"][is_earlier].tolist()}
+    facts = rows_at(facts, np.isin(facts["machine"], list(machines)))
+    overtaken = partial.replace_begun(machines, joined(facts, row))
+    return Disturbance(partial, frozenset(machines | overtaken), True)
+
+
+def _reported_row(partial: PartialSchedule, machine: int, job: int) -> Array:
+    """The job's begun row on the machine, if all that came after it was only assumed; or else one that begins now."""
+    now = partial.now
+    rows = partial.rows_of(machine)
+    row = np.array([(job, machine, now, now, now, now, 0, 0, RECORDED, 0)], ROW)
+    planned = rows["mode"][rows["job"] == job].tolist()
+    row["mode"] = planned[-1] if planned else partial.instance.mode_number(job, machine, None)
+    for begun in rows[has_begun(rows, now)][::-1]:
+        if begun["job"] == job:
+            for key in ("setup_start", "setup_end", "start", "remount"):
+                row[key] = min(begun[key], now)
+        if begun["job"] == job or begun["mark"] == RECORDED:
+            break
+    return row
+
+
+def _with_at_most_made(partial: PartialSchedule, name: str, done: float) -> PartialSchedule:
+    """A copy, whose problem gives no more than this share of the job as made."""
+    problem = partial.problem
+    job = problem.jobs[partial.instance.jobs[name]]
+    if done >= 1 - job.share_left:
+        return partial.copy()
+    lowered = job.model_copy(update={"made": done * (job.quantity or 0), "as_of": problem.times.text(partial.now)})
+    return rebase(partial, problem.replace(jobs=tuple(lowered if each is job else each for each in problem.jobs)))
 
 
 def _with_disruptions(timed: Disturbance, change: Change, split: bool) -> Disturbance:

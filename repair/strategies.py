@@ -15,8 +15,6 @@ from ..shop.core.subproblem import Calm, Subproblem
 from ..shop.errors import InputError
 from ..shop.kernels.records import NONE, Array
 from ..shop.kernels.states import PriorityList
-from ..shop.ledger.editor import LedgerEditor
-from ..shop.ledger.entries import Ledger
 from ..shop.schedule import Schedule
 from ..shop.search.idle_insertion import idle_time_pays, with_idle_time
 from ..shop.search.local_search import LocalSearch, changed_queues
@@ -24,7 +22,7 @@ from ..shop.search.pinned_order import with_pinned_order
 from ..shop.search.reordering import reordered_jobs
 from ..shop.search.stability import order_fee, with_order_kept
 from .annealing import annealed
-from .changes import Change, Disturbance, require_applicable, ways_to_apply
+from .changes import Change, Disturbance, disturbance_of, require_applicable, ways_to_apply
 from .non_delay import with_prompt_setups
 from .scope import Scope
 
@@ -84,23 +82,24 @@ def repair(schedule: Schedule, now: int, change: Change, policy: Policy = Policy
     Raises InputError where the change cannot be applied.
     """
     require_applicable(schedule, now, change)
-    return repair_from_ledger(LedgerEditor(Ledger(), schedule, now), change, policy)
+    return repair_disturbance(schedule, disturbance_of(schedule, now, change), change, policy)
 
 
-def repair_from_ledger(editor: LedgerEditor, change: Change, policy: Policy, tolerated: float = -math.inf) -> Repair:
-    """As `repair`, for the schedule of a ledger, which then follows the result. The change's names are not checked.
+def repair_disturbance(
+    before: Schedule, disturbance: Disturbance, change: Change, policy: Policy, tolerated: float = -math.inf
+) -> Repair:
+    """As `repair`, from a disturbance that has all of the change but its stops and cancellations.
 
     Where waiting costs no more than `tolerated`, nothing else is tried.
     """
-    last_end = editor.schedule.rows["end"].max(initial=0)
     split = policy.split and policy.rule == "search"
-    is_only_failure = bool(change.stops) and change == Change(stops=change.stops) and not editor.ledger.tracks
-    cost_before = editor.schedule.cost if is_only_failure and isinstance(editor.schedule, Schedule) else None
-    results = [reschedule(way, policy, tolerated, cost_before) for way in ways_to_apply(editor, change, split)]
+    is_only_failure = bool(change.stops) and change == Change(stops=change.stops) and not disturbance.capacity_freed
+    cost_before = before.cost if is_only_failure else None
+    results = [reschedule(way, policy, tolerated, cost_before) for way in ways_to_apply(disturbance, change, split)]
     result = Repair(min((each.schedule for each in results), key=lambda each: each.rank), results[-1].waiting)
-    if change.problem and result.schedule.rows["end"].max(initial=0) > max(last_end, change.problem.times.horizon):
+    last_end = result.schedule.rows["end"].max(initial=0)
+    if change.problem and last_end > max(before.rows["end"].max(initial=0), change.problem.times.horizon):
         raise InputError("it cannot be placed within the limit of a five-year horizon")
-    editor.follow(result.schedule)
     return result
 
 

@@ -7,8 +7,6 @@ from typing import NamedTuple, TypeVar
 from ..shop.arguments import require_known
 from ..shop.core.instance import Stop
 from ..shop.errors import InputError
-from ..shop.ledger.editor import LedgerEditor
-from ..shop.ledger.entries import Ledger
 from ..shop.model.base import fault_at, parse
 from ..shop.model.calendar import FOREVER, merge_intervals, open_time, parse_shift, subtract_intervals, total_length
 from ..shop.model.feasibility import check_power
@@ -16,7 +14,7 @@ from ..shop.model.plan import with_orders
 from ..shop.model.problem import Job, Machine, Problem, Span, Team
 from ..shop.model.times import TimeBase, wall_time
 from ..shop.schedule import Schedule
-from .changes import Change, Disturbance, ways_to_apply
+from .changes import Change, Disturbance, disturbance_of, ways_to_apply
 from .strategies import Policy, reschedule
 
 _DATED_SHIFT = re.compile(r"\s*(?P<day>\d{4}-\d\d-\d\d)(?P<hours>.*)", re.DOTALL)
@@ -62,7 +60,7 @@ def evaluate_what_if(schedule: Schedule, scenario: WhatIf, policy: Policy = Poli
     stops += [Stop(None, name, now, now + scenario.seconds) for name in dict.fromkeys(scenario.tools_down)]
     change = Change((*schedule.stops, *stops) if stops else None, None if problem is schedule.problem else problem)
     split = bool(scenario.tools_down) and policy.split and policy.rule == "search"
-    ways = ways_to_apply(LedgerEditor(Ledger(), schedule, now), change, split)
+    ways = ways_to_apply(disturbance_of(schedule, now, change), change, split)
     affected = ways[0].affected_machines | {instance.machines[name] for name in changed}
     repairs = [reschedule(way._replace(affected_machines=way.affected_machines | affected), policy) for way in ways]
     repaired = min((repair.schedule for repair in repairs), key=lambda each: each.rank)

@@ -7,7 +7,7 @@ from prometheus_client.core import Metric
 
 from ...daemon.figures import MachineFigures, machine_figures
 from ...daemon.floor.state import Floor
-from ...shop.ledger.entries import Basis
+from ...daemon.ledger.observations import Basis
 from .metric_families import gauge, labelled
 
 

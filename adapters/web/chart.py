@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...shop.analysis.kpis import closed_between, time_span
+from ...shop.analysis.wear import ServiceDue
 from ...shop.core.instance import Instance
 from ...shop.kernels.records import NONE, Array
-from ...shop.ledger.wear import ServiceDue
 from ...shop.model.calendar import FOREVER
 from ...shop.schedule import Schedule
 from .resources import busy_crew, team_shifts, tool_downtime

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...daemon.floor.state import Floor
+from ...daemon.ledger.standards import without_factors
 from ...shop.analysis.explain import explain_job
 from ...shop.arguments import require_known
 from ...shop.core.partial import PartialSchedule
 from ...shop.errors import InputError
-from ...shop.ledger.corrections import share_done
-from ...shop.ledger.editor import LedgerEditor
-from ...shop.ledger.standards import without_factors
 from ...shop.model.job import Job, Processing
 from ...shop.schedule import Schedule
 
@@ -42,7 +40,7 @@ def job_data(floor: Floor, name: str) -> dict[str, Any]:
         "hold": hold,
         "can_free": is_moved or hold is not None,
         "cancelled": name in schedule.cancelled,
-        "done": share_done(LedgerEditor(floor.ledger, schedule, floor.now), name),
+        "done": floor.view().standing(name).share,
     }
 
 

@@ -5,8 +5,8 @@ from typing import Any
 from ...daemon.figures import MachineFigures, Totals, against_standard, machine_figures
 from ...daemon.floor.dispatch import DispatchList, ListEntry
 from ...daemon.floor.state import Floor
+from ...daemon.ledger.press import Run
 from ...shop.core.instance import Instance
-from ...shop.ledger.entries import Run
 from ...shop.model.plan import ENTRY_TIMES
 
 # These bound the size of the board's JSON.
@@ -32,11 +32,12 @@ def list_heads(floor: Floor) -> list[dict[str, Any]]:
 def production_data(floor: Floor) -> dict[str, Any]:
     """What a count can change with no new list. The presses stand in the order of the chart's machines."""
     machines = machine_figures(floor)
+    view = floor.view()
     return {
-        "presses": [_press(figures, floor.ledger.open_run(machine)) for machine, figures in machines.items()],
+        "presses": [_press(figures, view.press(machine).open_run) for machine, figures in machines.items()],
         "hall": _totals(Totals.of(figures.totals for figures in machines.values())),
-        "cycles": [each._asdict() for each in against_standard(floor.ledger.cycle_times)[:_MAX_MOULDS]],
-        "setups": [each._asdict() for each in against_standard(floor.ledger.setup_times)],
+        "cycles": [each._asdict() for each in against_standard(floor.ledger.standards, "cycle")[:_MAX_MOULDS]],
+        "setups": [each._asdict() for each in against_standard(floor.ledger.standards, "setup")],
     }
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from ...shop.analysis.bottleneck import bottleneck
 from ...shop.analysis.kpis import late_jobs, machine_loads, time_span
 from ...shop.analysis.tariff_saving import tariff_saving
+from ...shop.analysis.wear import services_due
 from ...shop.bounds.lower_bound import close_bound
 from ...shop.formatting import UNITS
-from ...shop.ledger.wear import services_due
 from ...shop.model.lint import estimate_notes
 from ...shop.schedule import Schedule
 from .chart import chart_data

@@ -46,7 +46,7 @@ def check(
 
 def _service_warnings(problem: Problem, plan: Plan) -> list[str]:
     from ...shop import Schedule  # `check` starts without the kernels
-    from ...shop.ledger.wear import services_due
+    from ...shop.analysis.wear import services_due
 
     return [due.describe(problem) for due in services_due(Schedule.from_plan(problem, plan))]
 

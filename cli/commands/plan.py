@@ -16,8 +16,8 @@ from ...daemon.journal.sqlite import journal_files
 from ...planner.earlier_plan import changes_from, require_related
 from ...planner.robust import RobustResult, robust_plan
 from ...shop import Calm, InputError, Plan, Problem
+from ...shop.analysis.wear import services_due
 from ...shop.formatting import figure
-from ...shop.ledger.wear import services_due
 from ...shop.model.lint import lint_problem
 from ..options import uncertainty
 from ..options.common import Output, ProblemPath, Seed, flag_name, is_from_environment, write_json

@@ -87,7 +87,7 @@ def run_daemon(
     access = settings.access()
     with ExitStack() as stack:
         journal = _once_there_is_room(
-            lambda: stack.enter_context(open_journal(settings.state, settings.retention_days))
+            lambda: stack.enter_context(open_journal(settings.state, settings.retention_days, settings.history_days))
         )
         forget_address(settings.state)  # that of a `greenshift run` which was killed
         client, transport = _build_transport(settings, access, topics, instance, journal)

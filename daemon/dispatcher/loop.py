@@ -2,7 +2,7 @@
 
 A message is applied to the floor, the outcome is committed, the lists go out, and only then is it acknowledged. A
 crash in between makes the broker send it again, and the journal then knows the delivery. While a commit fails, the
-loop takes nothing further and tries that commit again.
+loop takes nothing further and tries that commit again. Messages that change only the ledger share a commit.
 """
 
 import time
@@ -14,14 +14,14 @@ from typing import NamedTuple
 import structlog
 
 from ..floor.dedup import Origin
-from ..floor.reducer import apply, renumber, skip, tick
+from ..floor.reducer import apply, renumber, seal, skip, tick
 from ..floor.state import Floor
 from ..floor.transaction import Notice, Step, update_baseline
 from ..journal.journal import AppliedEvent, Journal
 from ..journal.sqlite import InUse, Unwritable
 from ..protocol.commands import Command
 from ..protocol.encoding import encode
-from ..protocol.events import Rejected
+from ..protocol.events import CountReport, Rejected
 from ..protocol.plan_messages import Proposal
 from ..protocol.transport import Answer, ConnectionEvent, HallTransport, Message, Topics, TransportFailed, json_fields
 from ..settings import FloorSettings
@@ -34,6 +34,9 @@ from .publisher import Publisher, log_connection
 _MAX_WAIT = 0.25
 _RETRY_SECONDS = 0.5
 _MAINTENANCE_SECONDS = 10
+_SEALED_BLOCKS = 8  # at each maintenance: each takes some milliseconds
+_GROUP_SIZE = 10  # messages that wait for one commit; Mosquitto stops sending at 20 that are not acknowledged
+_GROUP_SECONDS = 0.2
 _CLOCK_REVISIONS = 2**32  # lower ones are left to grow by one, for presses that keep them in 32 bits
 log = structlog.get_logger()
 
@@ -72,6 +75,8 @@ class Daemon:
         self.floor = journal.floor
         self.journal_fault: str | None = None
         self._uncommitted: _Outcome | None = None
+        self._group: list[_Outcome] = []  # of messages that are applied, and not yet stored or acknowledged
+        self._group_due = 0.0  # by the monotonic clock
         self._has_connected = False
         self._must_fetch = False  # the retained statuses of this connection
         self._maintained_at = time.monotonic()
@@ -95,6 +100,8 @@ class Daemon:
         while not stopping():
             beat()
             self.cycle()
+        if self._group and not self._uncommitted:
+            self._commit_group()
         if not self._uncommitted:
             self._transport.flush(_RETRY_SECONDS)
             self._intake.forget_settled()
@@ -120,6 +127,8 @@ class Daemon:
                     self._handle_message(item)
                 else:
                     self._handle_connection(item)
+        if self._group and not self._uncommitted and time.monotonic() >= self._group_due:
+            self._commit_group()
         if self._intake.is_empty and not self._uncommitted:
             self._time.on_receive(is_quiet)
             if self._time.catching_up:
@@ -135,6 +144,8 @@ class Daemon:
         waits = [_MAX_WAIT]
         if self.floor.wake_at is not None:
             waits.append((self.floor.wake_at - self._clock.now()) / self._clock.speed)
+        if self._group:
+            waits.append(self._group_due - time.monotonic())
         if self._publisher.floor_due is not None:
             waits.append(self._publisher.floor_due - time.monotonic())
         return max(0.001, min(waits))
@@ -157,6 +168,8 @@ class Daemon:
             if step.changed and not isinstance(meaning, Rejected):
                 self._intake.ingress.charge(meaning)
                 events += [] if isinstance(meaning, Proposal) else [AppliedEvent(meaning, floor.now)]
+            elif isinstance(meaning, CountReport) and meaning.increment and not (step.ignored or step.rejections):
+                events.append(AppliedEvent(meaning, floor.now))  # no later message repeats what it says
         if not steps:
             is_resent = message.freshness == "resent"
             self._metrics.record_ignored("resent" if is_resent else "replayed" if message.retained else "no_data")
@@ -195,20 +208,22 @@ class Daemon:
             self._commit_and_publish(_Outcome([step], [], None))
 
     def _commit_and_publish(self, outcome: _Outcome) -> None:
-        """Commit, publish, acknowledge. A step that has changed nothing needs no commit."""
+        """Commit, publish, acknowledge. What changes only the ledger waits for its group's commit."""
         steps, events, message = outcome
         floor = steps[-1].floor if steps else self.floor
         machines = dict.fromkeys(machine for step in steps for machine in step.lists)
         notices = [notice for step in steps for notice in step.notices]
-        if machines or notices or any(step.changed or step.replan for step in steps):
-            stored = self._try_write(lambda: self._journal.commit(floor, events, notices))
+        is_urgent = machines or notices or any(step.changed or step.replan for step in steps)
+        if is_urgent or (message and len(self._group) + 1 >= _GROUP_SIZE):
+            all_events = [*(event for each in self._group for event in each.events), *events]
+            stored = self._try_write(lambda: self._journal.commit(floor, all_events, notices))
             self._uncommitted = None if stored else outcome
             if not stored:
                 return
         self.floor = floor
         if machines and self._has_connected:
             self._publisher.publish_lists(floor, machines)
-            if message and events:
+            if message and any(step.changed for step in steps):
                 self._metrics.record_reaction(time.perf_counter() - message.arrived)
         for step in steps:
             self._metrics.record_step(step)
@@ -218,9 +233,21 @@ class Daemon:
         if message:
             for rejection in (rejection for step in steps for rejection in step.rejections):
                 self._publisher.publish_rejection(rejection, message)
-            self._intake.settle(message, steps)
+            self._group_due = self._group_due if self._group else time.monotonic() + _GROUP_SECONDS
+            self._group.append(outcome)
+        if floor.ledger is self._journal.floor.ledger and floor.held is self._journal.floor.held:
+            self._acknowledge_group()
         if wishes := {step.replan for step in steps} - {None}:
             self._publisher.request_for_plan(floor, is_optional="required" not in wishes)
+
+    def _commit_group(self) -> None:
+        self._commit_and_publish(_Outcome([Step(self.floor, changed=True)], [], None))
+
+    def _acknowledge_group(self) -> None:
+        for steps, _, message in self._group:
+            assert message, "only messages wait"
+            self._intake.settle(message, steps)
+        self._group = []
 
     def _try_write(self, write: Callable[[], None]) -> bool:
         try:
@@ -248,8 +275,16 @@ class Daemon:
         self._journal.session.senders = self._transport.senders
         pause = _RETRY_SECONDS if self.journal_fault else max(_MAINTENANCE_SECONDS / self._clock.speed, 1)
         if time.monotonic() - self._maintained_at >= pause:
-            self._try_write(lambda: self._journal.maintain(self.floor))
-            self._maintained_at = time.monotonic()
+            self.maintain()
+
+    def maintain(self) -> None:
+        """Seal the ledger's oldest observations, and let the journal compact and prune."""
+        if self._group:
+            self._commit_group()
+        floor, history = seal(self.floor, _SEALED_BLOCKS)
+        if not self._uncommitted and self._try_write(lambda: self._journal.maintain(floor, history)):
+            self.floor = floor
+        self._maintained_at = time.monotonic()
 
     def _handle_connection(self, connection: ConnectionEvent) -> None:
         if connection.state == "refused":

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 from zlib import crc32
 
 from ...shop.model.times import TimeBase
+from ..ledger.log import OPEN_SECONDS
 from ..protocol.events import CountReport, Event, Order, ProgressReport, Rejected, Status
 
 Digests = tuple[str, ...]  # the oldest first
@@ -18,13 +19,14 @@ Digests = tuple[str, ...]  # the oldest first
 # What the MQTT session shows of a message. `resent` was taken before. Of the broker's replays of retained messages, an
 # old one was heard before, and a doubtful one may be old or new.
 Freshness = Literal["live", "resent", "new_replay", "doubtful_replay", "old_replay"]
+Timing = Literal["in_order", "late", "future"]
 
 _DIGEST_BYTES = 5
 _MAX_APPLIED = 64
 _MAX_HEARTBEATS = 32
 _MIN_UNIQUE_ID = 16  # characters; a shorter id may be a counter, which begins again when its sender does
 _TRANSIT_SECONDS = 60  # for which a message may have been under way
-_MAX_DELAY = 24 * 3600  # an older time still puts a message in order, but does not date it
+MAX_LEAD_SECONDS = 300  # by which a sender's clock may be ahead before its time counts as the future
 _UNSET_CLOCK = 30 * 24 * 3600
 _STEADY_SECONDS = 5  # for which a lag must hold before it counts as a clock that was set back
 _JITTER_SECONDS = 2
@@ -38,16 +40,24 @@ class Origin(NamedTuple):
     sequenced: bool = False  # its dialect's sequence numbers have put it in order
 
 
+class Lag(NamedTuple):
+    """By how much a message seemed late, or early, and when it came."""
+
+    seconds: float
+    at: int
+
+
 class StreamState(NamedTuple):
     """The de-duplication and clock-skew state of one stream."""
 
     last_state: str = ""
     latest: float = 0  # the time of its newest message
-    skew: float = 0  # how far its clock was set back
-    suspected_lag: tuple[float, int] | None = None  # the lag and arrival of a message that seemed late
+    skew: float = 0  # how far its clock is behind
+    suspected_lag: Lag | None = None
     heartbeats: Digests = ()  # messages that changed nothing, where their time cannot tell a repeat
     source: int = 0  # whose clock `latest` is by
     changed_at: float | None = None  # the time that its last change had
+    dated_at: int = 0  # the time that its newest message was given
 
 
 class Arrival(NamedTuple):
@@ -101,26 +111,32 @@ def is_known(stream: StreamState, applied: Digests, arrival: Arrival) -> bool:
     return not (is_live_status and event.id is None and arrival.stamp == stream.changed_at)
 
 
-def event_time(stream: StreamState, arrival: Arrival) -> tuple[StreamState, int | None]:
-    """The stream after a message, and when that happened: None if it is out of date."""
-    now = arrival.time
-    if arrival.stamp is None:
-        return stream, now
+def event_time(stream: StreamState, arrival: Arrival) -> tuple[StreamState, int, Timing]:
+    """The stream after a message, and when that happened. A time too old for the ledger only puts it in order.
+
+    A lag or a lead that holds over two messages is a clock that is wrong, and is allowed for from then on.
+    """
+    now, stamp = arrival.time, arrival.stamp
+    if stamp is None:
+        return stream, now, "in_order"
     if arrival.origin.sequenced or stream.source not in (0, arrival.source):
         stream = stream._replace(latest=0, skew=0, suspected_lag=None)
-    skew = stream.skew if arrival.stamp + stream.skew <= now + _TRANSIT_SECONDS else 0
-    at = arrival.stamp + skew
-    if at > now + 1:
-        return stream, now
-    if at >= stream.latest or stream.latest > now + 1:
+    is_put_right = stamp + stream.skew > now + _TRANSIT_SECONDS if stream.skew > 0 else stamp <= now + MAX_LEAD_SECONDS
+    skew = 0 if is_put_right else stream.skew
+    at = stamp + skew
+    if now + 1 < at and (at <= now + MAX_LEAD_SECONDS or arrival.origin.sequenced):
+        return stream, now, "in_order"
+    if at <= now + 1 and (at >= stream.latest or stream.latest > now + 1):
         stream = stream._replace(latest=at, skew=skew, suspected_lag=None, source=arrival.source)
-        return stream, int(at) if now - _MAX_DELAY < at < now else now
-    lag = now - arrival.stamp
-    if not stream.suspected_lag or abs(lag - stream.suspected_lag[0]) > _JITTER_SECONDS:
-        return stream._replace(suspected_lag=(lag, now)), None
-    if now - stream.suspected_lag[1] < _STEADY_SECONDS:
-        return stream, None
-    return stream._replace(latest=now - _JITTER_SECONDS, skew=lag, suspected_lag=None), now  # its clock was set back
+        return stream, int(at) if now - OPEN_SECONDS < at < now else now, "in_order"
+    lag = now - stamp
+    timing = "late" if at < now else "future"
+    jitter = _JITTER_SECONDS if timing == "late" else _TRANSIT_SECONDS
+    if not stream.suspected_lag or abs(lag - stream.suspected_lag.seconds) > jitter:
+        return stream._replace(suspected_lag=Lag(lag, now)), min(now, int(at)), timing
+    if now - stream.suspected_lag.at < _STEADY_SECONDS:
+        return stream, min(now, int(at)), timing
+    return stream._replace(latest=now - _JITTER_SECONDS, skew=lag, suspected_lag=None), now, "in_order"
 
 
 def after_heartbeat(before: StreamState, stream: StreamState, arrival: Arrival) -> StreamState:

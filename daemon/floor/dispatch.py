@@ -1,23 +1,21 @@
 """Dispatch lists: what each machine was last told, and whether the schedule has moved far enough to tell it again."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from ...shop.core.slots import Slot, to_slots
-from ...shop.ledger.editor import LedgerEditor
-from ...shop.ledger.entries import Basis, Run
 from ...shop.model.times import TimeBase
+from ..ledger.ledger import LedgerView
+from ..ledger.observations import Basis
+from ..ledger.projection import HEAD_SHIFT_SHARE, is_shift, unfinished_rows
 
 # A time is news when it has shifted by this share of its distance from now. Lower shares keep the lists truer, and
 # send more of them.
-_MIN_SHIFT_SECONDS = 120
 _SHIFT_SHARE = 0.15
-_HEAD_SHIFT_SHARE = 0.025  # for the end of the job in the press
 _MADE_SHARE = 0.25  # of the quantity
-_EARLIER_JOBS = 3
 _ROUNDING = 1e-9  # of a share: less than one second of a job that fills the horizon
 
 
@@ -81,87 +79,85 @@ class DispatchList(NamedTuple):
     entries: tuple[ListEntry, ...] = ()
     unconfirmed: tuple[str, ...] = ()
     down: bool = False
-    earlier: tuple[Slot, ...] = ()  # the head of the list before its jobs last changed
-    known_from: int = 0  # when the operator can have seen that change
-
-    @property
-    def slots(self) -> list[Slot]:
-        return [entry.slot for entry in self.entries]
+    surplus: Mapping[str, int] = {}  # by job that has ended here, the good parts beyond its quantity
+    unassigned: int = 0  # parts that were counted here with no job to credit
+    is_stuck: bool = False  # its counter stands still, though it says that it runs
 
     @property
     def content(self) -> tuple[object, ...]:
-        return self.entries, self.unconfirmed, self.down
+        return self[2:]
 
-    def seen_at(self, time: int) -> list[Slot]:
-        """The list as the operator had it at this time."""
-        return [*self.earlier, *self.slots] if time < self.known_from else self.slots
-
-    def following(self, old: "DispatchList | None", now: int, known_from: int) -> "DispatchList":
-        """This list as the successor of another."""
-        if old is None:
-            return self
-        heads = [[slot.job for slot in each.slots[:_EARLIER_JOBS]] for each in (old, self)]
-        if heads[0] == heads[1] or old.known_from > now:
-            return self._replace(earlier=old.earlier, known_from=old.known_from)
-        return self._replace(earlier=tuple(old.slots[:_EARLIER_JOBS]), known_from=known_from)
+    @property
+    def extras(self) -> dict[str, Any]:
+        """The keys that a list has only where they apply."""
+        extras = {"surplus": dict(self.surplus), "unassigned": self.unassigned, "counter_stuck": self.is_stuck}
+        return {key: value for key, value in extras.items() if value}
 
 
-def list_entries(
-    editor: LedgerEditor, machine: str, with_basis: bool, due: Collection[str], limit: int | None = None
-) -> tuple[ListEntry, ...]:
-    """A machine's unfinished work, or its first jobs. The ledger must have been brought up to now for it.
+def current_list(view: LedgerView, machine: str, due: Collection[str], limit: int | None = None) -> DispatchList:
+    """A machine's unfinished work, or its first jobs, with no revision.
 
     `due` are the jobs in which a mould falls due for service.
     """
-    schedule = editor.schedule
-    if machine not in schedule.instance.machines:
-        return ()
-    run = editor.ledger.open_run(machine)
-    rows = editor.unfinished_rows(machine)[:limit]
-    slots = to_slots(schedule.instance, rows)
-    basis = editor.ledger.press(machine).basis
-    entries = [
-        _entry(editor, slot, mode, basis, run if run and run.job == slot.job else None, slot.job in due)
-        for slot, mode in zip(slots, rows["mode"].tolist(), strict=True)
-    ]
-    return tuple(entries if with_basis else (entry._replace(basis="assumed") for entry in entries))
+    instance = view.schedule.instance
+    if machine not in instance.machines:
+        return DispatchList(0, None)
+    press = view.press(machine)
+    rows = unfinished_rows(view, machine)[:limit]
+    pairs = zip(to_slots(instance, rows), rows["mode"].tolist(), strict=True)
+    ended = view.ended_on(machine)
+    surplus = {job: int(each.made - each.size + 1e-3) for job, each in ended.items() if each.made >= each.size + 1}
+    return DispatchList(
+        revision=0,
+        cause=None,
+        entries=tuple(_entry(view, slot, mode, press.basis, slot.job in due) for slot, mode in pairs),
+        unconfirmed=tuple(job for job, standing in ended.items() if standing.status == "unconfirmed"),
+        surplus=surplus,
+        unassigned=round(press.unassigned),
+        is_stuck=press.is_stuck,
+    )
 
 
-def _entry(editor: LedgerEditor, slot: Slot, mode: int, basis: Basis, run: Run | None, service_due: bool) -> ListEntry:
+def _entry(view: LedgerView, slot: Slot, mode: int, basis: Basis, service_due: bool) -> ListEntry:
     """`basis` is the machine's."""
-    job = editor.job(slot.job)
+    job = view.job(slot.job)
     is_part = abs(slot.share - job.share_left) > _ROUNDING
-    done = 1 - slot.share
-    if run and run.start is not None:
-        basis = run.basis
-        done += min(run.target, editor.credited(slot.machine, run))
-    elif is_part and (earlier := [each for _, _, each in editor.runs_of(slot.job) if each.share > 0]):
-        basis = earlier[-1].basis
-    elif job.made or (run and run.named):
-        basis = "reported"
-    made = int(done * job.quantity + 1e-3) if job.quantity else None
+    made = 0
+    if slot.job in view.ledger.places or slot.job in view.ledger.totals:
+        standing = view.standing(slot.job)
+        basis = standing.basis or basis
+        made = max(0, int(standing.made + 1e-3))
     basis = "state" if basis == "counted" and not job.quantity else basis
     name = list(job.modes)[mode] if job.modes else None
     tool = job.in_mode(name).tool if name else None
-    return ListEntry(slot, basis, is_part, job.item, job.quantity, made, name, tool, service_due)
+    return ListEntry(
+        slot, basis, is_part, job.item, job.quantity, made if job.quantity else None, name, tool, service_due
+    )
 
 
-def has_new_head(old: DispatchList, editor: LedgerEditor, machine: str) -> bool:
-    """Whether a tracked machine's first job, or what is unconfirmed, is news. That is all that a count can change."""
+def has_new_head(old: DispatchList, view: LedgerView, machine: str) -> bool:
+    """Whether a machine's list has news outside its later jobs. That is all that a count can change."""
     head = old._replace(entries=old.entries[:1])
     due = [entry.slot.job for entry in head.entries if entry.service_due]
-    new = head._replace(
-        entries=list_entries(editor, machine, True, due, 1), unconfirmed=tuple(editor.ledger.unconfirmed(machine))
-    )
-    return is_news(head, new, editor.now)
+    new = current_list(view, machine, due, 1)._replace(down=old.down)
+    return is_news(head, new, view.now, view.press(machine).is_running)
 
 
-def is_news(old: DispatchList, new: DispatchList, now: int) -> bool:
-    """Whether a list differs in more than small shifts of its times and its quantities made."""
-    if (len(old.entries), old.unconfirmed, old.down) != (len(new.entries), new.unconfirmed, new.down):
+def is_news(old: DispatchList, new: DispatchList, now: int, is_running: bool) -> bool:
+    """Whether a list differs in more than small shifts of its times and, while its press runs, of its amounts."""
+    if (len(old.entries), old.unconfirmed, old.down, old.is_stuck) != (
+        len(new.entries),
+        new.unconfirmed,
+        new.down,
+        new.is_stuck,
+    ):
+        return True
+    if (old.surplus.keys(), bool(old.unassigned)) != (new.surplus.keys(), bool(new.unassigned)):
+        return True
+    if not is_running and (old.surplus, old.unassigned) != (new.surplus, new.unassigned):
         return True
     for position, (was, entry) in enumerate(zip(old.entries, new.entries, strict=True)):
-        if was != entry and _has_changed(was, entry, now, _SHIFT_SHARE if position else _HEAD_SHIFT_SHARE):
+        if was != entry and _has_changed(was, entry, now, _SHIFT_SHARE if position else HEAD_SHIFT_SHARE):
             return True
     return False
 
@@ -175,11 +171,6 @@ def _has_changed(old: ListEntry, new: ListEntry, now: int, share: float) -> bool
         (old.slot.end, new.slot.end),
     ]
     return any(is_shift(min(pair) - now, pair[1] - pair[0], share) for pair in times if max(pair) >= now)
-
-
-def is_shift(distance: int, seconds: int, share: float = _HEAD_SHIFT_SHARE) -> bool:
-    """Whether a time so far ahead has moved by enough to matter."""
-    return abs(seconds) >= max(_MIN_SHIFT_SECONDS, share * distance)
 
 
 def _whole_if_possible(number: float) -> float:

@@ -1,69 +1,99 @@
 """The life cycle of an incident: opened when a press or a mould is down, revised, and closed when it is back."""
 
 from ...repair import Change
+from ...shop.analysis.wear import Wear
 from ...shop.core.availability import OpenTime
 from ...shop.core.instance import Stop
 from ...shop.core.slots import Slot
-from ...shop.ledger.editor import LedgerEditor
-from ...shop.ledger.states import rewind
-from ...shop.ledger.wear import with_service
 from ...shop.model.times import seconds
 from ...shop.schedule import Schedule
-from ..protocol.events import RawAlarm, Status
+from ..ledger.observations import StateChange
+from ..ledger.press import Outage
+from ..ledger.step import with_status
+from ..protocol.events import RawAlarm
+from ..protocol.stamped import StateReport
 from ..settings import RAW_ALARM_SECONDS
 from . import production
 from .downtime_estimate import MAX_SAMPLES, DowntimeSample, remaining_downtime
 from .notices import RepairRecord
+from .production import Stamp
 from .state import Incident, subject_of, with_item, without_item
 from .transaction import Breakdown, Transaction
 
 _MAX_STOPS = 100  # of one press, before they are joined
 
 
-def handle_status(transaction: Transaction, status: Status, tool: str | None, at: int) -> bool:
+def handle_status(transaction: Transaction, status: StateReport, tool: str | None, stamp: Stamp) -> bool:
     """Act on what a status says of its press, or of a tool. Returns whether an incident or a list changed."""
+    change = production.state_change(transaction, status, stamp)
+    patience = _min_stop_seconds(transaction, status)
+    if tool is None:
+        production.record_state(transaction, status.machine, change, stamp)
+        return follow_press(transaction, status.machine, status.id, patience)
     incident = transaction.floor.incidents.get(subject_of(status.machine, tool))
-    if not incident and not tool and production.is_heartbeat(transaction, status.machine, status.state):
-        return False
-    editor = transaction.editor() if tool else production.record_state(transaction, status.machine, status.state, at)
-    schedule = editor.schedule
-    changed = True
-    if status.state == "down" and incident:
-        changed = _revise(transaction, editor, incident, status, at)
-    elif status.state == "down":
-        _begin(transaction, editor, status, at)
-    elif incident and status.state != "offline":
-        close(transaction, editor, incident, at, status.id)
-    else:
-        changed = False
-    if not tool and editor.schedule is schedule:  # no repair has stored the ledger
-        changed |= production.follow(transaction, editor, status.machine, status.id)
-    return changed
+    if change.state == "down":
+        earlier = incident and Outage(
+            incident.since, None if incident.estimated else incident.until, incident.reason, incident.planned
+        )
+        outage = with_status(earlier, change, stamp.at)
+        return _follow_outage(
+            transaction, incident, _new_incident(status.machine, tool, outage, status.id), stamp.at + patience
+        )
+    if incident and change.state != "offline":
+        close(transaction, incident, stamp.at, status.id)
+        return True
+    return False
 
 
-def on_timer(transaction: Transaction, editor: LedgerEditor, incident: Incident) -> None:
+def follow_press(transaction: Transaction, machine: str, cause: str | None, patience: int = 0) -> bool:
+    """Make a press's incident, and the plan, what its log now shows. Returns whether an incident or a list changed."""
+    press = transaction.view.press(machine)
+    incident = transaction.floor.incidents.get(subject_of(machine))
+    changed = False
+    if press.outage:
+        shown = _new_incident(machine, None, press.outage, cause)
+        changed = _follow_outage(
+            transaction, incident, shown, (transaction.now if incident else shown.since) + patience
+        )
+    elif incident:
+        close(transaction, incident, press.since, cause)
+        changed = True
+    return production.follow(transaction, cause) or changed
+
+
+def follow_undo(transaction: Transaction, machine: str, cause: str | None) -> None:
+    """As `follow_press`, after a command has been withdrawn. A stop whose end is withdrawn has taught nothing."""
+    floor = transaction.floor
+    subject = subject_of(machine)
+    is_resumed = transaction.view.press(machine).outage and subject not in floor.incidents
+    breakdowns = list(transaction.breakdowns)
+    own = [number for number, sample in floor.downtime_samples.items() if sample.subject == subject]
+    follow_press(transaction, machine, cause)
+    if is_resumed:
+        transaction.breakdowns = breakdowns
+        if own and not floor.incidents[subject].planned:
+            floor.downtime_samples = without_item(floor.downtime_samples, own[-1])
+
+
+def on_timer(transaction: Transaction, incident: Incident) -> None:
     """An incident's timer: its stop has lasted long enough to count, or its estimate has run out."""
     if incident.number:
-        _repair_and_notify(transaction, editor, "revised", _with_estimate(transaction, incident), incident.cause)
+        _repair_and_notify(transaction, "revised", _with_estimate(transaction, incident), incident.cause)
         return
     if incident.estimated or incident.until < transaction.now:
         incident = _with_estimate(transaction, incident)
-    if not incident.tool and incident.machine in transaction.schedule.instance.machines:
-        rewind(editor, incident.machine, incident.since)
-    record = _repair_and_notify(transaction, editor, "opened", _with_number(transaction, incident), incident.cause)
+    record = _repair_and_notify(transaction, "opened", _with_number(transaction, incident), incident.cause)
     if not incident.planned:
         transaction.breakdowns.append(Breakdown(incident.machine, record.ratio))
 
 
-def close(transaction: Transaction, editor: LedgerEditor, incident: Incident, at: int, cause: str | None) -> None:
+def close(transaction: Transaction, incident: Incident, at: int, cause: str | None) -> None:
     transaction.floor.incidents = without_item(transaction.floor.incidents, incident.subject)
     if incident.number:
         if incident.tool and incident.planned:
-            editor.ledger = with_service(editor.ledger, transaction.schedule.problem, incident.tool, transaction.now)
-            transaction.floor.ledger = editor.ledger
-            transaction.revise_lists((), cause)
+            _record_service(transaction, incident.tool, cause)
         until = transaction.now if incident.tool else max(at, incident.since)
-        _repair_and_notify(transaction, editor, "closed", incident._replace(until=until, estimated=False), cause)
+        _repair_and_notify(transaction, "closed", incident._replace(until=until, estimated=False), cause)
         if not incident.planned and at > incident.since:
             transaction.floor.downtime_samples = with_item(
                 transaction.floor.downtime_samples,
@@ -83,47 +113,54 @@ def open_from_stops(transaction: Transaction) -> None:
         if since <= transaction.now < until and (machine is None or (tool is None and machine in machines)):
             incident = Incident(0, machine or "", tool, since, until, None, False, True, None, since)
             _store(transaction, _with_number(transaction, incident))
+            if machine:
+                transaction.recorder.add(machine, StateChange("down"))
 
 
-def _begin(transaction: Transaction, editor: LedgerEditor, status: Status, at: int) -> None:
-    until = at + seconds(status.minutes or 0)
-    opens_at = at + _min_stop_seconds(transaction, status)
-    guessed = status.minutes is None
-    incident = Incident(
-        0, status.machine, status.tool, at, until, status.reason, status.planned, guessed, status.id, opens_at
-    )
-    _open_when_due(transaction, editor, incident)
+def _record_service(transaction: Transaction, tool: str, cause: str | None) -> None:
+    """A mould that is back from a planned stop has no wear, and all its cavities."""
+    ledger = transaction.floor.ledger
+    recorder = transaction.recorder
+    if tool in ledger.cavities:
+        recorder.update(serviced={**ledger.serviced, tool: transaction.now})
+        runs = (log.press.open_run for log in ledger.logs.values())
+        recorder.jobs |= {run.job for run in runs if run and run.card.tool == tool}
+    if interval := transaction.schedule.problem.service_cycles.get(tool):
+        recorder.update(wear={**ledger.wear, tool: Wear(0, transaction.now, interval.done)})
+        transaction.revise_lists((), cause)
 
 
-def _min_stop_seconds(transaction: Transaction, status: Status) -> int:
+def _min_stop_seconds(transaction: Transaction, status: StateReport) -> int:
     if transaction.settings.min_stop_seconds is not None:
         return round(transaction.settings.min_stop_seconds)
     return RAW_ALARM_SECONDS if isinstance(status, RawAlarm) else 0
 
 
-def _open_when_due(transaction: Transaction, editor: LedgerEditor, incident: Incident) -> None:
-    if incident.opens_at > transaction.now:
-        _store(transaction, incident)
-    else:
-        on_timer(transaction, editor, incident)
+def _new_incident(machine: str, tool: str | None, outage: Outage, cause: str | None) -> Incident:
+    since, until, reason, planned = outage
+    return Incident(0, machine, tool, since, until or since, reason, planned, until is None, cause, since)
 
 
-def _revise(transaction: Transaction, editor: LedgerEditor, incident: Incident, status: Status, at: int) -> bool:
-    planned = status.planned if "planned" in status.model_fields_set else incident.planned
-    revised = incident._replace(reason=status.reason or incident.reason, planned=planned)
-    if not incident.number:
-        revised = revised._replace(opens_at=min(incident.opens_at, at + _min_stop_seconds(transaction, status)))
-    if status.minutes is not None and at + seconds(status.minutes) >= transaction.now:
-        revised = revised._replace(until=at + seconds(status.minutes), estimated=False)
-    elif revised.estimated and revised != incident:
-        revised = _with_estimate(transaction, revised)
-    if revised == incident:
-        return False
-    revised = revised._replace(cause=status.id)
+def _follow_outage(transaction: Transaction, incident: Incident | None, shown: Incident, opens_at: int) -> bool:
+    """Open an incident by this time, or revise the one that is open. Returns whether that has changed anything."""
+    revised = shown._replace(opens_at=opens_at)
+    if incident:
+        revised = incident._replace(reason=shown.reason, planned=shown.planned)
+        if not incident.number:
+            revised = revised._replace(opens_at=min(incident.opens_at, opens_at))
+        if not shown.estimated and shown.until >= transaction.now:
+            revised = revised._replace(until=shown.until, estimated=False)
+        elif revised != incident if incident.estimated else shown.estimated:
+            revised = _with_estimate(transaction, revised)
+        if revised == incident:
+            return False
+        revised = revised._replace(cause=shown.cause)
     if revised.number:
-        _repair_and_notify(transaction, editor, "revised", revised, status.id)
+        _repair_and_notify(transaction, "revised", revised, shown.cause)
+    elif revised.opens_at > transaction.now:
+        _store(transaction, revised)
     else:
-        _open_when_due(transaction, editor, revised)
+        on_timer(transaction, revised)
     return True
 
 
@@ -145,17 +182,17 @@ def _with_estimate(transaction: Transaction, incident: Incident) -> Incident:
     return incident._replace(until=transaction.now + left, estimated=True)
 
 
-def _repair_and_notify(
-    transaction: Transaction, editor: LedgerEditor, event: str, incident: Incident, cause: str | None
-) -> RepairRecord:
+def _repair_and_notify(transaction: Transaction, event: str, incident: Incident, cause: str | None) -> RepairRecord:
     """Repair the plan for the incident as it now stands, and say so."""
     if event != "closed":
         _store(transaction, incident)
+    if not incident.tool:
+        transaction.recorder.machines.add(incident.machine)
     stops = _stops_with(transaction, incident)
     flipped = [incident.machine] if event != "revised" and not incident.tool else []
     returned = incident.machine if event == "closed" and flipped else None
-    if stops != transaction.schedule.stops or flipped or editor.touched:
-        record = transaction.repair(editor, Change(stops=stops, returned=returned), cause, flipped)
+    if stops != transaction.schedule.stops or flipped or transaction.recorder.is_ahead():
+        record = transaction.repair(Change(stops=stops, returned=returned), cause, forced=flipped)
     else:
         record = transaction.no_repair()
     text = transaction.schedule.problem.times.text

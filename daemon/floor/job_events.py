@@ -1,21 +1,21 @@
 """The handlers of orders from the office."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from ...repair import Change
 from ...shop.errors import suggestion
-from ...shop.ledger.editor import LedgerEditor
-from ...shop.ledger.standards import without_factors
 from ...shop.model.plan import with_orders
 from ...shop.model.problem import Job
 from ...shop.schedule import Schedule
+from ..ledger.standards import timed_job, without_factors
 from ..protocol.events import Order, Rejected, rejecting
 from .commands.actions import last_machine
+from .dedup import MAX_LEAD_SECONDS
 from .notices import RepairRecord, first_names
 from .order_overlay import OrderOverride, patch_job, replaced_values
 from .state import with_item
-from .transaction import Transaction
+from .transaction import RepairMode, Transaction
 
 _SIZE_KEYS = {"on", "modes", "quantity", "made"}  # a change of one can reopen a finished job
 
@@ -48,26 +48,31 @@ def handle_order(transaction: Transaction, order: Order) -> bool:
     earlier = transaction.floor.orders.get(job.id)
     if order.cancel:
         cancellation = Change(cancelled=schedule.cancelled | {job.id})
-        repair_and_notify(
-            transaction,
-            transaction.editor(),
-            cancellation,
-            f"{job.id} is cancelled",
-            order.id,
-            event="cancelled",
-            job=job.id,
-        )
+        repair_and_notify(transaction, cancellation, f"{job.id} is cancelled", order.id, event="cancelled", job=job.id)
         if earlier:
             transaction.floor.orders = with_item(transaction.floor.orders, job.id, earlier._replace(at=transaction.now))
     else:
-        change = order.change or {}
-        if change.get("made") is not None and "as_of" not in change:
-            change = change | {"as_of": schedule.problem.times.text(transaction.now)}
-            changed = patch_job(job, change)
+        change = _with_implied_keys(transaction, job, order.change or {})
+        changed = patch_job(job, change)
+        if change.keys() & {"on", "modes"}:
+            changed = timed_job(changed, transaction.floor.ledger.factors)
         _require_free_to_pin(transaction, job, changed)
         _place(transaction, changed, "changed", order.id)
         store_change(transaction, job, change)
     return True
+
+
+def _with_implied_keys(transaction: Transaction, job: Job, change: dict[str, Any]) -> dict[str, Any]:
+    """A `made` is true now, and a new quantity takes its share of the time and the energy. Raises Rejected."""
+    times = transaction.schedule.problem.times
+    if change.get("made") is not None and change.get("as_of") is None:
+        change = change | {"as_of": times.text(transaction.now)}
+    elif change.get("made") is not None and times.at(change["as_of"]) > transaction.now + MAX_LEAD_SECONDS:
+        raise Rejected("malformed", f"change.as_of: {change['as_of']} is in the future")
+    if change.get("quantity") and job.quantity and not change.keys() & {"on", "modes"}:
+        resized = without_factors(job, transaction.floor.ledger.factors).with_quantity(change["quantity"]).to_json()
+        change = change | {key: resized[key] for key in ("on", "modes") if resized.get(key)}
+    return change
 
 
 def store_change(transaction: Transaction, job: Job, change: Mapping[str, Any]) -> None:
@@ -98,12 +103,12 @@ def _with_standard_times(job: Job, earlier: OrderOverride | None, factors: Mappi
 
 def _add(transaction: Transaction, job: Job, cause: str | None) -> bool:
     if job.id not in transaction.schedule.instance.jobs:
-        _place(transaction, job, "added", cause)
+        _place(transaction, timed_job(job, transaction.floor.ledger.factors), "added", cause)
         _store_override(transaction, job, True, {})
         return True
     if job.id in transaction.schedule.cancelled:
         raise Rejected("conflict", f"the job {job.id!r} was cancelled; order it again under a new id")
-    if job != known_job(transaction, job.id):
+    if timed_job(job, transaction.floor.ledger.factors) != known_job(transaction, job.id):
         raise Rejected("conflict", f"there is already a job {job.id!r}; use `change` to alter it")
     return False
 
@@ -122,15 +127,7 @@ def _place(transaction: Transaction, job: Job, event: str, cause: str | None) ->
         known_job(transaction, earlier)
     with rejecting("conflict"):
         problem = with_orders(transaction.schedule.problem, (job,))
-    repair_and_notify(
-        transaction,
-        transaction.editor(),
-        Change(problem=problem),
-        f"{job.id} is {event}",
-        cause,
-        event=event,
-        job=job.id,
-    )
+    repair_and_notify(transaction, Change(problem=problem), f"{job.id} is {event}", cause, event=event, job=job.id)
 
 
 def _store_override(transaction: Transaction, job: Job, added: bool, replaced: dict[str, list[Any]]) -> None:
@@ -143,13 +140,13 @@ def _store_override(transaction: Transaction, job: Job, added: bool, replaced: d
 
 
 def repair_and_notify(
-    transaction: Transaction, editor: LedgerEditor, change: Change, what: str, cause: str | None, /, **facts: Any
+    transaction: Transaction, change: Change, what: str, cause: str | None, mode: RepairMode = "search", /, **facts: Any
 ) -> None:
     """Repair, and say what that has done to the job and to others."""
     before = transaction.schedule
-    with rejecting("conflict"):
-        done = transaction.repair(editor, change, cause, routine=change.progress is not None and editor.ledger.tracks)
-    notify_change(transaction, before, done, what, cause, editor.warnings, **facts)
+    with transaction.savepoint(), rejecting("conflict"):
+        done = transaction.repair(change, cause, mode)
+    notify_change(transaction, before, done, what, cause, **facts)
 
 
 def notify_change(
@@ -158,7 +155,6 @@ def notify_change(
     done: RepairRecord,
     what: str,
     cause: str | None,
-    warnings: Iterable[tuple[str, str]],
     /,
     **facts: Any,
 ) -> None:
@@ -173,6 +169,5 @@ def notify_change(
     delays = sorted((-seconds, job) for job, seconds in schedule.delays(before).items() if job != facts["job"])
     if delays:
         what += f"; that delays {first_names([job for _, job in delays])}"
-    what += "".join(f"; {job}: {warning}" for job, warning in warnings)
     delayed = [{"job": job, "minutes": round(-gain / 60, 2)} for gain, job in delays]
     transaction.notify("changes", what, cause, done, **facts, delayed=delayed)

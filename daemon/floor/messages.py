@@ -1,16 +1,18 @@
-"""The routing of each event to its handler, unless it is a repeat or out of date."""
+"""The routing of each event to its handler, with its time, unless it is a repeat or out of date."""
 
 from collections.abc import Callable
 
 from ...shop.errors import suggestion
+from ..ledger.log import OPEN_SECONDS
 from ..protocol.commands import Command
-from ..protocol.events import CountReport, Order, ProgressReport, Rejected, Status, rejecting
+from ..protocol.events import CountReport, Event, Order, ProgressReport, Rejected, Status, rejecting
 from . import dedup, incidents, job_events, production
 from .dedup import Arrival, StreamState
+from .production import Stamp
 from .state import subject_of, with_item
 from .transaction import Transaction
 
-Handler = Callable[[int], bool]  # gets the event's time, and says whether it has changed anything
+Handler = Callable[[Stamp], bool]  # says whether the event has changed anything
 
 
 def handle_event(transaction: Transaction, arrival: Arrival) -> None:
@@ -24,7 +26,7 @@ def handle_event(transaction: Transaction, arrival: Arrival) -> None:
             _handle_order(transaction, event, arrival)
     else:
         job_events.require_machine(transaction, event.machine)
-        transaction.sender = event.machine
+        transaction.recorder.sender = event.machine
         if isinstance(event, CountReport):
             _handle_count(transaction, event, arrival)
         elif isinstance(event, ProgressReport):
@@ -49,7 +51,7 @@ def _is_old_replay(transaction: Transaction, arrival: Arrival) -> bool:
 def _handle_order(transaction: Transaction, order: Order, arrival: Arrival) -> None:
     """The job's last order counts again if a new file has undone it."""
 
-    def handle(_: int) -> bool:
+    def handle(_: Stamp) -> bool:
         return job_events.handle_order(transaction, order)
 
     _handle_once(transaction, f"order/{order.job}", arrival, None, handle, arrival.origin.freshness == "live")
@@ -58,14 +60,15 @@ def _handle_order(transaction: Transaction, order: Order, arrival: Arrival) -> N
 def _handle_count(transaction: Transaction, count: CountReport, arrival: Arrival) -> None:
     """With no id or time, the same content twice running is two readings or two increments, and no repeat."""
 
-    def handle(at: int) -> bool:
-        return production.handle_count(transaction, count, at, transaction.heard_at or at if count.at is None else at)
+    def handle(stamp: Stamp) -> bool:
+        waited = transaction.heard_at - transaction.now if transaction.heard_at and count.at is None else 0
+        return production.handle_count(transaction, count, stamp._replace(behind=stamp.behind - waited))
 
     is_anonymous = count.id is None and count.at is None
     if is_anonymous and count.increment and arrival.origin.freshness != "live":
         transaction.ignored.append("replayed")
     elif is_anonymous:
-        transaction.changed |= handle(transaction.now)
+        transaction.changed |= handle(Stamp(transaction.now, behind=_behind(transaction, arrival)))
     else:
         _handle_once(transaction, f"count/{count.machine}", arrival, None, handle)
 
@@ -74,13 +77,20 @@ def _handle_report(transaction: Transaction, report: ProgressReport, arrival: Ar
     key = f"progress/{report.machine}"
     state = f"{report.done:g} {report.job}"
 
-    def handle(at: int) -> bool:
-        if report.done in (0, 1) and transaction.floor.streams.get(key, StreamState()).last_state == state:
+    def handle(stamp: Stamp) -> bool:
+        is_said = transaction.floor.streams.get(key, StreamState()).last_state == state
+        if report.done in (0, 1) and is_said and not stamp.is_late:
             return False  # a job starts once and ends once, however often that is said
-        production.handle_report(transaction, report, at)
+        production.handle_report(transaction, report, stamp)
         return True
 
     _handle_once(transaction, key, arrival, state, handle)
+
+
+def is_known_tool(transaction: Transaction, machine: str, tool: str) -> bool:
+    schedule = transaction.schedule
+    is_out = subject_of(machine, tool) in transaction.floor.incidents
+    return tool in schedule.instance.tools or tool in schedule.problem.tools or is_out
 
 
 def _handle_status(transaction: Transaction, status: Status, arrival: Arrival) -> None:
@@ -88,8 +98,7 @@ def _handle_status(transaction: Transaction, status: Status, arrival: Arrival) -
     tool = status.tool
     schedule = transaction.schedule
     failed = status.state == "down"
-    is_out = subject_of(status.machine, tool) in transaction.floor.incidents
-    if tool and (tool in schedule.instance.tools or tool in schedule.problem.tools or is_out):
+    if tool and is_known_tool(transaction, status.machine, tool):
         _handle_status_of(transaction, status, tool, arrival)
         if failed:
             return
@@ -107,11 +116,14 @@ def _handle_status_of(transaction: Transaction, status: Status, tool: str | None
     if status.state == "down":
         counts_again = incident is None or (incident.estimated and (status.minutes is not None or not incident.number))
     else:
-        counts_again = incident is not None and status.state != "offline"
+        is_other_state = tool is None and transaction.floor.state_of(status.machine) != status.state
+        counts_again = (incident is not None or is_other_state) and status.state != "offline"
         state = state if tool is None else None if status.state == "offline" else "up"
 
-    def handle(at: int) -> bool:
-        return incidents.handle_status(transaction, status, tool, at)
+    def handle(stamp: Stamp) -> bool:
+        if not stamp.is_late:  # two clocks are not compared
+            stamp = stamp._replace(at=max(stamp.at, transaction.floor.streams.get(subject, StreamState()).dated_at))
+        return incidents.handle_status(transaction, status, tool, stamp)
 
     try:
         _handle_once(transaction, subject, arrival, state, handle, counts_again)
@@ -134,13 +146,17 @@ def _handle_once(
     if is_repeat:
         transaction.ignored.append("repeat")
         return
-    stream, at = dedup.event_time(before, arrival)
-    if at is None:
+    stream, at, timing = dedup.event_time(before, arrival)
+    behind = _behind(transaction, arrival)
+    stamp = Stamp(min(at + behind, transaction.now), "press", arrival.stamp is not None, timing == "late", behind)
+    if refusal := _refusal_of_time(transaction, key, arrival, stamp, timing == "future" and not behind):
         floor.streams = with_item(floor.streams, key, stream)
-        newest = transaction.schedule.problem.times.text(int(stream.latest))
-        raise Rejected("out_of_date", f"it is older than what was heard at {newest}")
-    behind = 0 if arrival.was_held else max(0, transaction.now - arrival.time)  # the clock, after it was set back
-    if handle(min(at + behind, transaction.now)) or state not in (None, before.last_state):
+        raise refusal
+    if stamp.is_late:
+        state = None
+    elif state:
+        stream = stream._replace(dated_at=max(stamp.at, stream.dated_at))
+    if handle(stamp) or state not in (None, before.last_state):
         transaction.changed = True
         floor.applied = with_item(floor.applied, key, dedup.with_digest(applied, arrival.digest))
         stream = stream._replace(last_state=state or stream.last_state, changed_at=arrival.stamp)
@@ -150,3 +166,30 @@ def _handle_once(
             transaction.ignored.append("repeat")
     if stream != before:
         floor.streams = with_item(floor.streams, key, stream)
+
+
+def _behind(transaction: Transaction, arrival: Arrival) -> int:
+    """The seconds by which the clock is behind the floor's time, after it was set back."""
+    return 0 if arrival.was_held else max(0, transaction.now - arrival.time)
+
+
+def _refusal_of_time(
+    transaction: Transaction, key: str, arrival: Arrival, stamp: Stamp, is_future: bool
+) -> Rejected | None:
+    """A press's late message takes its place in the ledger. A status says what is now, whatever its clock shows."""
+    event = arrival.event
+    if is_future and isinstance(event, CountReport | ProgressReport):
+        return in_the_future(event)
+    log = (
+        None
+        if isinstance(event, Order | Command) or key.startswith("tool/")
+        else transaction.floor.ledger.logs.get(event.machine)
+    )
+    if stamp.is_late and (log is None or stamp.at < max(log.sealed_at, transaction.now - OPEN_SECONDS)):
+        newest = transaction.schedule.problem.times.text(int(transaction.floor.streams[key].latest))
+        return Rejected("out_of_date", f"it is older than what was heard at {newest}")
+    return None
+
+
+def in_the_future(event: Event) -> Rejected:
+    return Rejected("malformed", f"at: {event.at} is in the future; check the sender's clock")

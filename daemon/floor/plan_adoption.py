@@ -1,22 +1,21 @@
 """Plan adoption: asking for a re-plan when the cost has risen, and carrying a new plan over what has happened."""
 
-from dataclasses import replace
+from copy import copy
 
-from ...repair import Change, worth_adopting
-from ...repair.adoption import carry_forward_from_ledger, unfinished_jobs
-from ...shop.ledger.editor import LedgerEditor
-from ...shop.ledger.entries import Ledger
-from ...shop.ledger.standards import without_factors
+from ...repair import Change, Policy, worth_adopting
+from ...repair.adoption import adopt, unfinished_jobs
 from ...shop.model.problem import Problem
 from ...shop.model.times import seconds
 from ...shop.schedule import Schedule
+from ..ledger.standards import without_factors
 from ..protocol.events import rejecting
 from ..protocol.plan_messages import Proposal
-from . import incidents, production
+from . import incidents, order_book
 from .commands.actions import places_in
 from .notices import RepairRecord, first_names
 from .order_overlay import OrderOverride, with_overrides
-from .state import PublishedPlan
+from .recorder import Recorder
+from .state import JobWarning, PublishedPlan
 from .transaction import Transaction
 
 
@@ -53,24 +52,24 @@ def handle_plan(transaction: Transaction, proposal: Proposal) -> None:
         transaction.notify("changes", what, None, transaction.no_repair(), event="declined")
         transaction.replan = "required"
         return
-    policy = transaction.settings.policy
-    if transaction.floor.ledger.tracks:  # the plan in force must be as up to date as its rival
-        transaction.repair(production.advanced_editor(transaction), Change(), None, routine=True)
+    if transaction.floor.ledger.followed:  # the plan in force must be as up to date as its rival
+        transaction.repair(Change(), None, "routine")
     live = transaction.schedule
-    editor = transaction.editor()
+    trial = Recorder(copy(transaction.floor))
     with rejecting("bad_plan"):
         problem, orders = _with_missed_orders(transaction, proposal)
-        carried = carry_forward_from_ledger(editor, proposal.schedule, policy, problem)
-        pays = not proposal.optional or _pays(transaction, carried, problem)
+        carried = _carried_forward(trial, proposal, proposal.schedule, problem, transaction.settings.policy)
+        pays = not proposal.optional or _pays(transaction, proposal, carried, problem)
     if not pays:
         transaction.notify(
             "changes", "the re-plan does not pay, and is declined", None, transaction.no_repair(), event="declined"
         )
         return
-    _put_in_force(transaction, proposal, editor, carried, orders)
-    transaction.revise_lists(
-        [*carried.instance.machine_ids, *live.instance.machine_ids], None, only_news=editor.ledger.tracks
-    )
+    transaction.floor.ledger = trial.ledger
+    transaction.recorder.machines = set(carried.instance.machine_ids)
+    _put_in_force(transaction, proposal, carried, orders, trial.warnings)
+    machines = [*carried.instance.machine_ids, *live.instance.machine_ids]
+    transaction.revise_lists(machines, None, only_news=bool(trial.ledger.followed))
     moved = tuple(carried.moved(live))
     record = RepairRecord(
         0.0, moved, live.cost, live.cost, carried.cost, places=places_in(live, moved, transaction.now)
@@ -79,15 +78,24 @@ def handle_plan(transaction: Transaction, proposal: Proposal) -> None:
     _forget_what_has_left(transaction)
 
 
-def _pays(transaction: Transaction, carried: Schedule, problem: Problem) -> bool:
+def _carried_forward(
+    recorder: Recorder, proposal: Proposal, queues: Schedule, problem: Problem, policy: Policy
+) -> Schedule:
+    """All that the ledger has, under the proposal's problem, and these queues for the rest."""
+    order_book.take_problem(recorder, problem, queues, proposal.factors)
+    return adopt(recorder.disturbance().partial, queues, policy)
+
+
+def _pays(transaction: Transaction, proposal: Proposal, carried: Schedule, problem: Problem) -> bool:
     """Whether a plan beats the live one under the same problem, and with the same evidence."""
     live = transaction.schedule
     policy = transaction.settings.policy
-    if carried.problem != live.problem and unfinished_jobs(carried, transaction.now) == unfinished_jobs(
-        live, transaction.now
-    ):
-        live = carry_forward_from_ledger(transaction.editor(), live, policy._replace(rule="propagate"), problem)
-    return worth_adopting(live, carried, transaction.now, policy)
+    now = transaction.now
+    if carried.problem != live.problem and unfinished_jobs(carried, now) == unfinished_jobs(live, now):
+        live = _carried_forward(
+            Recorder(copy(transaction.floor)), proposal, live, problem, policy._replace(rule="propagate")
+        )
+    return worth_adopting(live, carried, now, policy)
 
 
 def _adopt_first(transaction: Transaction, proposal: Proposal) -> None:
@@ -101,7 +109,10 @@ def _adopt_first(transaction: Transaction, proposal: Proposal) -> None:
         for job in schedule.problem.jobs
         if job.id in proposal.unlisted
     }
-    _put_in_force(transaction, proposal, LedgerEditor(Ledger(), schedule, transaction.now), schedule, orders)
+    transaction.floor.schedule = schedule
+    transaction.recorder.update(factors=proposal.factors)
+    order_book.open_ledger(transaction.recorder, schedule)
+    _put_in_force(transaction, proposal, schedule, orders, [])
     incidents.open_from_stops(transaction)
     transaction.revise_lists((), None, forced=schedule.instance.machine_ids)
     _notify_adopted(transaction, "the first plan is in force", transaction.no_repair())
@@ -118,17 +129,21 @@ def _notify_adopted(transaction: Transaction, what: str, record: RepairRecord) -
 def _put_in_force(
     transaction: Transaction,
     proposal: Proposal,
-    editor: LedgerEditor,
     schedule: Schedule,
     orders: dict[str, OrderOverride],
+    warnings: list[tuple[str, str]],
 ) -> None:
     made = proposal.schedule
     floor = transaction.floor
-    editor.ledger = replace(editor.ledger, factors=proposal.factors)
-    transaction.put_in_force(editor, schedule)
-    warnings = (*proposal.warnings, *editor.warnings)
+    transaction.put_in_force(schedule)
+    transaction.recorder.checkpoint()
     floor.published = PublishedPlan(
-        proposal.id, proposal.made_at or floor.now, floor.now, made.cost, made.fitness, warnings
+        proposal.id,
+        proposal.made_at or floor.now,
+        floor.now,
+        made.cost,
+        made.fitness,
+        tuple(map(JobWarning._make, (*proposal.warnings, *warnings))),
     )
     floor.baseline = schedule
     floor.baseline_due = None
@@ -162,7 +177,7 @@ def _forget_what_has_left(transaction: Transaction) -> None:
     instance = transaction.schedule.instance
     for incident in sorted(transaction.floor.incidents.values()):
         if not incident.tool and incident.machine not in instance.machines:
-            incidents.close(transaction, transaction.editor(), incident, incident.since, None)
+            incidents.close(transaction, incident, incident.since, None)
     out = {incident.tool for incident in transaction.floor.incidents.values()}
     known = {
         "press": instance.machines,

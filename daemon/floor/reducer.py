@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...repair import Change
+from ..ledger.history import HistoryRecord, sealed
 from ..protocol.commands import Command
 from ..protocol.events import CountReport, Event, MachineEvent, Order, ProgressReport, Rejected, Status
 from ..protocol.plan_messages import Proposal
@@ -58,7 +59,7 @@ def tick(floor: Floor, now: int, settings: FloorSettings = FloorSettings(), *, t
 def refresh(floor: Floor, now: int, settings: FloorSettings = FloorSettings(), *, timer: Timer | None = None) -> Step:
     """As `tick`, and time the plan from the ledger even if it is not yet stale."""
     return tick(
-        replace(floor, wake_at=now, retime_at=now) if floor.ledger.tracks else floor, now, settings, timer=timer
+        replace(floor, wake_at=now, retime_at=now) if floor.ledger.followed else floor, now, settings, timer=timer
     )
 
 
@@ -70,6 +71,27 @@ def skip(floor: Floor, until: int, settings: FloorSettings = FloorSettings(), *,
     production.skip_time(transaction, until)
     transaction.changed = True
     return _finish(transaction)
+
+
+def seal(floor: Floor, limit: int) -> tuple[Floor, list[HistoryRecord]]:
+    """The floor without up to so many blocks of observations that are too old to change, and their history."""
+    if floor.schedule is None:
+        return floor, []
+    view = floor.view()
+    logs = dict(floor.ledger.logs)
+    history: list[HistoryRecord] = []
+    for machine, log in floor.ledger.logs.items():
+        while limit:
+            logs[machine], records = sealed(machine, log, floor.now, view.calendar(machine))
+            if logs[machine] is log:
+                break
+            log = logs[machine]
+            history += records
+            limit -= 1
+        if machine not in floor.schedule.instance.machines and not (log.blocks or log.recent):
+            del logs[machine]
+    is_same = all(log is logs.get(machine) for machine, log in floor.ledger.logs.items())
+    return floor if is_same else replace(floor, ledger=floor.ledger.with_logs(logs)), history
 
 
 def renumber(floor: Floor, revision: int, with_lists: bool) -> Step:
@@ -86,11 +108,9 @@ def _catch_up(transaction: Transaction, now: int) -> Step:
     transaction.heard_at = None
     since, cause = floor.deferred or (now, None)
     floor.deferred = None
-    editor = production.advanced_editor(transaction)
     disturbed = {stop.machine for stop in transaction.schedule.stops if stop.machine and stop.until >= since}
-    for machine in sorted(disturbed & transaction.schedule.instance.machines.keys()):
-        editor.take_over(machine)
-    record = transaction.repair(editor, Change(), cause)
+    transaction.recorder.affected |= disturbed
+    record = transaction.repair(Change(), cause)
     transaction.revise_lists(floor.lists, cause)
     transaction.notify("changes", "caught up on the messages that had waited", cause, record, event="retimed")
     transaction.changed = True
@@ -108,7 +128,7 @@ def _advance(transaction: Transaction, now: int, through: int) -> bool:
     ]:
         time, subject = min(due)
         production.pass_time(transaction, time)
-        incidents.on_timer(transaction, production.advanced_editor(transaction), transaction.floor.incidents[subject])
+        incidents.on_timer(transaction, transaction.floor.incidents[subject])
     production.pass_time(transaction, now)
     return True
 
@@ -116,11 +136,11 @@ def _advance(transaction: Transaction, now: int, through: int) -> bool:
 def _finish(transaction: Transaction) -> Step:
     floor = transaction.floor
     if schedule := floor.schedule:
-        tracked = [schedule.instance.machines[name] for name, press in floor.ledger.presses.items() if press.tracked]
+        machines = schedule.instance.machines
+        followed = [machines[name] for name in floor.ledger.followed if name in machines]
         rows = schedule.rows
-        ends = rows["end"][
-            (rows["end"] > floor.now) & ~np.isin(rows["machine"], tracked) if tracked else rows["end"] > floor.now
-        ]
+        is_ahead = rows["end"] > floor.now
+        ends = rows["end"][is_ahead & ~np.isin(rows["machine"], followed) if followed else is_ahead]
         moments = [plan_adoption.request_replan_if_due(transaction), int(ends.min()) if len(ends) else None]
         moments += [floor.retime_at, *(incident.wake_at for incident in floor.incidents.values())]
         floor.wake_at = min((moment for moment in moments if moment is not None), default=None)
@@ -181,7 +201,7 @@ def _hold(transaction: Transaction, event: MachineEvent | Order, now: int) -> No
     elif isinstance(event, ProgressReport):
         key = f"progress/{event.machine}/{event.job}"
     elif isinstance(event, CountReport):
-        key = f"count/{event.machine}"
+        key = f"count/{event.machine}/{number}" if event.increment else f"count/{event.machine}"
     else:
         subject = subject_of(event.machine, event.tool)
         failure = f"down/{subject}"

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
-from ...shop.ledger.entries import Ledger
-from ...shop.ledger.wear import ServiceDue
+from ...shop.analysis.wear import ServiceDue
 from ...shop.schedule import Schedule
+from ..ledger.ledger import Ledger, LedgerView
 from ..protocol.events import Event
 from .commands.actions import Action
 from .dedup import Digests, StreamState
@@ -59,6 +59,20 @@ class Incident(NamedTuple):
         return self.until if self.number else self.opens_at
 
 
+class JobWarning(NamedTuple):
+    """An order that a person should look at, and why."""
+
+    job: str
+    cause: str
+
+
+class Deferral(NamedTuple):
+    """Since when the lists wait for an outage's end, and the id of the last event that has changed them."""
+
+    since: int
+    cause: str | None
+
+
 class PublishedPlan(NamedTuple):
     """The plan in force, as the planner made it."""
 
@@ -67,7 +81,7 @@ class PublishedPlan(NamedTuple):
     adopted_at: int
     cost: float
     fitness: float
-    warnings: tuple[tuple[str, str], ...] = ()  # orders that a person should look at, each with the reason
+    warnings: tuple[JobWarning, ...] = ()
 
 
 class HeldEvent(NamedTuple):
@@ -95,9 +109,9 @@ class Floor:
     baseline_due: int | None = None  # the time of a change of stops that the baseline has yet to follow
     baseline_gap: float = 0.0  # once there is no baseline, what repairs have saved on this plan
     ledger: Ledger = field(default_factory=Ledger)  # what the presses have been seen to do
-    retime_at: int | None = None  # when the schedule of a tracked press stops being true
+    retime_at: int | None = None  # when the schedule of a followed press stops being true
     searched_cost: float = 0.0  # the lowest live cost since the last search
-    deferred: tuple[int, str | None] | None = None  # since when the lists wait for an outage's end, and the last cause
+    deferred: Deferral | None = None
     saved: float = 0.0  # the cost that repairs have saved against waiting
     incidents_opened: int = 0
     replan_asked_at: int | None = None
@@ -123,7 +137,13 @@ class Floor:
 
     def state_of(self, machine: str) -> str | None:
         """The last state that the press gave for itself."""
-        return self.streams.get(subject_of(machine), StreamState()).last_state or None
+        log = self.ledger.logs.get(machine)
+        return log.press.state if log else None
+
+    def view(self) -> LedgerView:
+        """The ledger as it is now."""
+        assert self.schedule, "there is no ledger before the first plan"
+        return LedgerView(self.ledger, self.schedule, self.now)
 
     @property
     def unrepaired_cost(self) -> float:
@@ -145,7 +165,7 @@ class Floor:
             "down": published.down,
             "jobs": [entry.to_json(self.schedule.problem.times) for entry in published.entries],
             "unconfirmed": list(published.unconfirmed),
-        }
+        } | published.extras
 
 
 _field_values = attrgetter(*(each.name for each in fields(Floor)))

@@ -4,27 +4,35 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import fields
 from typing import Any, Literal, NamedTuple
 
-from ...repair import Change, Policy
-from ...repair.strategies import repair_from_ledger
-from ...shop.core.slots import Slot
-from ...shop.ledger.editor import LedgerEditor
-from ...shop.ledger.entries import Ledger
-from ...shop.ledger.projection import first_stale_at
-from ...shop.ledger.wear import services_due
+import numpy as np
+
+from ...repair import Change, Policy, repair
+from ...repair.strategies import repair_disturbance
+from ...shop.analysis.wear import services_due
+from ...shop.core.job_records import changed_jobs
 from ...shop.model.calendar import FOREVER
 from ...shop.schedule import Schedule
+from ..ledger.ledger import LedgerView
+from ..ledger.projection import first_stale_at
 from ..protocol.events import Ignored, Rejected
 from ..settings import FloorSettings
+from . import order_book
 from .commands.actions import Action, incident_cause, repair_key, with_action
-from .dispatch import DispatchList, is_news, list_entries
+from .dispatch import current_list, is_news
 from .notices import RepairRecord, notice_payload
-from .state import Floor, subject_of
+from .recorder import Recorder
+from .state import Deferral, Floor, subject_of
 
 Timer = Callable[[], float]
 ReplanWish = Literal["optional", "required"] | None
 _PROPAGATION = Policy("propagate")
+
+# How freely a repair may move jobs. A `routine` one only follows the presses, and searches once their delays have added
+# up to a few fees. One that does `as_told` moves no job of its own accord, and keeps no window frozen.
+RepairMode = Literal["search", "routine", "as_told"]
 
 
 class Notice(NamedTuple):
@@ -73,8 +81,7 @@ def update_baseline(floor: Floor) -> Floor:
 def _update_baseline(floor: Floor) -> None:
     if floor.baseline_due is not None and floor.baseline and floor.schedule:
         stops = tuple(stop for stop in floor.schedule.stops if not (stop.machine and stop.tool))
-        editor = LedgerEditor(Ledger(), floor.baseline, floor.baseline_due)
-        floor.baseline = repair_from_ledger(editor, Change(stops=stops), _PROPAGATION).schedule
+        floor.baseline = repair(floor.baseline, floor.baseline_due, Change(stops=stops), _PROPAGATION).schedule
         floor.baseline_due = None
 
 
@@ -94,7 +101,7 @@ class Transaction:
         self.replan: ReplanWish = None
         self.changed = False
         self.heard_at = heard_at  # given for a message that waited in an outage: the search and the lists then wait
-        self.sender: str | None = None  # the machine that the message is from
+        self.recorder = Recorder(self.floor)
 
     @property
     def now(self) -> int:
@@ -104,6 +111,10 @@ class Transaction:
     def schedule(self) -> Schedule:
         assert self.floor.schedule, "events are held until there is a plan"
         return self.floor.schedule
+
+    @property
+    def view(self) -> LedgerView:
+        return self.recorder.view
 
     def step(self) -> Step:
         return Step(
@@ -118,15 +129,6 @@ class Transaction:
             tuple(self.ignored),
         )
 
-    def editor(self) -> LedgerEditor:
-        """The ledger, open for changes. They count once they are stored in the floor, as `repair` does."""
-        return LedgerEditor(self.floor.ledger, self.schedule, self.now)
-
-    def listed(self, machine: str, time: int) -> list[Slot]:
-        """A machine's dispatch list, as its operator had it at this time."""
-        published = self.floor.lists.get(machine)
-        return published.seen_at(time) if published else []
-
     def revise_lists(
         self, machines: Iterable[str], cause: str | None, only_news: bool = False, forced: Iterable[str] = ()
     ) -> bool:
@@ -134,18 +136,27 @@ class Transaction:
         floor = self.floor
         if self.heard_at is not None:
             since, last_cause = floor.deferred or (self.now, None)
-            floor.deferred = (since, cause or last_cause)
+            floor.deferred = Deferral(since, cause or last_cause)
             return False
-        editor = self.editor()
         forced = list(forced)
         revised = {}
         for machine in dict.fromkeys([*forced, *machines, *self._announce_services()]):
             old = floor.lists.get(machine)
-            new = self._current_list(editor, machine, cause)
-            is_changed = old is None or (is_news(old, new, self.now) if only_news else old.content != new.content)
-            if is_changed or machine in forced:
-                revised[machine] = new.following(old, self.now, self.now + (self.sender not in (None, machine)))
-        floor.ledger = editor.ledger
+            incident = floor.incidents.get(subject_of(machine))
+            due = [each.job for each in floor.services_due.values() if each.machine == machine]
+            new = current_list(self.view, machine, due)._replace(
+                revision=floor.revision + 1, cause=cause, down=bool(incident and incident.number)
+            )
+            if (
+                old is None
+                or machine in forced
+                or (
+                    is_news(old, new, self.now, self.view.press(machine).is_running)
+                    if only_news
+                    else old.content != new.content
+                )
+            ):
+                revised[machine] = new
         if revised:
             floor.revision += 1
             floor.lists = {**floor.lists, **revised}
@@ -158,7 +169,8 @@ class Transaction:
         old = floor.services_due
         if not (old or self.schedule.problem.service_cycles):
             return []
-        new = {due.tool: due for due in services_due(self.schedule, floor.ledger, self.now)}
+        counted = {machine for machine, log in floor.ledger.logs.items() if log.press.driver}
+        new = {due.tool: due for due in services_due(self.schedule, floor.ledger.wear, counted, self.now)}
         kept = {tool: was for tool, was in old.items() if tool in new and new[tool].place == was.place}
         for due in new.values():
             if due.tool not in old or old[due.tool].job != due.job:
@@ -167,67 +179,55 @@ class Transaction:
         floor.services_due = new | kept
         return [due.machine for due in (*old.values(), *new.values()) if due.tool not in kept]
 
-    def _current_list(self, editor: LedgerEditor, machine: str, cause: str | None) -> DispatchList:
-        follows_evidence = self.settings.tracking == "evidence"
-        incident = self.floor.incidents.get(subject_of(machine))
-        if machine in self.schedule.instance.machines:
-            editor.assume(machine, lazily=True)
-        due = [each.job for each in self.floor.services_due.values() if each.machine == machine]
-        return DispatchList(
-            self.floor.revision + 1,
-            cause,
-            list_entries(editor, machine, follows_evidence, due),
-            tuple(editor.ledger.unconfirmed(machine)) if follows_evidence else (),
-            bool(incident and incident.number),
-        )
-
     def repair(
-        self,
-        editor: LedgerEditor,
-        change: Change,
-        cause: str | None,
-        forced: Iterable[str] = (),
-        routine: bool = False,
-        as_told: bool = False,
+        self, change: Change, cause: str | None, mode: RepairMode = "search", forced: Iterable[str] = ()
     ) -> RepairRecord:
-        """Repair the plan from this ledger, and revise the lists. Raises InputError.
-
-        A `routine` repair only follows the presses, and searches once their delays have added up to a few fees. One
-        that does `as_told` moves no job of its own accord, and keeps no window frozen.
-        """
+        """Repair the plan from the ledger, and revise the lists; the `forced` ones in any case. Raises InputError."""
         floor = self.floor
         _update_baseline(floor)
         before = self.schedule
         policy = self.settings.policy._replace(rule="propagate") if self.heard_at else self.settings.policy
-        policy = _PROPAGATION if as_told else policy
+        policy = _PROPAGATION if mode == "as_told" else policy
         fee = policy.calm.move_fee_minutes * before.cost_function.minute_rate(before.instance)
-        tolerated = floor.searched_cost + _TOLERATED_FEES * fee if routine else -math.inf
+        tolerated = floor.searched_cost + _TOLERATED_FEES * fee if mode == "routine" else -math.inf
         began = self._timer()
-        after, waiting = repair_from_ledger(editor, change, policy, tolerated)
+        if change.problem:
+            order_book.take_problem(self.recorder, change.problem)
+        may_cut_anywhere = change.cancelled is not None or any(
+            stop.tool and stop.until >= self.now for stop in change.stops or ()
+        )
+        disturbance = self.recorder.disturbance(every_press=may_cut_anywhere)
+        after, waiting = repair_disturbance(before, disturbance, change, policy, tolerated)
         record = RepairRecord.of(self._timer() - began, before, waiting, after, self.now)
         self.repairs.append(record)
         saved = max(0.0, record.unrepaired - record.repaired)
-        self._follow_with_baseline(change, editor.ledger.tracks, saved)
+        self._follow_with_baseline(change, bool(floor.ledger.followed) or after.problem is not before.problem, saved)
         floor.saved += saved
         floor.searched_cost = after.cost if waiting.cost > tolerated else min(floor.searched_cost, after.cost)
-        machines = _machines_to_revise(floor, editor, after)
-        self.put_in_force(editor, after)
-        is_evidence = (editor.ledger.tracks or change.progress is not None or routine) and not as_told
-        if not self.revise_lists(machines, cause, only_news=is_evidence, forced=forced) and change.problem:
+        machines = self.put_in_force(after)
+        only_news = mode == "routine" or (mode == "search" and bool(floor.ledger.followed))
+        if not self.revise_lists(machines, cause, only_news, forced) and change.problem:
             floor.revision += 1  # which dates the order
         return record
 
-    def put_in_force(self, editor: LedgerEditor, schedule: Schedule) -> None:
-        """Store a schedule with the ledger that it was timed from."""
+    def put_in_force(self, schedule: Schedule) -> list[str]:
+        """Store a schedule that was timed from the ledger. Returns the machines whose lists that may change."""
         floor = self.floor
+        changed = self.recorder.machines.union(schedule.changed_machines(self.schedule))
+        if self.schedule.problem is not schedule.problem:
+            jobs = changed_jobs(self.schedule.problem.jobs, schedule.problem.jobs)
+            numbers = schedule.rows["machine"][np.isin(schedule.rows["job"], jobs)].tolist()
+            changed.update(schedule.instance.machine_ids[number] for number in numbers)
+        machines = [name for name in schedule.instance.machine_ids if name in changed]
         floor.schedule = schedule
-        floor.ledger = editor.ledger
-        retime_at = first_stale_at(editor) if editor.ledger.tracks else FOREVER
+        self.recorder.follow_schedule(machines)
+        retime_at = first_stale_at(self.view) if floor.ledger.followed else FOREVER
         floor.retime_at = retime_at if retime_at < FOREVER else None
+        return machines
 
-    def _follow_with_baseline(self, change: Change, is_tracked: bool, saved: float) -> None:
+    def _follow_with_baseline(self, change: Change, has_other_work: bool, saved: float) -> None:
         floor = self.floor
-        if floor.baseline and not is_tracked and change == Change(stops=change.stops, returned=change.returned):
+        if floor.baseline and not has_other_work and change.stops is not None and change.cancelled is None:
             floor.baseline_due = self.now
         else:
             floor.baseline_gap = floor.unrepaired_cost - self.schedule.cost + saved
@@ -242,6 +242,10 @@ class Transaction:
         /,
         **facts: Any,
     ) -> None:
+        if warnings := self.recorder.warnings:
+            what += "".join(f"; {job}: {warning}" for job, warning in warnings)
+            facts["warnings"] = [*facts.get("warnings", ()), *({"job": job, "cause": cause} for job, cause in warnings)]
+            self.recorder.warnings = []
         payload = facts | notice_payload(self.schedule, self.now, what, cause, record)
         self.notices.append(Notice(topic, payload))
         if record.places and "by" not in facts:
@@ -259,22 +263,17 @@ class Transaction:
     @contextmanager
     def savepoint(self) -> Iterator[None]:
         """If the block raises, nothing that it has done stays."""
-        saved = {name: copy(value) for name, value in vars(self).items() if name not in ("settings", "_timer")}
+        floor = copy(self.floor)
+        outputs = {name: copy(value) for name, value in vars(self).items() if isinstance(value, list | dict | bool)}
+        replan = self.replan
         try:
             yield
         except Exception:
-            vars(self).update(saved)
+            for each in fields(Floor):
+                setattr(self.floor, each.name, getattr(floor, each.name))
+            vars(self).update(outputs, replan=replan, recorder=Recorder(self.floor))
             raise
 
     def no_repair(self) -> RepairRecord:
         cost = self.schedule.cost
         return RepairRecord(0.0, (), cost, cost, cost)
-
-
-def _machines_to_revise(floor: Floor, editor: LedgerEditor, schedule: Schedule) -> list[str]:
-    """The machines whose lists may change when this schedule and the editor's ledger replace the floor's."""
-    assert floor.schedule, "a repair follows a plan"
-    machines = editor.retimed.union(schedule.changed_machines(floor.schedule))
-    if editor.ledger.runs is not floor.ledger.runs:
-        machines.update(name for name, runs in editor.ledger.runs.items() if runs is not floor.ledger.runs.get(name))
-    return [name for name in schedule.instance.machine_ids if name in machines]

@@ -1,13 +1,15 @@
 """The journal: what the daemon needs to go on after a restart, and the history that it keeps for a while.
 
 `outcomes` holds a snapshot of the floor and the differences since, so a restart takes no longer in the second year
-than on the second day. `events`, `notices` and `plans` are history, which a restart does not read.
+than on the second day. `blocks` has the ledger's packed observations of the last three days. `events`,
+`notices` and `plans` are the messages, and `history` the sealed runs, states and counts. A restart reads none
+of these.
 """
 
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -16,11 +18,12 @@ from typing import Any, NamedTuple
 from ..floor.dedup import Arrival
 from ..floor.state import Floor
 from ..floor.transaction import Notice
+from ..ledger.history import HistoryRecord
 from ..protocol.encoding import encode
 from ..protocol.events import Event
-from .codec import STORED_FORMAT, Record, delta_record, is_snapshot, restore, snapshot
+from .codec import BLOCKS, STORED_FORMAT, Record, changed_blocks, current, delta_record, is_snapshot, restore, snapshot
 from .session import SessionState
-from .sqlite import FILE_NAME, Unwritable, is_copy, locked, readable, verify, writable
+from .sqlite import FILE_NAME, Unwritable, has_table, is_copy, locked, readable, verify, writable
 
 _DAY = 24 * 3600
 _MIN_TO_COMPACT = 2**20
@@ -37,29 +40,41 @@ class AppliedEvent(NamedTuple):
 class Journal:
     """An open journal. `floor` is the last stored, and `last_notices` those of the last commit before this start."""
 
-    def __init__(self, database: sqlite3.Connection, records: list[Record], floor: Floor, days: float) -> None:
+    def __init__(
+        self, database: sqlite3.Connection, records: list[Record], floor: Floor, days: float, history_days: float
+    ) -> None:
         self._database = database
         self.floor = floor
         self._retention = round(days * _DAY)
-        self.last_notices = [Notice(*each) for record in records[-1:] for each in record["notices"]]
+        self._history_retention = round(history_days * _DAY)
+        is_current = all(record["format"] == STORED_FORMAT for record in records)
+        records = current(records)
+        self.last_notices = [Notice(**each) for record in records[-1:] for each in record["notices"]]
         self.session = SessionState(records)
         sizes = [size for (size,) in database.execute("SELECT length(body) FROM outcomes ORDER BY number")]
-        is_current = all(record["format"] == STORED_FORMAT for record in records)
         self._snapshot_bytes = sum(sizes[:1]) if is_current else 0  # with 0, the next commit is a snapshot
         self._later_bytes = sum(sizes[1:])
 
-    def commit(self, floor: Floor, events: Iterable[AppliedEvent] = (), notices: Sequence[Notice] = ()) -> None:
+    def commit(
+        self,
+        floor: Floor,
+        events: Iterable[AppliedEvent] = (),
+        notices: Sequence[Notice] = (),
+        history: Iterable[HistoryRecord] = (),
+    ) -> None:
         """On the disk when it returns. Raises Unwritable."""
         record = delta_record(self.floor, floor) if self._snapshot_bytes else snapshot(floor)
         if record or self.session.record(whole=False):
-            self._write(floor, record or {"format": STORED_FORMAT}, events, notices)
+            self._write(floor, record or {"format": STORED_FORMAT}, events, notices, history)
+        self.floor = floor
 
-    def maintain(self, floor: Floor) -> None:
-        """Housekeeping: store the floor, compact to a new snapshot if that is due, and prune old history."""
+    def maintain(self, floor: Floor, history: Iterable[HistoryRecord] = ()) -> None:
+        """Housekeeping: store the floor and what was sealed of it, compact if that is due, and prune what is old."""
+        self.commit(floor, history=history)
         if self._later_bytes > max(_MIN_TO_COMPACT, 4 * self._snapshot_bytes):
-            self._write(floor, snapshot(floor), (), ())
-        self.commit(floor)
+            self._write(floor, snapshot(floor), (), (), ())
         with self._transaction() as execute:
+            execute("DELETE FROM history WHERE since < ?1 AND until < ?1", (floor.now - self._history_retention,))
             for table, spared in (("events", 0), ("notices", 0), ("plans", 1)):  # the plan in force then stays
                 old = f"SELECT number FROM (SELECT number, at FROM {table} ORDER BY number LIMIT ?) WHERE at < ?"
                 if found := execute(old, (_MAX_PRUNED, floor.now - self._retention)).fetchall():
@@ -67,13 +82,28 @@ class Journal:
         with suppress(sqlite3.Error):
             self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
-    def _write(self, floor: Floor, record: Record, events: Iterable[AppliedEvent], notices: Sequence[Notice]) -> None:
+    def _write(
+        self,
+        floor: Floor,
+        record: Record,
+        events: Iterable[AppliedEvent],
+        notices: Sequence[Notice],
+        history: Iterable[HistoryRecord],
+    ) -> None:
         is_whole = is_snapshot(record)
+        blocks = record.get("tables", {}).pop(BLOCKS, ())
+        blocks = changed_blocks(self.floor, floor) if is_whole else blocks
         body = encode(record | {"session": self.session.record(is_whole), "notices": notices})
         with self._transaction() as execute:
             if is_whole:
                 execute("DELETE FROM outcomes")
             execute("INSERT INTO outcomes VALUES (NULL, ?, ?)", (body, zlib.crc32(body)))
+            for key, block in blocks:
+                execute("DELETE FROM blocks WHERE key = ?", (key,))
+                if packed := block and encode(block):
+                    execute("INSERT INTO blocks VALUES (?, ?, ?)", (key, packed, zlib.crc32(packed)))
+            for each in history:
+                _store_history(execute, each)
             for event, time in events:
                 execute(
                     "INSERT INTO events VALUES (NULL, ?, ?)",
@@ -103,7 +133,7 @@ class Journal:
 
 
 @contextmanager
-def open_journal(folder: Path, retention_days: float = 90) -> Iterator[Journal]:
+def open_journal(folder: Path, retention_days: float = 90, history_days: float = 730) -> Iterator[Journal]:
     """Raises InUse, or InputError for a journal that is corrupt or of a newer release, which is left untouched."""
     with locked(folder):
         records = []
@@ -111,10 +141,10 @@ def open_journal(folder: Path, retention_days: float = 90) -> Iterator[Journal]:
         if (folder / FILE_NAME).exists():
             with readable(folder) as database:
                 verify(database)
-                floor = restore(records := _records(database))
+                floor = _floor(database, records := _records(database))
         is_backup = bool(records) and is_copy(folder)
         with writable(folder) as database:
-            journal = Journal(database, records, floor, retention_days)
+            journal = Journal(database, records, floor, retention_days, history_days)
             journal.session.is_restored |= is_backup or not records
             if is_backup:  # opening it has taken away the mark of a copy
                 journal.commit(floor)
@@ -124,13 +154,13 @@ def open_journal(folder: Path, retention_days: float = 90) -> Iterator[Journal]:
 def read_floor_of(place: Path) -> Floor:
     """The floor in a state folder or a backup. Raises InputError."""
     with readable(place) as database:
-        return restore(_records(database))
+        return _floor(database, _records(database))
 
 
 def read_session_of(place: Path) -> SessionState:
     """Raises InputError."""
     with readable(place) as database:
-        return SessionState(_records(database))
+        return SessionState(current(_records(database)))
 
 
 class ClosedIncident(NamedTuple):
@@ -161,6 +191,31 @@ def recorded_span(place: Path) -> tuple[int, int]:
     with readable(place) as database:
         now = restore(_records(database)).now
         return database.execute("SELECT coalesce(min(at), ?) FROM notices", (now,)).fetchone()[0], now
+
+
+def sealed_history(place: Path) -> list[HistoryRecord]:
+    """All that is kept, in time order. Raises InputError."""
+    with readable(place) as database:
+        query = "SELECT press, kind, job, since, until, body FROM history ORDER BY since, until"
+        rows = database.execute(query) if has_table(database, "history") else ()
+        return [HistoryRecord(*row[:-1], stored_json(row[-1])) for row in rows]
+
+
+def _store_history(execute: Callable[..., object], record: HistoryRecord) -> None:
+    key = (record.since, record.press, record.kind, record.job)
+    if record.kind == "run":
+        execute("DELETE FROM history WHERE (since, press, kind, job) = (?, ?, ?, ?)", key)
+    if record.facts is not None:
+        execute("REPLACE INTO history VALUES (?, ?, ?, ?, ?, ?)", (*key, record.until, encode(record.facts).decode()))
+
+
+def _floor(database: sqlite3.Connection, records: list[Record]) -> Floor:
+    rows = database.execute("SELECT key, body, checksum FROM blocks").fetchall() if has_table(database, BLOCKS) else []
+    for key, body, checksum in rows:
+        if not isinstance(body, bytes) or zlib.crc32(body) != checksum:
+            raise sqlite3.DatabaseError(f"the block {key} fails its checksum")
+    blocks = {"format": STORED_FORMAT, "tables": {BLOCKS: [[key, stored_json(body)] for key, body, _ in rows]}}
+    return restore([*current(records), blocks])
 
 
 def stored_json(body: bytes | str) -> Any:

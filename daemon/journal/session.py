@@ -54,7 +54,7 @@ class SessionState:
 
     def _values(self) -> Record:
         return {
-            "unsettled": [[packet_id, digest] for packet_id, digest, _ in self.unsettled],
+            "unsettled": [{"packet_id": packet_id, "digest": digest} for packet_id, digest, _ in self.unsettled],
             "sees_retain_flag": self.sees_retain_flag,
             "senders": self.senders,
             "filters": self.filters,
@@ -64,7 +64,7 @@ class SessionState:
     def _read(self, record: Record) -> None:
         if "unsettled" in record:
             self.unsettled.clear()
-            self.unsettled.extend(Delivery(*row) for row in record["unsettled"])
+            self.unsettled.extend(Delivery(**row) for row in record["unsettled"])
         self.sees_retain_flag = record.get("sees_retain_flag", self.sees_retain_flag)
         self.senders = frozenset(record.get("senders", self.senders))
         self.filters = frozenset(record.get("filters", self.filters))

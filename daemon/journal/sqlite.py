@@ -32,6 +32,13 @@ MIGRATIONS = [
     """,
     "SELECT 1",  # the tables stay; the outcomes in them gain the ledger, and are migrated as they are read
     "SELECT 1",  # the outcomes gain modes and mould wear
+    """
+    CREATE TABLE blocks (key TEXT PRIMARY KEY, body BLOB NOT NULL, checksum INTEGER NOT NULL);
+    CREATE TABLE history (
+        since INTEGER NOT NULL, press TEXT NOT NULL, kind TEXT NOT NULL, job TEXT NOT NULL, until INTEGER NOT NULL,
+        body TEXT NOT NULL, PRIMARY KEY (since, press, kind, job, until)
+    ) WITHOUT ROWID;
+    """,
 ]
 
 
@@ -105,6 +112,11 @@ def readable(place: Path) -> Iterator[sqlite3.Connection]:
     except (sqlite3.DatabaseError, UnicodeError) as error:
         advice = "It is left as it is: restore a backup, or move the folder away to start afresh"
         raise InputError(f"the journal is corrupt: {error}. {advice}", str(path)) from None
+
+
+def has_table(database: sqlite3.Connection, name: str) -> bool:
+    """A journal of an older format is read as it is."""
+    return bool(database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone())
 
 
 def verify(database: sqlite3.Connection) -> None:

@@ -9,13 +9,13 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ...shop.errors import Fault, InputError
-from ...shop.ledger.standards import with_factors
 from ...shop.model.base import fault_at, parse
 from ...shop.model.plan import OrderWarning
 from ...shop.model.problem import Job, Problem
 from ...shop.model.screening import OrderBook
 from ...shop.model.validation import job_errors, validate_problem
 from ..floor.order_overlay import fitted_job, overridden_job
+from ..ledger.standards import with_factors
 from ..protocol.plan_messages import FloorView
 
 _MAX_CAUSE = 400
@@ -83,7 +83,7 @@ class _OrderSelector:
         names = (self.causes.keys() & self._live.keys()) - floor.delisted - added
         if not names:
             return
-        live = with_factors(floor.live.problem, {key: 1 / factor for key, factor in floor.factors.items()})
+        live = with_factors(floor.live.problem, floor.factors, -1)
         self._admit({job.id: self._carried_over(live, job) for job in live.jobs if job.id in names})
         families = {job.setup_family for name in names & self.jobs.keys() for job in self.jobs[name].variants.values()}
         families -= {family for block in self._plant.setups for family in block.families or ()}

@@ -5,9 +5,9 @@ from typing import Any, Literal, NamedTuple
 
 from ...shop import InputError, Problem, Schedule
 from ...shop.errors import HorizonError
-from ...shop.ledger.standards import with_factors
 from ...shop.model.feasibility import check_staffing
 from ...shop.model.screening import OrderBook
+from ..ledger.standards import cavity_factors, with_factors
 from ..protocol.plan_messages import FloorView, plan_payload, read_floor
 from .order_selection import OrderSelection, select_orders
 
@@ -50,7 +50,9 @@ def replan(
     if now >= times.horizon:
         raise InputError(f"the problem's start, {book.problem.start}, is over five years ago; move it, or leave it out")
     book = book._replace(problem=with_as_of(book.problem, book.written_at, now))
-    factors = floor.learned if floor and request.standards == "learned" else {}
+    factors = cavity_factors(floor.factors) if floor else {}
+    if floor and request.standards == "learned":
+        factors |= floor.learned
     while True:
         selection = select_orders(book, floor, now)
         problem = with_factors(selection.problem, factors) if factors else selection.problem

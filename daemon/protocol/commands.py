@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...shop.errors import InputError, suggestion
-from ...shop.model.base import Amount, Flag, Json, Model, Name, Number, Time
+from ...shop.model.base import Flag, Json, Model, Name, Number, Time
 from ...shop.model.job import Job
-from .stamped import Label, Stamped, StateReport
+from .stamped import Label, Parts, Readings, Stamped, StateReport
 
 
 class JobState(Model):
@@ -74,7 +74,7 @@ class Correction(Command):
 
     job: Name
     done: Annotated[Number, Field(ge=0, le=1)] | None = None
-    made: Amount | None = None
+    made: Parts | None = None
     machine: Name | None = None
 
     @model_validator(mode="after")
@@ -90,6 +90,10 @@ class Correction(Command):
 
 class StateCommand(Command, StateReport):
     """A status in the name of a machine, which need not be connected."""
+
+
+class CountCommand(Command, Readings):
+    """A count in the name of a machine, which need not be connected."""
 
 
 class Undo(Command):
@@ -117,8 +121,9 @@ _MODELS: dict[str, type[Command]] = {
     "undo": Undo,
     "add": RushOrder,
     "request": Request,
-    "job": Correction,
     "state": StateCommand,
+    **dict.fromkeys(("good", "scrap", "cycles", "kwh", "cavities"), CountCommand),
+    "job": Correction,
 }
 
 

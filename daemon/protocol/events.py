@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from ...shop import limits
 from ...shop.errors import Fault, InputError
-from ...shop.model.base import Flag, Name, Number, parse
+from ...shop.model.base import Name, Number, parse
 from ...shop.model.json_input import (
     JsonFlaw,
     decode_lenient_text,
@@ -19,7 +19,7 @@ from ...shop.model.json_input import (
 )
 from ...shop.model.problem import Job
 from .commands import Command, command_model
-from .stamped import Label, Stamped, StateReport
+from .stamped import READINGS, Readings, Stamped, StateReport
 
 Reason = Literal[
     "too_large",
@@ -75,27 +75,8 @@ class ProgressReport(Stamped):
     done: Annotated[Number, Field(ge=0, le=1)]
 
 
-Reading = Annotated[Number, Field(ge=0, le=2**64)]
-READINGS = ("cycles", "good", "scrap", "kwh")
-
-
-class CountReport(Stamped):
-    """A machine's counters: running totals, or with `increment` what has been added since its last message."""
-
-    machine: Name
-    cycles: Reading | None = None
-    good: Reading | None = None
-    scrap: Reading | None = None
-    kwh: Reading | None = None
-    job: Label = None
-    tool: Label = None
-    increment: Flag = False
-
-    @model_validator(mode="after")
-    def _has_a_reading(self) -> Self:
-        if all(getattr(self, name) is None for name in READINGS):
-            raise ValueError(f"a count has at least one of {', '.join(READINGS)}")
-        return self
+class CountReport(Readings):
+    """What a machine says of its counters."""
 
 
 class Order(Stamped):
@@ -172,7 +153,7 @@ def read_event(value: Any) -> Event:
             return parse_command(value)
         if keys & {"add", "change", "cancel"}:
             return _event(Order, value)
-        if keys & set(READINGS) and "state" not in keys:
+        if keys & {*READINGS, "cavities"} and "state" not in keys:
             return _event(CountReport, value)
         return _event(ProgressReport if keys & {"job", "done"} and "state" not in keys else Status, value)
 

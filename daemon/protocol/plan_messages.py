@@ -8,7 +8,6 @@ from pydantic import Field
 
 from ...shop.checker.check import check_plan
 from ...shop.errors import InputError
-from ...shop.ledger.standards import learned_factors
 from ...shop.model.base import Flag, Model, Name, Time, parse
 from ...shop.model.json_input import decode_json
 from ...shop.model.plan import OrderWarning, Plan, parse_plan
@@ -19,13 +18,14 @@ from ...shop.schedule import Schedule
 from ..floor.dedup import digest_of
 from ..floor.order_overlay import OrderOverride, machines_of, oldest_first
 from ..floor.state import Floor
+from ..ledger.standards import learned_factors
 from .encoding import encode
 from .events import rejecting
 
 _KEPT_SECONDS = 30 * 24 * 3600  # for so long after its end, an order that turns up in the file is known as done
 _MAX_FAULTS = 5
 RevisionNumber = Annotated[int, Field(ge=0, le=2**53)]
-Factor = Annotated[float, Field(gt=0, le=100)]
+Factor = Annotated[float, Field(gt=0, le=1000)]
 
 
 class _Order(Model):
@@ -154,7 +154,7 @@ def floor_payload(floor: Floor, pause: Callable[[], object] = lambda: None) -> b
         at=text(floor.now),
         down=down,
         orders=orders,
-        learned=learned_factors(floor.ledger),
+        learned=learned_factors(floor.ledger.standards),
         factors=dict(floor.ledger.factors),
         delisted=sorted(floor.ledger.delisted),
     )

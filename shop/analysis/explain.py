@@ -3,13 +3,13 @@
 from ..arguments import require_known
 from ..errors import InputError
 from ..formatting import figure
-from ..ledger.wear import services_due
 from ..model.base import TERMS, Json
 from ..model.problem import FORMAT, Job
 from ..schedule import Schedule
 from .alternatives import alternatives
 from .delay_causes import delay_causes
 from .kpis import job_slots
+from .wear import services_due
 
 
 def explain_job(schedule: Schedule, name: str) -> Json:

@@ -1,6 +1,6 @@
 """A schedule that is not fully planned: the record of begun work, open for edits, and the jobs that wait for a time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +14,8 @@ from .availability import OpenTime
 from .cost_function import CostFunction
 from .instance import Instance, Stop
 
+MIN_SHARE = 1e-5  # less of a job is not planned
+
 
 @dataclass(eq=False)
 class PartialSchedule:
@@ -25,7 +27,7 @@ class PartialSchedule:
     now: int
     stops: tuple[Stop, ...] = ()
     cancelled: frozenset[str] = frozenset()
-    observed: frozenset[int] = frozenset()  # machines whose begun rows come from the ledger, and are true up to now
+    observed: frozenset[int] = frozenset()  # machines whose begun rows were observed, and are true up to now
     empty: frozenset[int] = frozenset()  # machines that say they stand idle, with no job in them
     passed: frozenset[int] = frozenset()  # those of them that have let the time for their next setup pass
     unsplittable: frozenset[int] = frozenset()  # machines whose job must stay, as it may be finished already
@@ -55,6 +57,79 @@ class PartialSchedule:
         other = replace(self, rows=copied(self.rows))
         other.arrays = self.arrays
         return other
+
+    def replace_begun(self, machines: Iterable[int], facts: Array) -> set[int]:
+        """Put these rows in place of all that has begun on the machines, and let the rest of each job wait.
+
+        What waits keeps its place in its queue, and loses its times if the clock has overtaken them. Returns the
+        machines on which that has happened.
+        """
+        instance = self.instance
+        old = self.rows
+        self.observed = frozenset(machines)
+        is_observed = np.zeros(len(instance.machines), bool)
+        is_observed[list(self.observed)] = True
+        is_kept = ~is_observed[old["machine"]] & has_begun(old, self.now)
+        begun = joined(facts, rows_at(old, is_kept))
+        if facts["mark"].any():  # the others may no longer fit the moulds, the crew and the routes of what was done
+            begun["mark"][begun["mark"] == 0] = ASSUMED
+        left = instance.shares_left - np.bincount(begun["job"], begun["share"], len(instance.jobs))
+        left[self.arrays.jobs["cancelled"]] = 0
+
+        last_rows = np.full(len(instance.jobs), -1)
+        in_time_order = np.argsort(np.where(old["end"] > 0, old["end"], FOREVER), kind="stable")
+        last_rows[old["job"][in_time_order]] = in_time_order
+        jobs = np.flatnonzero(left > MIN_SHARE)
+        has_place = ~np.append(is_kept, True)[last_rows[jobs]]
+        pending = rows_at(old, np.sort(last_rows[jobs[has_place]]))
+        is_overtaken = (pending["setup_start"] < self.now) | (pending["mark"] != 0) | (pending["share"] == 0)
+        pending["setup_start"][is_overtaken] = self.now
+        for key in ("setup_end", "start", "end", "mark"):
+            pending[key][is_overtaken] = 0
+        waiting = joined(pending, unplaced_rows(instance, jobs[~has_place].tolist()))
+        waiting["share"] = left[waiting["job"]]
+
+        rows = joined(begun, waiting)
+        self.rows = rows_at(rows, np.argsort(rows["machine"], kind="stable"))
+        return set(pending["machine"][is_overtaken].tolist())
+
+    def put_first(self, name: str, jobs: Sequence[str]) -> set[int]:
+        """Put those of these jobs that wait at the head of a machine's queue, in this order, with no times.
+
+        Returns the machines whose queues that touches.
+        """
+        instance = self.instance
+        machine = instance.machines[name]
+        is_waiting = ~has_begun(self.rows, self.now)
+        waiting = dict(zip(self.rows["job"][is_waiting].tolist(), np.flatnonzero(is_waiting).tolist(), strict=True))
+        numbers = [instance.jobs[job] for job in jobs if instance.jobs.get(job) in waiting]
+        first = [waiting[job] for job in numbers if name in self.problem.jobs[job].machines]
+        own = np.flatnonzero(is_waiting & (self.rows["machine"] == machine) & (self.rows["setup_start"] < FOREVER))
+        indices = list(dict.fromkeys([*first, *own.tolist()]))
+        queue = rows_at(self.rows, np.array(indices, np.int64))
+        touched = {machine, *queue["machine"].tolist()}
+        for row in queue[: len(first)]:
+            mode = self.problem.jobs[row["job"]].mode_on(name, instance.mode_name(row["job"], row["mode"]))
+            row["mode"] = instance.mode_number(row["job"], machine, mode)
+        queue["machine"], queue["setup_start"] = machine, self.now
+        for key in ("setup_end", "start", "end"):
+            queue[key] = 0
+        rows = joined(np.delete(self.rows, indices), queue)
+        self.rows = rows_at(rows, np.lexsort((rows["setup_start"] == FOREVER, rows["machine"])))
+        return touched
+
+    def share_made(self, row: Record) -> float:
+        """What a begun row has made by now, at an even pace."""
+        if row["end"] <= self.now:
+            return float(row["share"])
+        if row["start"] > self.now:
+            return 0.0
+        open_time = OpenTime(self.arrays, row["machine"])
+        whole = self.instance.run_seconds(row["job"], row["machine"], row["mode"])
+        left = open_time.between(self.now, row["end"])
+        if not whole:
+            return float(row["share"]) * (1 - left / max(1, open_time.between(row["start"], row["end"])))
+        return max(0.0, float(row["share"]) - left / whole)
 
     def set_stops(self, stops: tuple[Stop, ...]) -> None:
         self.stops = stops

@@ -110,6 +110,19 @@ class Job(Model):
             return preferred
         return min(minutes, key=minutes.__getitem__, default=next(iter(self.modes)))
 
+    def with_quantity(self, quantity: float) -> "Job":
+        """A copy for another quantity, whose runs take that share of the time and the energy."""
+        factor = quantity / (self.quantity or quantity)
+
+        def scaled_runs(variant: Job) -> dict[str, Processing]:
+            keys = {
+                name: {key: round(factor * getattr(run, key), 3) for key in run.model_fields_set}
+                for name, run in variant.on.items()
+            }
+            return {name: run.model_copy(update=keys[name]) for name, run in variant.on.items()}
+
+        return self.with_runs(scaled_runs).model_copy(update={"quantity": quantity})
+
     def with_runs(self, change: Callable[["Job"], dict[str, Processing]]) -> "Job":
         """A copy in which each variant has the `on` that this function gives for it. A mode that gets none goes."""
         if not self.modes:

@@ -42,12 +42,6 @@ def test_a_silent_press_has_an_assumed_amount_and_no_measurements(driver):
     assert (silent.totals, silent.totals.adherence, silent.totals.availability) == (Totals(), None, None)
 
 
-def test_nothing_is_unconfirmed_where_the_plan_is_taken_as_true():
-    driver = FloorDriver(counted_plant(), tracking="plan")
-    driver.tick(61)
-    assert figures(driver, "B").unconfirmed == []
-
-
 def test_availability_is_the_running_share_of_the_time_with_a_signal(driver):
     for minute, state in ((0, "setup"), (5, "running"), (25, "idle"), (30, "running"), (40, "offline")):
         driver.say(minute, state)
@@ -87,7 +81,7 @@ def test_made_in_the_order_book_changes_neither_the_energy_nor_the_adherence(dri
 
 def test_a_finished_run_shows_its_moulds_real_cycle(driver):
     run_slowly(driver, 75)
-    [(name, *numbers)] = against_standard(driver.floor.ledger.cycle_times)
+    [(name, *numbers)] = against_standard(driver.floor.ledger.standards, "cycle")
     assert (name, numbers) == ("<u>a1", pytest.approx([1, 7.5, 6, 1.25]))
 
 

@@ -8,6 +8,7 @@ from greenshift.daemon.floor.state import Floor
 from greenshift.daemon.floor.transaction import update_baseline
 from greenshift.daemon.journal.codec import delta_record, restore
 from greenshift.daemon.planner_service.replan import ReplanRequest, replan
+from greenshift.daemon.protocol.encoding import encode
 from greenshift.daemon.protocol.events import read_event
 from greenshift.daemon.protocol.plan_messages import Proposal, floor_payload, read_proposal
 from greenshift.daemon.settings import FloorSettings
@@ -71,7 +72,7 @@ class ClosedLoop:
 
     def restart(self):
         """Go on from what the journal holds."""
-        self.floor = restore(json.loads(json.dumps(self._records)))
+        self.floor = restore(json.loads(encode(self._records)))
         self._after_step("a restart")
 
     def _send(self, message):

@@ -8,6 +8,7 @@ from greenshift.daemon.floor.state import Floor
 from greenshift.daemon.floor.transaction import update_baseline
 from greenshift.daemon.journal.codec import delta_record, restore, snapshot
 from greenshift.daemon.planner_service.order_selection import select_orders
+from greenshift.daemon.protocol.encoding import encode
 from greenshift.daemon.protocol.events import read_event
 from greenshift.daemon.protocol.plan_messages import Proposal, floor_payload, plan_payload, read_floor, read_proposal
 from greenshift.daemon.settings import FloorSettings
@@ -81,12 +82,15 @@ class FloorDriver:
     def end(self, name):
         return (self.floor.schedule.ends()[name] - self.time(0)) / 60
 
+    def made(self, name):
+        return round(self.floor.view().standing(name).made)
+
     def until(self):
         (incident,) = self.floor.open_incidents()
         return (incident.until - self.time(0)) / 60
 
     def restored(self):
-        floor = restore(json.loads(json.dumps(self.records)))
+        floor = restore(json.loads(encode(self.records)))
         assert unordered(snapshot(floor)) == unordered(snapshot(self.floor))
         return floor
 
@@ -102,6 +106,7 @@ class FloorDriver:
 
 
 def unordered(record):
+    record = json.loads(encode(record))
     return record | {"tables": {name: dict(pairs) for name, pairs in record.get("tables", {}).items()}}
 
 

@@ -1,7 +1,7 @@
 """One seeded trial of the ledger: a small random plant in a noisy hall, checked against the truth at each step."""
 
 import random
-from collections import defaultdict
+from collections import Counter
 from typing import NamedTuple
 
 from greenshift.cli.demo.hall import Hall, Noise, Wiring
@@ -88,26 +88,24 @@ def lost_orders(loop):
 
 
 def credited_twice(loop):
-    """Orders whose runs add up to more than the whole, or that two presses have at once."""
-    runs = defaultdict(list)
-    for run in (run for own in loop.floor.ledger.runs.values() for run in own):
-        runs[run.job].append(run)
-    for job, own in runs.items():
-        total = sum(min(run.share, run.target) if run.is_open else run.amount for run in own)
-        if total > 1 + 1e-4 or sum(run.is_open for run in own) > 1 or sum(run.finished for run in own) > 1:
-            yield f"twice: {job} is credited with {total:.1%} in {len(own)} runs"
+    """Orders whose rows add up to more than the whole, or that two presses have at once."""
+    view = loop.floor.view()
+    shares = Counter()
+    for slot in loop.floor.schedule.slots():
+        shares[slot.job] += slot.share
+    for job, total in shares.items():
+        if total > 1 + 1e-4 or sum(stay.run.is_open for stay in view.stays(job)) > 1:
+            yield f"twice: {job} is credited with {total:.1%} in {len(view.stays(job))} runs"
 
 
 def overcredited(loop):
     """Orders for which counters have been credited with more than was really made."""
-    counted = defaultdict(float)
-    for machine, runs in loop.floor.ledger.runs.items():
-        if loop.hall.presses[machine].wiring.signal == "counts":
-            for run in (run for run in runs if run.basis in ("counted", "reported")):
-                counted[run.job] += run.share
-    for job, share in counted.items():
-        if loop.hall.orders[job].job.quantity and share > _most_countable(loop, job):
-            yield f"overcredited: {job} is counted as {share:.1%} made, and is {loop.hall.share_made(job):.1%}"
+    view = loop.floor.view()
+    for job in loop.floor.ledger.places:
+        if quantity := loop.hall.orders[job].job.quantity:
+            share = sum(stay.run.credit.counted + stay.run.credit.by_shots for stay in view.stays(job)) / quantity
+            if share > _most_countable(loop, job):
+                yield f"overcredited: {job} is counted as {share:.1%} made, and is {loop.hall.share_made(job):.1%}"
 
 
 def _most_countable(loop, job):
@@ -123,12 +121,12 @@ def _most_countable(loop, job):
     if not quantity:
         return share
     share += 2 * order.job.cavities / quantity
-    for machine, runs in loop.floor.ledger.runs.items():
+    for machine, log in loop.floor.ledger.logs.items():
         wiring = hall.presses[machine].wiring
-        own = [run for run in runs if run.job == job]
+        own = log.press.runs_of(job)
         if not own or wiring.signal != "counts":
             continue
-        if not wiring.names_job and any(run.inferred for run in own):
+        if not wiring.names_job and any(not run.setup_seconds for run in own):
             share += wiring.interval / order.whole_seconds(machine)
         if wiring.counter == "cycles":
             earlier = [each for each in hall.orders.values() if each.machine == machine and each != order]

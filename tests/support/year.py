@@ -1,6 +1,5 @@
 """Day after day through the daemon's loop and its journal, with failures, orders and a re-plan each night."""
 
-import json
 import random
 import time
 from datetime import UTC, datetime
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 from greenshift.daemon.journal.codec import snapshot
 from greenshift.daemon.planner_service.replan import ReplanRequest, replan
+from greenshift.daemon.protocol.encoding import encode
 from greenshift.daemon.protocol.plan_messages import floor_payload
 from greenshift.planner import Budget, plan
 from greenshift.shop import parse_problem
@@ -70,12 +70,13 @@ def days(state, model, count, failures, iterations, **settings):
                 agenda.append((since + seconds, topic, {"state": "running", "id": since + seconds}))
             for hall.now, topic, payload in sorted(agenda, key=lambda event: event[0]):
                 hall.send(topic, payload)
-            hall.journal.maintain(floor := hall.loop.floor)
+            hall.loop.maintain()
+            floor = hall.loop.floor
             repairs = [each["repair_ms"] for each in hall.said("incidents") if each["event"] == "opened"]
             rejected, began = len(hall.said("rejected")), time.perf_counter()
             hall.start()
             restart_ms = 1000 * (time.perf_counter() - began)
-            sizes = len(json.dumps(snapshot(floor))), sum(path.stat().st_size for path in state.iterdir())
+            sizes = len(encode(snapshot(floor))), sum(path.stat().st_size for path in state.iterdir())
             yield Day(median(repairs), restart_ms, *sizes, len(floor.schedule.problem.jobs), rejected)
     finally:
         hall.close()

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from ....shop.analysis.kpis import late_jobs, machine_loads, time_span
 from ....shop.analysis.mould_changes import mould_changes
 from ....shop.analysis.tariff_saving import tariff_saving
+from ....shop.analysis.wear import services_due
 from ....shop.formatting import UNITS, clock, counted
-from ....shop.ledger.wear import services_due
 from ....shop.model.lint import estimate_notes
 from ....shop.schedule import Schedule
 from .plan_rows import PlanRow, due_as_typed, plan_row

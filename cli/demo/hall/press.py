@@ -48,6 +48,7 @@ class SimulatedPress:
         self.order: TrueOrder | None = None  # the one in the press
         self.family: str | None = None
         self.tool: str | None = None
+        self.work: tuple[str | None, str | None] | None = None  # the item and the mould of its last order
         self.lent_tool = False  # its mould has gone to another press, so the next setup is a remount
         self.setup_left = 0
         self.setters = 0  # the people that its setup needs

@@ -194,8 +194,11 @@ class Hall:
         if len(holders) >= copies:
             lenders[0].tool = None
             lenders[0].lent_tool = True
+        if press.work not in (None, (job.item, job.tool)) and not setup.seconds:
+            press.set_activity("setup", self.now)  # no press changes its mould or its item without a word
         order.mode = mode
         press.order = order
+        press.work = job.item, job.tool
         press.family = job.setup_family
         press.tool = job.tool
         press.lent_tool = False

@@ -10,7 +10,7 @@ _MAX_NEIGHBOURS = 20  # on each side of a pinned job; more hold its place agains
 
 
 class Action(NamedTuple):
-    """A command, or the moves of a repair. It is stored by position, and all its values are JSON."""
+    """A command, or the moves of a repair. All its values are JSON."""
 
     number: int  # orders them
     at: int
@@ -21,6 +21,9 @@ class Action(NamedTuple):
     keys: Mapping[str, Any] = {}  # the keys of `job` before; null for one that it lacked
     inverse: Mapping[str, Any] | None = None  # the event that takes it back
     undone: bool = False
+    observed_at: int | None = None  # the time of what it has told the ledger, which an undo withdraws
+    machines: tuple[str, ...] = ()  # whose logs have that, or what followed from it
+    queues: Mapping[str, tuple[str, ...]] = {}  # the heads of those that it has changed, as they were before
 
 
 def command_key(name: str) -> str:
@@ -57,6 +60,13 @@ def last_machine(schedule: Schedule, job: str) -> str:
 def unfinished_queue(schedule: Schedule, machine: str, now: int) -> list[str]:
     rows = schedule.rows_of(schedule.instance.machines[machine])
     return [schedule.instance.job_ids[job] for job in dict.fromkeys(rows["job"][rows["end"] > now].tolist())]
+
+
+def changed_queues(before: Schedule, after: Schedule, now: int) -> dict[str, tuple[str, ...]]:
+    """The head of each queue that has other jobs or another order afterwards, as it was before."""
+    queues = {machine: unfinished_queue(before, machine, now) for machine in before.changed_machines(after)}
+    changed = (machine for machine, queue in queues.items() if queue != unfinished_queue(after, machine, now))
+    return {machine: tuple(queues[machine][: 2 * _MAX_NEIGHBOURS]) for machine in changed}
 
 
 def place_pin(machine: str, behind: list[str], before: list[str]) -> dict[str, Any]:

@@ -1,21 +1,32 @@
 """The handling of commands from people. Each is carried out whole or not at all, answered, and kept for an undo."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from ....repair import Change
-from ....shop.ledger import corrections
-from ...protocol.commands import Command, Correction, Free, Hold, MoveCommand, Request, RushOrder, StateCommand, Undo
-from ...protocol.events import Order, Rejected, Status, read_event, rejecting
-from ...protocol.stamped import StateReport
+from ...ledger.log import OPEN_SECONDS
+from ...ledger.observations import Total
+from ...protocol.commands import (
+    Command,
+    Correction,
+    CountCommand,
+    Free,
+    Hold,
+    MoveCommand,
+    Request,
+    RushOrder,
+    StateCommand,
+    Undo,
+)
+from ...protocol.events import Order, Rejected, read_event, rejecting
 from ...protocol.transport import Answer
-from .. import job_events, messages, production
-from ..dedup import Arrival
+from .. import incidents, job_events, messages, production
+from ..dedup import MAX_LEAD_SECONDS, Arrival
 from ..notices import RepairRecord, first_names
+from ..production import Stamp
 from ..state import subject_of
 from ..transaction import Step, Transaction
 from . import placement
-from .actions import Action, command_key, next_number, places_in, repair_key, with_action
+from .actions import Action, changed_queues, command_key, next_number, places_in, repair_key, with_action
 from .job_states import job_state, require_unchanged
 
 
@@ -31,14 +42,17 @@ def handle_command(transaction: Transaction, command: Command, arrival: Arrival)
     name = command.id or f"command-{next_number(actions)}"
     command = command.model_copy(update={"id": name})
     with transaction.savepoint(), rejecting("conflict"):
-        _follow_presses(transaction)
+        production.retime_if_stale(transaction)  # so that its answer names only what it has changed itself
         if command.job_id:
             job_events.known_job(transaction, command.job_id)
             require_unchanged(transaction.floor, command.job_id, command.expect)
         before = transaction.schedule
         repairs = len(transaction.repairs)
         action = _action_before(transaction, command)._replace(digest=arrival.digest)
-        what = _carry_out(transaction, command, arrival)
+        if isinstance(command, Correction | CountCommand | StateCommand) and not action.inverse:
+            what, action = _observe(transaction, command, arrival, action)
+        else:
+            what = _carry_out(transaction, command, arrival)
         transaction.floor.actions = with_action(transaction.floor.actions, command_key(name), action)
         transaction.changed = True
 
@@ -48,7 +62,7 @@ def handle_command(transaction: Transaction, command: Command, arrival: Arrival)
         given = {key: value for key, value in command.to_json().items() if key not in ("id", "by", "at", "expect")}
         facts = {"event": "command", "job": job, "by": command.by, "command": given}
         what = f"{command.by}: {what}" if command.by else what
-        job_events.notify_change(transaction, before, record, what, name, (), **facts)
+        job_events.notify_change(transaction, before, record, what, name, **facts)
 
 
 def answer_in(steps: Iterable[Step]) -> Answer:
@@ -60,11 +74,27 @@ def answer_in(steps: Iterable[Step]) -> Answer:
     return Answer()
 
 
-def _follow_presses(transaction: Transaction) -> None:
-    """A command acts on the hall as it is now, and its answer names only what it has changed itself."""
-    editor = production.advanced_editor(transaction)
-    if editor.touched:
-        production.retime(transaction, editor, None)
+def _observe(transaction: Transaction, command: Command, arrival: Arrival, action: Action) -> tuple[str, Action]:
+    """Carry out a command that tells the ledger something, and note where an undo will find that."""
+    logs, before = transaction.floor.ledger.logs, transaction.schedule
+    transaction.recorder.command = command.id
+    what = _carry_out(transaction, command, arrival)
+    transaction.recorder.command = None
+    machines = tuple(name for name, log in transaction.floor.ledger.logs.items() if log is not logs.get(name))
+    queues = changed_queues(before, transaction.schedule, transaction.now)
+    return what, action._replace(observed_at=_stamp(transaction, arrival).at, machines=machines, queues=queues)
+
+
+def _stamp(transaction: Transaction, arrival: Arrival) -> Stamp:
+    """A command counts from now, or from its `at`. Raises Rejected."""
+    now = transaction.now
+    if arrival.event.at is None:
+        return Stamp(now, "person")
+    if arrival.stamp is None or arrival.stamp < now - OPEN_SECONDS:
+        raise Rejected("out_of_date", f"at: {arrival.event.at} is not within the last {OPEN_SECONDS // 3600} hours")
+    if arrival.stamp > max(now, arrival.time) + MAX_LEAD_SECONDS:
+        raise messages.in_the_future(arrival.event)
+    return Stamp(min(now, int(arrival.stamp)), "person", is_dated=True, is_late=arrival.stamp < now)
 
 
 def _carry_out(transaction: Transaction, command: Command, arrival: Arrival) -> str:
@@ -77,9 +107,11 @@ def _carry_out(transaction: Transaction, command: Command, arrival: Arrival) -> 
         case Free():
             return placement.free(transaction, command)
         case Correction():
-            return _correct(transaction, command)
+            return _correct(transaction, command, _stamp(transaction, arrival))
+        case CountCommand():
+            return _count(transaction, command, _stamp(transaction, arrival))
         case StateCommand():
-            return _report_state(transaction, command, arrival)
+            return _report_state(transaction, command, _stamp(transaction, arrival))
         case Undo():
             return _undo(transaction, command, arrival)
         case RushOrder():
@@ -98,15 +130,13 @@ def _action_before(transaction: Transaction, command: Command) -> Action:
     action = Action(0, transaction.now, command.by, job)
     match command:
         case Correction():
-            return action._replace(
-                inverse={"job": job, "done": corrections.share_done(transaction.editor(), command.job)}
-            )
-        case StateCommand():
+            return action
+        case StateCommand(tool=str()):
             was_down = subject_of(command.machine, command.tool) in transaction.floor.incidents
-            state = transaction.floor.state_of(command.machine)
-            state = "down" if was_down else state if state and state != "down" else "running"
-            tool = {"tool": command.tool} if command.tool else {}
-            return action._replace(inverse={"machine": command.machine, "state": state, "by": None} | tool)
+            state = "down" if was_down else "running"
+            return action._replace(
+                inverse={"machine": command.machine, "state": state, "tool": command.tool, "by": None}
+            )
         case RushOrder():
             return action._replace(job=command.add.id, inverse={"cancel": command.add.id})
     if job is None:
@@ -116,41 +146,68 @@ def _action_before(transaction: Transaction, command: Command) -> Action:
     return action._replace(places=places_in(transaction.schedule, [job], transaction.now), keys=old_keys)
 
 
-def _correct(transaction: Transaction, command: Correction) -> str:
+def _correct(transaction: Transaction, command: Correction, stamp: Stamp) -> str:
+    """With its press named, a job that was not known to be there is put in it."""
     job = job_events.known_job(transaction, command.job)
     job_events.require_not_cancelled(transaction, job.id)
     if command.made is not None and not job.quantity:
         raise Rejected("conflict", f"the job {job.id!r} has no quantity; give `done`, its share from 0 to 1")
-    done = min(1.0, (command.made or 0) / (job.quantity or 1)) if command.done is None else command.done
+    size = job.quantity or 1
+    total = Total(job.id, (command.done or 0) * size if command.made is None else command.made, stamp.at, "person")
+    stays = transaction.view.standing(job.id).stays
     planned_on = job_state(transaction.floor, job.id).machine
-    if command.machine is not None and command.machine != planned_on:
-        job_events.require_machine(transaction, command.machine)
-        raise Rejected(
-            "stale",
-            f"the job {job.id!r} is not on {command.machine}" + (f", but on {planned_on}" if planned_on else ""),
-        )
-    editor = transaction.editor()
-    if problem := corrections.corrected_problem(editor, job.id, done):
-        transaction.repair(editor, Change(problem=problem), command.id, as_told=True)
-        editor = transaction.editor()
-    corrections.record_total(editor, job.id, done, planned_on or next(iter(job.machines)))
-    transaction.repair(editor, Change(), command.id, routine=True)
-    transaction.revise_lists(transaction.floor.lists, command.id, only_news=True, forced=filter(None, [planned_on]))
-    amount = f"{done:.0%} done" if command.made is None else f"at {command.made:,.0f} of {job.quantity:,.0f} parts"
-    return f"{job.id} is {'finished' if done >= 1 else amount}"
+    machine = command.machine
+    if machine is not None:
+        job_events.require_machine(transaction, machine)
+        if machine not in (planned_on, *(stay.machine for stay in stays)):
+            elsewhere = f", but on {planned_on}" if planned_on else ""
+            raise Rejected("stale", f"the job {job.id!r} is not on {machine}{elsewhere}")
+        if total.made:
+            total = total._replace(card=production.named_card(transaction, machine, job.id, stamp.at))
+    if total.made and not (job.quantity or stays):
+        machine = machine or planned_on or next(iter(job.machines))
+        total = total._replace(unseen=transaction.view.card(machine, job.id, job.mode_on(machine)))
+    transaction.recorder.sender = command.machine
+    transaction.recorder.state_total(total, stamp.rank(total), machine)
+    transaction.repair(Change(), command.id, "routine", forced=filter(None, [planned_on]))
+    if total.made >= size:
+        return f"{job.id} is finished"
+    amount = f"{command.done:.0%} done" if command.made is None else f"at {command.made:,.0f} of {size:,.0f} parts"
+    return f"{job.id} is {amount}"
 
 
-def _report_state(transaction: Transaction, command: StateCommand, arrival: Arrival) -> str:
-    """It counts from now, or from its `at`, and never as a repeat of what the press has said."""
-    fields: dict[str, Any] = {
-        key: getattr(command, key) for key in command.model_fields_set & StateReport.model_fields.keys()
-    }
-    status = Status(**fields)
+def _count(transaction: Transaction, command: CountCommand, stamp: Stamp) -> str:
+    job_events.require_machine(transaction, command.machine)
+    transaction.recorder.sender = command.machine
     rejections = len(transaction.rejections)
-    messages.handle_event(transaction, Arrival.of(status, transaction.schedule.problem.times, arrival.time))
+    production.handle_count(transaction, command, stamp._replace(is_late=False))
     if len(transaction.rejections) > rejections:
-        raise Rejected("unknown_tool", f"unknown tool {command.tool!r}")
-    return f"{f'the tool {command.tool}' if command.tool else command.machine} is reported {command.state}"
+        raise transaction.rejections[-1]
+    transaction.revise_lists([command.machine], command.id)
+    nouns = {
+        "good": "good parts",
+        "scrap": "parts of scrap",
+        "cycles": "shots",
+        "kwh": "kWh",
+        "cavities": "cavities in use",
+    }
+    amounts = [f"{amount:,.10g} {noun}" for key, noun in nouns.items() if (amount := getattr(command, key)) is not None]
+    return f"{command.machine} is reported with {' and '.join(amounts)}"
+
+
+def _report_state(transaction: Transaction, command: StateCommand, stamp: Stamp) -> str:
+    """It is never a repeat of what the press has said. Only a `down` with a tool says nothing of the press."""
+    job_events.require_machine(transaction, command.machine)
+    transaction.recorder.sender = command.machine
+    tool = command.tool
+    if tool and not messages.is_known_tool(transaction, command.machine, tool):
+        raise Rejected("unknown_tool", f"unknown tool {tool!r}")
+    if tool:
+        incidents.handle_status(transaction, command, tool, stamp)
+    if not (tool and command.state == "down"):
+        incidents.handle_status(transaction, command, None, stamp)
+    job = f" with {command.job}" if command.job else ""
+    return f"{f'the tool {tool}' if tool else command.machine} is reported {command.state}{job}"
 
 
 def _undo(transaction: Transaction, command: Undo, arrival: Arrival) -> str:
@@ -167,9 +224,12 @@ def _undo(transaction: Transaction, command: Undo, arrival: Arrival) -> str:
     last = (
         job_state(transaction.floor, action.job).command if action.job in transaction.schedule.instance.jobs else None
     )
-    if action.job and last not in (None, command.undo):
+    if action.job and action.observed_at is None and last not in (None, command.undo):
         raise Rejected("stale", f"{action.job!r} has had a later command, {last!r}; undo that first")
-    if action.inverse:
+    left = []
+    if action.observed_at is not None:
+        _withdraw(transaction, command, action, action.observed_at)
+    elif action.inverse:
         inverse = read_event({**action.inverse, "id": command.id})
         if isinstance(inverse, Order):
             _require_not_begun(transaction, inverse.job)
@@ -177,7 +237,6 @@ def _undo(transaction: Transaction, command: Undo, arrival: Arrival) -> str:
         else:
             assert isinstance(inverse, Command)
             _carry_out(transaction, inverse, arrival)
-        left = []
     elif action.places:
         left = _put_back(transaction, action, command.id)
     else:
@@ -186,9 +245,25 @@ def _undo(transaction: Transaction, command: Undo, arrival: Arrival) -> str:
     return f"{command.undo} is undone" + (f", but for {first_names(left)}, which cannot go back" if left else "")
 
 
+def _withdraw(transaction: Transaction, command: Undo, action: Action, at: int) -> None:
+    """Take a command out of the ledger, as if it had never been sent. Under the same plan, its jobs go back too."""
+    if at < transaction.now - OPEN_SECONDS:
+        raise Rejected(
+            "out_of_date", f"{command.undo!r} is over {OPEN_SECONDS // 3600} hours old; state the right figure instead"
+        )
+    transaction.recorder.withdraw(command.undo, at, action.machines)
+    present = [name for name in action.machines if name in transaction.schedule.instance.machines]
+    for machine in sorted(present, key=lambda name: subject_of(name) not in transaction.floor.incidents):
+        incidents.follow_undo(transaction, machine, command.id)
+    if (published := transaction.floor.published) and published.adopted_at <= action.at:
+        transaction.recorder.queues = action.queues
+    transaction.repair(Change(), command.id, "routine")
+    transaction.revise_lists(present, command.id)
+
+
 def _require_not_begun(transaction: Transaction, job: str) -> None:
     """A run that only the clock has begun does not count."""
-    for machine, _, run in transaction.editor().runs_of(job):
+    for machine, _, run, _ in transaction.view.standing(job).stays:
         if run.start is not None and run.basis != "assumed":
             raise Rejected("conflict", f"{job!r} has begun on {machine}; only a `cancel` of the order ends it now")
 
@@ -199,7 +274,7 @@ def _put_back(transaction: Transaction, action: Action, cause: str | None) -> li
     left = [job for job in action.places if job not in pins]
     if not pins:
         raise Rejected("conflict", f"nothing can go back: the work on {first_names(left)} has begun, or is over")
-    placement.pin_jobs(transaction, transaction.editor(), pins, cause)
+    placement.pin_jobs(transaction, pins, cause)
     if action.job:
-        placement.change_jobs(transaction, transaction.editor(), {action.job: action.keys}, cause, as_told=True)
+        placement.change_jobs(transaction, {action.job: action.keys}, cause, "as_told")
     return left

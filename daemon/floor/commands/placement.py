@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from ....repair import Change
+from ....shop.core.partial import MIN_SHARE
 from ....shop.kernels.freeze import has_begun
-from ....shop.ledger.corrections import interrupt
-from ....shop.ledger.editor import LedgerEditor
 from ....shop.model.job import Job
 from ....shop.model.plan import with_orders
+from ...ledger.observations import Removal
 from ...protocol.commands import Free, Hold, MoveCommand
 from ...protocol.events import Rejected
 from ..job_events import known_job, require_machine, require_not_cancelled, store_change
 from ..order_overlay import patch_job
-from ..transaction import Transaction
+from ..transaction import RepairMode, Transaction
 from .actions import place_pin, unfinished_queue
 
 Changes = Mapping[str, Mapping[str, Any]]  # by job, its new keys
@@ -45,11 +45,10 @@ def move(transaction: Transaction, command: MoveCommand) -> str:
     at = len(queue) if command.before is None else queue.index(command.before)
     wanted = [*queue[:at], job.id, *queue[at:]]
 
-    editor = transaction.editor()
     displaced = [] if wanted[:1] == present[:1] else present[:1]
     stays_first = wanted[:1] == present[:1] == [job.id]
-    notes = "" if stays_first else _interrupt_all(editor, [*displaced, job.id])
-    pin_jobs(transaction, editor, {job.id: place_pin(command.to, queue[:at], queue[at:])}, command.id)
+    notes = "" if stays_first else _interrupt_all(transaction, [*displaced, job.id])
+    pin_jobs(transaction, {job.id: place_pin(command.to, queue[:at], queue[at:])}, command.id)
     if unfinished_queue(transaction.schedule, command.to, transaction.now) != wanted:
         raise Rejected(
             "conflict", f"{job.id!r} cannot stand there: that would put a job before one that it must follow"
@@ -68,9 +67,8 @@ def hold(transaction: Transaction, command: Hold) -> str:
         raise Rejected(
             "conflict", f"until: {command.until} is {'past' if until <= transaction.now else 'over five years ahead'}"
         )
-    editor = transaction.editor()
-    notes = _interrupt_all(editor, [job.id])
-    change_jobs(transaction, editor, {job.id: {"hold": times.text(until)}}, command.id, as_told=False)
+    notes = _interrupt_all(transaction, [job.id])
+    change_jobs(transaction, {job.id: {"hold": times.text(until)}}, command.id, "search")
     return f"{job.id} is held until {times.text(until)}{notes}"
 
 
@@ -82,7 +80,7 @@ def free(transaction: Transaction, command: Free) -> str:
     original = {"pin": order.replaced["pin"][0] if order and "pin" in order.replaced else keys.get("pin"), "hold": None}
     if not (change := {key: value for key, value in original.items() if keys.get(key) != value}):
         raise Rejected("conflict", f"the job {job.id!r} has no move and no hold")
-    change_jobs(transaction, transaction.editor(), {job.id: change}, command.id, as_told=False)
+    change_jobs(transaction, {job.id: change}, command.id, "search")
     return f"{job.id} is free"
 
 
@@ -98,13 +96,28 @@ def may_go_to(transaction: Transaction, name: str, machine: str) -> bool:
     return bool(len(rows)) and not (has_begun(rows, transaction.now) & elsewhere).any()
 
 
-def _interrupt_all(editor: LedgerEditor, jobs: list[str]) -> str:
-    """Returns the end of a sentence that says what they count as having made."""
-    shares = {job: interrupt(editor, job) for job in dict.fromkeys(jobs)}
-    return "".join(f"; {job} is cut, with {share:.0%} taken as made" for job, share in shares.items() if share >= 0.005)
+def _interrupt_all(transaction: Transaction, jobs: list[str]) -> str:
+    """Take jobs out of their presses. Returns the end of a sentence that says what they count as having made."""
+    notes = ""
+    for job in dict.fromkeys(jobs):
+        standing = transaction.view.standing(job)
+        for machine, press, run, made in standing.stays:
+            if not run.is_open:
+                continue
+            share = (run.credit.superseded + made) / standing.size
+            if press.is_followed and press.is_running and run.start is not None:
+                raise Rejected("conflict", f"{machine} is running {job!r}; the press must be idle or down first")
+            if not transaction.view.job(job).splittable and share > MIN_SHARE:
+                raise Rejected(
+                    "conflict",
+                    f"{job!r} has begun on {machine} and may not be split; if it has not, state it as done 0",
+                )
+            transaction.recorder.add(machine, Removal(job, "cut" if press.is_running else "released"))
+            notes += f"; {job} is cut, with {share:.0%} taken as made" if share >= 0.005 else ""
+    return notes
 
 
-def pin_jobs(transaction: Transaction, editor: LedgerEditor, pins: Mapping[str, Any], cause: str | None) -> None:
+def pin_jobs(transaction: Transaction, pins: Mapping[str, Any], cause: str | None) -> None:
     """Give jobs these pins. A place that another job was given earlier yields to them."""
     changes: dict[str, Any] = {job: {"pin": pin} for job, pin in pins.items()}
     schedule = transaction.schedule
@@ -115,15 +128,13 @@ def pin_jobs(transaction: Transaction, editor: LedgerEditor, pins: Mapping[str, 
             sides = ([name for name in side if name not in pins] for side in (job.pin.behind, job.pin.before))
             start = {} if job.pin.start is None else {"start": job.pin.start}
             changes[job.id] = {"pin": place_pin(job.pin.machine, *sides) | start}
-    change_jobs(transaction, editor, changes, cause, as_told=True)
+    change_jobs(transaction, changes, cause, "as_told")
 
 
-def change_jobs(
-    transaction: Transaction, editor: LedgerEditor, changes: Changes, cause: str | None, as_told: bool
-) -> None:
+def change_jobs(transaction: Transaction, changes: Changes, cause: str | None, mode: RepairMode) -> None:
     """Change the jobs' keys, repair, and keep the changes for the re-plans."""
     jobs = {name: known_job(transaction, name) for name in changes}
     problem = with_orders(transaction.schedule.problem, [patch_job(jobs[name], changes[name]) for name in jobs])
-    transaction.repair(editor, Change(problem=problem), cause, as_told=as_told)
+    transaction.repair(Change(problem=problem), cause, mode)
     for name, job in jobs.items():
         store_change(transaction, job, changes[name])

@@ -204,5 +204,5 @@ def test_names_that_the_plan_lacks_cost_neither_the_count_nor_the_failure():
             step = apply(floor, event, START + seconds)
             assert not step.rejections
             floor = step.floor
-    assert floor.ledger.runs["P1"][0].share == pytest.approx(0.12)
-    assert floor.ledger.press("P1").state == "down"
+    assert floor.view().standing("J1").made == 120
+    assert floor.state_of("P1") == "down"

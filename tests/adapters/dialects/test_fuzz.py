@@ -89,7 +89,7 @@ def test_any_messages(messages):
     for now, (topic, raw) in enumerate(messages):
         translation = translator.translate(topic, raw, now)
         assert translation.events or translation.rejections or translation.notes
-        assert all(read_event(event.to_json()) == event for event in translation.events)
+        assert all(vars(read_event(event.to_json())) == vars(event) for event in translation.events)
         assert all(str(each).encode() for each in (*translation.rejections, *translation.notes))
     for now in range(100, 1000, 100):
         translator.tick(now)

@@ -1,10 +1,12 @@
 """The loop after an outage, and under a clock that steps."""
 
+import json
 from contextlib import closing
 
 import pytest
 
 from support.daemon import START, Wired, plan_message
+from support.floor import hourly, job, two_presses
 
 HOUR = 3600
 
@@ -44,14 +46,28 @@ def test_a_clock_that_steps_forward_finishes_nothing(daemon):
     assert daemon.loop.floor.schedule.ends()["a1"] == START + 20 * HOUR
 
 
-def test_a_count_that_changes_no_list_has_no_commit_of_its_own(daemon):
+def test_counts_share_a_commit_and_none_is_acknowledged_before_it(daemon):
     daemon.now += 60
     daemon.send("machines/A/count", {"cycles": 0})
     stored = daemon.journal.floor
-    daemon.now += 1
-    daemon.send("machines/A/count", {"cycles": 1})
-    assert daemon.journal.floor is stored
-    assert daemon.loop.floor.ledger.press("A").counters["cycles"].value == 1
+    daemon.acknowledged.clear()
+    daemon.deliver(*(daemon.message("machines/A/count", {"cycles": number}) for number in range(1, 14)))
+    acknowledged = [json.loads(message.payload)["cycles"] for message in daemon.acknowledged]
+    assert stored is not daemon.journal.floor and acknowledged[:10] == list(range(1, 11))
+    daemon.start()
+    assert daemon.loop.floor.view().press("A").counters["cycles"].value == acknowledged[-1]
+
+
+def test_increments_outlast_a_kill_whether_or_not_they_were_acknowledged(tmp_path):
+    problem = two_presses(job("a1", quantity=600), start=plan_message(START)["problem"]["start"])
+    with closing(Wired(tmp_path, START)) as daemon:
+        daemon.send("plan", {"problem": problem, "plan": hourly(problem)})
+        messages = [daemon.message("machines/A/count", {"good": 3, "increment": True}) for _ in range(11)]
+        for message in messages:
+            daemon.now += 18
+            daemon.deliver(message)
+        daemon.start(waiting=[each._replace(redelivered=True) for each in messages if each not in daemon.acknowledged])
+        assert daemon.loop.floor.view().standing("a1").made == 33
 
 
 @pytest.mark.parametrize("payload", [b'{"cycles": -1}', b'{"good": NaN}', b'{"kwh": 1e999}', b'{"job": "a1"}', b"7"])

@@ -83,15 +83,20 @@ def through_the_journal(journal, folder, floor):
     return restored
 
 
+def confirmed_jobs(floor):
+    view = floor.view()
+    return {job for job in floor.schedule.instance.jobs if view.standing(job).status == "confirmed"}
+
+
 def assert_confirmed_work_stands(before, after):
-    confirmed = {run.job for runs in before.ledger.runs.values() for run in runs if run.confirmed}
-    assert confirmed <= {run.job for runs in after.ledger.runs.values() for run in runs if run.confirmed}
+    confirmed = confirmed_jobs(before)
+    assert confirmed <= confirmed_jobs(after)
 
 
 def assert_each_order_is_made_or_listed(floor):
     lists = [floor.dispatch(machine) for machine in floor.lists]
     named = {name for each in lists for name in (*each["unconfirmed"], *(entry["job"] for entry in each["jobs"]))}
-    made = {run.job for runs in floor.ledger.runs.values() for run in runs if run.confirmed}
+    made = confirmed_jobs(floor)
     wanted = {job.id for job in floor.schedule.problem.jobs if job.share_left}
     assert wanted - floor.schedule.cancelled - floor.ledger.delisted <= named | made
 

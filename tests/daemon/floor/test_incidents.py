@@ -105,7 +105,7 @@ def test_a_short_stop_changes_no_list_and_a_longer_one_counts_from_its_beginning
         hall.say(20, "down", minutes=9),
     ]
     assert not any(step.lists or step.notices for step in steps)
-    assert (events(hall.tick(22)), hall.end("a1")) == (["opened"], 69)
+    assert (events(hall.tick(22)), hall.end("a1")) == (["opened"], 70.5)
 
 
 def raise_alarm(hall, minute):

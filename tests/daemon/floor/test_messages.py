@@ -6,6 +6,7 @@ import pytest
 
 from greenshift.daemon.floor.dedup import Origin
 from greenshift.daemon.journal.codec import delta_record
+from greenshift.daemon.protocol.encoding import encode
 from greenshift.daemon.protocol.events import Rejected, read_event, read_order, read_report, read_status
 from support.floor import FloorDriver, events, job, reasons, two_presses
 
@@ -157,12 +158,12 @@ def test_a_fault_on_a_mould_that_the_plan_lacks_stops_the_press():
     assert events(hall.say(12, "running", tool="WZ-0815")) == ["closed"]
 
 
-def test_a_heartbeat_is_small_in_the_journal_and_outdates_what_is_older():
+def test_a_heartbeat_is_small_in_the_journal_and_ends_an_older_stop():
     hall = FloorDriver()
     hall.say(1, "running")
     hall.say(10, "running", at=10)
-    assert len(json.dumps(hall.records[-1])) < 200
-    assert reasons(hall.say(11, "down", at=9)) == ["out_of_date"]
+    assert len(encode(hall.records[-1])) < 300
+    assert (events(hall.say(11, "down", at=7)), hall.floor.down(), hall.end("a1")) == ([], set(), 63)
 
 
 @pytest.mark.parametrize("wrong", [600, "2099-01-01T00:00Z", "9999-01-01T00:00Z", "1970-01-01T00:00Z", "2000-01-01"])
@@ -187,7 +188,7 @@ def test_a_clock_that_was_set_back_is_followed_from_its_second_message():
 def test_a_burst_of_old_messages_is_not_taken_for_a_clock():
     hall = FloorDriver()
     hall.say(30, "running", at=30)
-    assert all(reasons(hall.say(31, "down", at=at / 60)) == ["out_of_date"] for at in range(20))
+    assert not any(events(hall.say(31, "down", at=at / 60)) for at in range(20))
 
 
 def test_what_comes_before_the_first_plan_waits_for_it():

@@ -44,9 +44,7 @@ def unconfirmed(hall, machine="A"):
 
 
 def made(hall, name):
-    """The parts that the ledger has for a job, beside those that the problem gives."""
-    runs = [run for runs in hall.floor.ledger.runs.values() for run in runs if run.job == name]
-    return round(240 * sum(run.share if run.is_open else run.amount for run in runs))
+    return hall.made(name)
 
 
 def replan(hall, minute, *orders, **keys):
@@ -95,20 +93,11 @@ def test_a_press_that_runs_on_after_a_pause_is_still_on_its_job():
     assert (hall.queue("A")[0], unconfirmed(hall)) == ("a1", [])
 
 
-@pytest.mark.parametrize(("tracking", "named"), [("evidence", ["a1"]), ("plan", [])])
-def test_a_silent_press_goes_by_the_clock(tracking, named):
-    hall = hall_of(tracking=tracking)
+def test_a_silent_press_goes_by_the_clock():
+    hall = hall_of()
     hall.say(10, "running")
     hall.tick(300)
-    assert (hall.queue("A"), head(hall)["basis"], unconfirmed(hall)) == (["a2", "a3"], "assumed", named)
-
-
-def test_with_tracking_by_plan_states_and_counts_change_nothing():
-    hall = started(tracking="plan", counter={"good": 0})
-    hall.say(100, "idle")
-    hall.send(110, machine="A", good=5)
-    hall.tick(300)
-    assert (hall.end("a1"), hall.queue("A")) == (240, ["a2", "a3"])
+    assert (hall.queue("A"), head(hall)["basis"], unconfirmed(hall)) == (["a2", "a3"], "assumed", ["a1"])
 
 
 def test_a_press_with_no_signal_goes_by_the_clock_until_it_is_back():
@@ -191,8 +180,8 @@ def test_cycles_and_setups_are_learned():
     hall.send(300, machine="A", cycles=240)
     hall.say(300, "setup")
     hall.say(345, "running")
-    ledger = hall.restored().ledger
-    assert (ledger.cycle_times["M1"].ratio, ledger.setup_times["mould change"].ratio) == pytest.approx((1.25, 1.5))
+    learned = hall.restored().ledger.standards
+    assert (learned["cycle/M1"].ratio, learned["setup/mould change"].ratio) == pytest.approx((1.25, 1.5))
 
 
 def test_two_jobs_that_are_swapped_leave_true_quantities():

@@ -121,7 +121,7 @@ def test_old_history_goes_and_the_state_stays(tmp_path):
             hall.now = START + day * DAY
             hall.send("plan", plan_message(START) | {"floor_revision": hall.loop.floor.revision})
             hall.send("machines/B/status", {"state": "idle" if day == 1 else "setup", "id": f"day {day}"})
-        hall.journal.maintain(hall.loop.floor)
+        hall.loop.maintain()
     assert [event["id"] for event in all_events(tmp_path)] == ["day 1", "day 3"]
     assert [event["id"] for event in recording_at(tmp_path, START + 2 * DAY).events] == ["day 1"]
     assert read_floor_of(tmp_path).down() == {"A"} and len(read_floor_of(tmp_path).downtime_samples) == 1

@@ -13,7 +13,7 @@ from greenshift.daemon.planner_service.replan import ReplanRequest, replan
 from greenshift.daemon.protocol.plan_messages import floor_payload
 from greenshift.planner import Budget, plan
 from greenshift.shop import InputError
-from greenshift.shop.ledger.entries import Observed
+from greenshift.daemon.ledger.standards import Observed
 from support.floor import FloorDriver, hourly, job, two_presses
 from support.programs import in_process
 from support.tables import as_folder, problem_in, sample_tables, with_column
@@ -151,8 +151,8 @@ def test_learned_factors_apply_once_however_many_nights_pass(replanned):
     hall.send(0, add=jobs[0] | {"id": "rush"})
 
     def minutes(night, ratio, standards, *listed):
-        observed = {"cap": Observed(3, 100 * ratio, 100, 10)}
-        hall.floor = replace(hall.floor, ledger=replace(hall.floor.ledger, cycle_times=observed))
+        observed = {"cycle/cap": Observed(3, 100 * ratio, 100, 10)}
+        hall.floor = replace(hall.floor, ledger=replace(hall.floor.ledger, learned=observed))
         hall.records = [snapshot(hall.floor)]
         replanned(hall, night, two_presses(*listed), standards)
         return {live_jobs(hall)[name].on["A"].minutes for name in ("a1", "a2", "rush")}

@@ -3,7 +3,7 @@
 A service is the end of a period of `tool_downtime`, or of a planned stop of the mould. All copies count together.
 """
 
-from dataclasses import replace
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,14 @@ import numpy as np
 from ..kernels.records import rows_at
 from ..model.problem import Problem
 from ..schedule import Schedule
-from .entries import Ledger, Wear
+
+
+class Wear(NamedTuple):
+    """The cycles that a tool has run since its last service, as far as they are known from `since` on."""
+
+    cycles: float
+    since: int
+    done: float  # what the problem gave when the count began; another figure there begins it again
 
 
 class ServiceDue(NamedTuple):
@@ -34,38 +41,24 @@ class ServiceDue(NamedTuple):
         return f"the mould {self.tool} falls due for service in {self.job} on {self.machine}, at about {when}: {cycles}"
 
 
-def wear_of(ledger: Ledger, problem: Problem, tool: str, now: int) -> Wear:
-    """A mould's wear at this time. It must have `service_cycles`."""
+def wear_of(wear: Wear | None, problem: Problem, tool: str, now: int) -> Wear:
+    """A mould's wear at this time, from what was last known of it. It must have `service_cycles`."""
     done = problem.service_cycles[tool].done
-    wear = ledger.wear.get(tool)
     if wear is None or wear.done != done:
         stated_at = (
             problem.times.at(problem.as_of) if problem.as_of is not None else now if wear else problem.times.start
         )
         wear = Wear(done, min(stated_at, now), done)
-    serviced_at = max((end for end in _service_ends(problem, tool) if end <= now), default=0)
+    serviced_at = last_service(problem, tool, now)
     return Wear(0, serviced_at, done) if serviced_at > wear.since else wear
 
 
-def with_cycles(ledger: Ledger, problem: Problem, tool: str, cycles: float, now: int) -> Ledger:
-    """The ledger with these counted cycles added to a mould's."""
-    if tool not in problem.service_cycles:
-        return ledger
-    wear = wear_of(ledger, problem, tool, now)
-    return replace(ledger, wear={**ledger.wear, tool: wear._replace(cycles=wear.cycles + cycles)})
-
-
-def with_service(ledger: Ledger, problem: Problem, tool: str, now: int) -> Ledger:
-    """The ledger with a mould just serviced."""
-    if tool not in problem.service_cycles:
-        return ledger
-    return replace(ledger, wear={**ledger.wear, tool: Wear(0, now, problem.service_cycles[tool].done)})
-
-
-def services_due(schedule: Schedule, ledger: Ledger = Ledger(), now: int | None = None) -> list[ServiceDue]:
+def services_due(
+    schedule: Schedule, known: Mapping[str, Wear] = {}, counted: Collection[str] = (), now: int | None = None
+) -> list[ServiceDue]:
     """For each mould, the first unfinished job in which it reaches its interval. A job needs a `quantity` to count.
 
-    What a press without a counter has made is taken from the schedule.
+    `known` has all the cycles of the `counted` machines. What any other has made is taken from the schedule.
     """
     problem = schedule.problem
     instance = schedule.instance
@@ -76,7 +69,7 @@ def services_due(schedule: Schedule, ledger: Ledger = Ledger(), now: int | None 
     tools = instance.tools_of(schedule.rows)
     wanted = np.flatnonzero(np.isin(tools, list(names)) & (schedule.rows["share"] > 0))
     wanted = wanted[np.argsort(schedule.rows["start"][wanted], kind="stable")]
-    wear = {tool: wear_of(ledger, problem, tool, now) for tool in names.values()}
+    wear = {tool: wear_of(known.get(tool), problem, tool, now) for tool in names.values()}
     due: dict[str, ServiceDue] = {}
     for tool_number, row in zip(tools[wanted].tolist(), rows_at(schedule.rows, wanted).tolist(), strict=True):
         number, machine, _, _, start, end, share, *_, mode = row
@@ -84,12 +77,11 @@ def services_due(schedule: Schedule, ledger: Ledger = Ledger(), now: int | None 
         job = problem.jobs[number]
         if tool in due or not job.quantity:
             continue
-        if (serviced_at := max((at for at in _service_ends(problem, tool) if at <= start), default=0)) > wear[
-            tool
-        ].since:
+        serviced_at = last_service(problem, tool, start)
+        if serviced_at > wear[tool].since:
             wear[tool] = wear[tool]._replace(cycles=0, since=serviced_at)
         press = instance.machine_ids[machine]
-        since = max(start, wear[tool].since if ledger.press(press).counted_at is None else now)
+        since = max(start, now if press in counted else wear[tool].since)
         if end <= since:
             continue
         cavities = job.in_mode(instance.mode_name(number, mode)).cavities
@@ -104,5 +96,7 @@ def services_due(schedule: Schedule, ledger: Ledger = Ledger(), now: int | None 
     return list(due.values())
 
 
-def _service_ends(problem: Problem, tool: str) -> list[int]:
-    return [problem.times.at(span.until) for span in problem.tool_downtime if span.tool == tool]
+def last_service(problem: Problem, tool: str, now: int) -> int:
+    """When the mould's last `tool_downtime` ended, or 0."""
+    ends = (problem.times.at(span.until) for span in problem.tool_downtime if span.tool == tool)
+    return max((end for end in ends if end <= now), default=0)

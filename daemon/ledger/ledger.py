@@ -1,0 +1,261 @@
+"""The ledger of a hall, and the view of it at one moment: each press as it is then, and how far each job is."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+from ...shop.analysis.wear import Wear, last_service
+from ...shop.core.availability import OpenTime
+from ...shop.core.partial import MIN_SHARE, PartialSchedule
+from ...shop.model.problem import Job
+from ...shop.model.times import seconds
+from ...shop.schedule import Schedule
+from . import standards
+from .log import PressLog
+from .observations import Basis, Cavities, JobCard, Observation, Total
+from .press import Calendar, Press, Run
+from .standards import Observed
+from .step import advance
+
+_MAX_TOTALS = 50  # of one job, that can be taken back one after the other
+
+
+class AlwaysOpen:
+    """The calendar of a press that has left the problem."""
+
+    def between(self, since: int, until: int) -> int:
+        return until - since
+
+    def after(self, time: int, seconds: int) -> int:
+        return time + seconds
+
+
+class StatedTotal(NamedTuple):
+    """A job's total, with the rank and the command of its observation."""
+
+    total: Total
+    rank: int
+    command: str | None = None
+
+    @property
+    def observation(self) -> Observation:
+        return Observation(self.total.as_of, self.total, self.rank, self.command)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """What is known of a hall's past. `places`, `cavities` and `followed` are indexes of the logs."""
+
+    logs: Mapping[str, PressLog] = field(default_factory=dict)  # by machine
+    totals: Mapping[str, tuple[StatedTotal, ...]] = field(default_factory=dict)  # by job, the oldest first
+    doubted: Mapping[str, int] = field(default_factory=dict)  # when a job changed in a way that may leave it short
+    delisted: frozenset[str] = frozenset()  # jobs that the order book no longer lists, kept for their runs
+    learned: Mapping[str, Observed] = field(default_factory=dict)  # from the runs that have been retired
+    factors: Mapping[str, float] = field(default_factory=dict)  # those that the problem's times include
+    wear: Mapping[str, Wear] = field(default_factory=dict)  # by tool, for those with `service_cycles`
+    serviced: Mapping[str, int] = field(default_factory=dict)  # by tool, the end of its last planned stop
+    places: Mapping[str, frozenset[str]] = field(default_factory=dict)  # by job, the presses that have or list it
+    cavities: Mapping[str, Cavities] = field(default_factory=dict)  # by mould, the newest statement
+    followed: frozenset[str] = frozenset()
+
+    def with_log(self, machine: str, log: PressLog) -> "Ledger":
+        before = self.logs[machine].press if machine in self.logs else Press(0)
+        after = log.press
+        logs = {**self.logs, machine: log}
+        places, cavities, followed = self.places, self.cavities, self.followed
+        if moved := before.jobs ^ after.jobs:
+            places = {**places, **{job: places.get(job, frozenset()) ^ {machine} for job in moved}}
+            for job in moved:
+                if not places[job]:
+                    del places[job]
+        if before.cavities != after.cavities:
+            cavities = _newest_cavities(logs)
+        if before.is_followed != after.is_followed:
+            followed ^= {machine}
+        return replace(self, logs=logs, places=places, cavities=cavities, followed=followed)
+
+    def with_logs(self, logs: Mapping[str, PressLog]) -> "Ledger":
+        """The ledger with these logs in place of all its own, and its indexes built anew."""
+        places: dict[str, frozenset[str]] = {}
+        for machine, log in logs.items():
+            for job in log.press.jobs:
+                places[job] = places.get(job, frozenset()) | {machine}
+        followed = frozenset(machine for machine, log in logs.items() if log.press.is_followed)
+        return replace(self, logs=logs, places=places, cavities=_newest_cavities(logs), followed=followed)
+
+    def with_total(self, stated: StatedTotal) -> "Ledger":
+        """Besides the book's last, only those totals are kept that an undo could bring back."""
+        job = stated.total.job
+        totals = sorted([*self.totals.get(job, ()), stated], key=lambda each: (each.total.as_of, each.rank))
+        first = max((at for at, each in enumerate(totals) if each.command is None), default=0)
+        first = max(first, len(totals) - _MAX_TOTALS)
+        book = [each for each in totals[:first] if each.total.source == "book"]
+        return replace(self, totals={**self.totals, job: (*book[-1:], *totals[first:])})
+
+    def total(self, job: str, at: int | None = None) -> Total | None:
+        """The job's last total, or the last by some time."""
+        totals = (each.total for each in reversed(self.totals.get(job, ())))
+        return next((total for total in totals if at is None or total.as_of <= at), None)
+
+    def book_total(self, job: str) -> Total | None:
+        return next((each.total for each in reversed(self.totals.get(job, ())) if each.total.source == "book"), None)
+
+    def samples(self) -> Iterator[tuple[Run, str, Observed]]:
+        """What the runs that are not yet retired have shown, the oldest first."""
+        pairs = [pair for log in self.logs.values() for pair in pairwise([None, *log.press.runs])]
+        for before, run in sorted(pairs, key=lambda pair: pair[1].setup_start if pair[1] else 0):
+            assert run
+            yield from ((run, key, sample) for key, sample in standards.samples_of(before, run))
+
+    @cached_property
+    def standards(self) -> dict[str, Observed]:
+        """All that has been learned."""
+        return standards.with_samples(self.learned, ((key, sample) for _, key, sample in self.samples()))
+
+
+def _newest_cavities(logs: Mapping[str, PressLog]) -> dict[str, Cavities]:
+    statements = (pair for machine in sorted(logs) for pair in logs[machine].press.cavities.items())
+    return dict(sorted(statements, key=lambda pair: pair[1].at))
+
+
+class Stay(NamedTuple):
+    """A run with its press, and what it has made since its job's last total."""
+
+    machine: str
+    press: Press
+    run: Run
+    made: float
+
+
+class Standing(NamedTuple):
+    """How far a job is. Its runs stand in the order of their ends, with the open ones last."""
+
+    made: float  # good parts, or with no quantity a share
+    size: float
+    status: Literal["open", "unconfirmed", "confirmed"]
+    basis: Basis | None  # of its amount, if anything is known of that
+    stays: list[Stay]
+
+    @property
+    def is_finished(self) -> bool:
+        return self.status != "open"
+
+    @property
+    def share(self) -> float:
+        """The part of the whole job that is taken as made."""
+        return 1.0 if self.is_finished else min(1.0, max(0.0, self.made / self.size))
+
+
+class LedgerView:
+    """A ledger at the time `now`, with the schedule whose jobs and calendars it is read by. It changes nothing."""
+
+    def __init__(self, ledger: Ledger, schedule: Schedule | PartialSchedule, now: int) -> None:
+        self.ledger = ledger
+        self.schedule = schedule
+        self.now = now
+        self._presses: dict[str, Press] = {}
+        self._standings: dict[str, Standing] = {}
+
+    def with_ledger(self, ledger: Ledger) -> "LedgerView":
+        view = LedgerView(ledger, self.schedule, self.now)
+        logs, old = ledger.logs, self.ledger.logs
+        view._presses = {name: press for name, press in self._presses.items() if logs.get(name) is old.get(name)}
+        return view
+
+    def calendar(self, machine: str) -> Calendar:
+        """When a press is on shift. A failure is no part of that."""
+        instance = self.schedule.instance
+        return OpenTime(instance.arrays, instance.machines[machine]) if machine in instance.machines else AlwaysOpen()
+
+    def open_time(self, machine: str) -> OpenTime:
+        """As `calendar`, less the schedule's stops."""
+        return OpenTime(self.schedule.arrays, self.schedule.instance.machines[machine])
+
+    def job(self, name: str) -> Job:
+        return self.schedule.problem.jobs[self.schedule.instance.jobs[name]]
+
+    def press(self, machine: str) -> Press:
+        if machine not in self._presses:
+            log = self.ledger.logs.get(machine)
+            self._presses[machine] = advance(log.press, self.now, self.calendar(machine)) if log else Press(self.now)
+        return self._presses[machine]
+
+    def stays(self, job: str) -> list[Stay]:
+        presses = ((machine, self.press(machine)) for machine in sorted(self.ledger.places.get(job, ())))
+        stays = [Stay(name, press, run, press.made(run)) for name, press in presses for run in press.runs_of(job)]
+        return sorted(stays, key=lambda stay: (stay.run.is_open, stay.run.end or stay.run.setup_start))
+
+    def standing(self, job: str) -> Standing:
+        if job not in self._standings:
+            self._standings[job] = self._standing(job)
+        return self._standings[job]
+
+    def ended_on(self, machine: str) -> dict[str, Standing]:
+        """The finished jobs of the order book whose last run was on this press."""
+        jobs = (run.job for run in self.press(machine).runs if run.job not in self.ledger.delisted)
+        standings = {job: self.standing(job) for job in jobs if job not in self.schedule.cancelled}
+        return {job: each for job, each in standings.items() if each.is_finished and each.stays[-1].machine == machine}
+
+    def cavities(self, mould: str) -> Cavities | None:
+        """The newest word on a mould's cavities. A service puts them all in use again."""
+        stated = self.ledger.cavities.get(mould)
+        if stated is None:
+            return None
+        serviced = max(self.ledger.serviced.get(mould, 0), last_service(self.schedule.problem, mould, self.now))
+        return Cavities(serviced, None) if serviced > stated.at else stated
+
+    def card(self, machine: str, name: str, mode: str | None, at: int | None = None) -> JobCard:
+        """A job as this press would make it in this mode, now or at an earlier time. It has no setup."""
+        job = self.job(name).in_mode(mode)
+        ledger = self.ledger
+        mould = standards.mould_of(job)
+        total = ledger.total(name, at)
+        need = (job.quantity or 1) - (total.made if total else 0)
+        if ledger.places.get(name, {machine}) != {machine}:
+            need -= sum(stay.made for stay in self.stays(name) if stay.machine != machine)
+        minutes = job.on[machine].minutes if machine in job.on else job.shortest_minutes
+        scrap = ledger.learned.get(f"scrap/{mould}")
+        keys = (f"cycle/{mould}", *standards.SETUP_KEYS) if ledger.factors else ()
+        return JobCard(
+            job=name,
+            family=job.setup_family,
+            seconds=round(seconds(minutes) / standards.cavity_factor(job, ledger.factors)),
+            need=need,
+            quantity=job.quantity,
+            item=job.item,
+            tool=job.tool,
+            mode=mode,
+            cavities=job.cavities,
+            stated=self.cavities(mould),
+            usual_scrap=scrap.ratio if scrap else 0.0,
+            factors={key: ledger.factors[key] for key in keys if key in ledger.factors},
+        )
+
+    def _standing(self, name: str) -> Standing:
+        size = self.job(name).quantity or 1.0
+        enough = size * (1 - MIN_SHARE)
+        stays = self.stays(name)
+        total = self.ledger.total(name)
+        stated = total.made if total else 0.0
+        made = stated + sum(stay.made for stay in stays)
+        certain = (stated if total and total.basis == "reported" else 0) + sum(stay.run.certain for stay in stays)
+        is_doubted = self.ledger.doubted.get(name, -1) >= (total.as_of if total else 0)
+        if stays and stays[-1].run.is_open:
+            status = "open"
+        elif certain >= enough and not (is_doubted and stays):
+            status = "confirmed"
+        elif made >= enough or any(stay.run.status == "finished" for stay in stays):
+            status = "unconfirmed"
+        else:
+            status = "open"
+        worked = [stay for stay in stays if stay.run.start is not None or stay.run.origin == "named"]
+        basis = _basis_of(worked[-1]) if worked else total.basis if total and total.made else None
+        return Standing(made, size, status, basis, stays)
+
+
+def _basis_of(stay: Stay) -> Basis:
+    """A counter that has died leaves the work to the states."""
+    run = stay.run
+    return "state" if run.basis == "counted" and run.is_open and not stay.press.drives(run) else run.basis
