@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 from greenshift.adapters.dialects import DialectSettings, Translator
 from greenshift.daemon.floor.reducer import apply
 from greenshift.daemon.floor.state import Floor
+from greenshift.daemon.ledger.projection import remaining_seconds
 from greenshift.daemon.protocol.plan_messages import Proposal
 from greenshift.planner import Budget, plan
 from greenshift.shop import Schedule, parse_problem
-from greenshift.daemon.ledger.projection import remaining_seconds
 
 from .support.results import publish
 

@@ -94,7 +94,7 @@ def _give_up_unwanted_work(live: PartialSchedule, problem: Problem) -> None:
         row = live.rows[index]
         machine = instance.machine_ids[row["machine"]]
         job = jobs.get(instance.job_ids[row["job"]])
-        mode = instance.mode_name(row["job"], row["mode"])
+        mode = _mode_name(live, row)
         may_begin = job is not None and mode in (job.modes or [None]) and machine in job.in_mode(mode).on
         if job and job.pin:
             may_begin &= job.pin.machine == machine
@@ -181,7 +181,7 @@ def _restate(live: PartialSchedule, partial: PartialSchedule, job: int, facts: A
         as_of = now
     if as_of is not None:
         is_finished = is_finished and new.made == old.made and facts["start"][indices[0]] >= as_of
-    left = new.share_left
+    left: float = new.share_left
     for index in indices.tolist():
         row = facts[index]
         machine = partial.instance.machine_ids[row["machine"]]
@@ -198,7 +198,7 @@ def _restate(live: PartialSchedule, partial: PartialSchedule, job: int, facts: A
             row["share"] = left
         else:
             row["share"] = min(left, before["share"][0] if row["end"] > now else made)
-        left -= row["share"]
+        left -= float(row["share"])
 
 
 def _mode_name(partial: PartialSchedule, row: Array) -> str | None:

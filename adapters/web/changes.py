@@ -24,7 +24,6 @@ class ChangeSummary(NamedTuple):
     moves: tuple[Reassignment, ...]  # the first of them
     moved: int
     is_report: bool  # a command in the name of a press
-    subject: tuple[str, str | None] | None  # the press and the mould whose state it gives
     undoes: str | None
 
 
@@ -42,7 +41,6 @@ def with_change(changes: tuple[ChangeSummary, ...], notice: Mapping[str, Any]) -
         moves_in(notice, _MAX_MOVES),
         notice["moved"],
         "machine" in command,
-        (command["machine"], command.get("tool")) if "state" in command else None,
         command.get("undo"),
     )
     alike = [index for index, each in enumerate(changes) if each.is_report == change.is_report]
@@ -54,15 +52,12 @@ def with_change(changes: tuple[ChangeSummary, ...], notice: Mapping[str, Any]) -
 def change_list(
     changes: tuple[ChangeSummary, ...], actions: Mapping[str, Action], times: TimeBase
 ) -> list[dict[str, Any]]:
-    """The changes as JSON, the newest first. Of the states given for a press, only the last offers an undo."""
+    """The changes as JSON, the newest first."""
     entries = []
-    stated = set()
     for change in reversed(changes):
         action = actions.get(command_key(change.id)) if change.id else None
         undone = bool(action and action.undone)
-        can_undo = bool(action and (action.inverse or action.places)) and not undone and change.subject not in stated
-        if change.subject and not undone:
-            stated.add(change.subject)
+        can_undo = bool(action and action.can_be_undone)
         entries.append(
             {key: getattr(change, key) for key in ("event", "id", "summary", "moves", "moved", "is_report", "undoes")}
             | {"at": times.at(change.at), "rise": change.cost_increase, "can_undo": can_undo, "undone": undone}

@@ -245,8 +245,9 @@ def _count_of(transaction: Transaction, readings: Readings, stamp: Stamp) -> Cou
     tool = readings.tool if readings.tool in view.schedule.instance.tools else None
     card = named_card(transaction, machine, readings.job, stamp.at, tool) if readings.job else None
     tool_card = _card_for_tool(view, machine, tool, stamp.at) if tool and not card else None
-    if readings.cavities is not None:
-        _require_cavities(view.press(machine), readings.cavities, card or tool_card, stamp)
+    cavities = None if readings.cavities is None else int(readings.cavities)
+    if cavities is not None:
+        _require_cavities(view.press(machine), cavities, card or tool_card, stamp)
     return Count(
         *(getattr(readings, key) for key in READINGS),
         increment=readings.increment,
@@ -254,7 +255,7 @@ def _count_of(transaction: Transaction, readings: Readings, stamp: Stamp) -> Cou
         card=card,
         tool=tool,
         tool_card=tool_card,
-        cavities=readings.cavities,
+        cavities=cavities,
         reason=readings.reason,
         behind=stamp.behind,
         id=readings.id if readings.increment else None,

@@ -155,7 +155,8 @@ def _log_tables(old: Ledger, new: Ledger) -> dict[str, Pairs]:
             tables["checkpoints"].append([machine, None if log is _NO_LOG else log.checkpoint])
         numbered = {"observations": _pairs(dict(enumerate(was.recent)), dict(enumerate(log.recent)))}
         if was.blocks is not log.blocks:
-            numbered[BLOCKS] = _pairs(*({block.number: block for block in each.blocks} for each in (was, log)))
+            before, after = ({block.number: block for block in each.blocks} for each in (was, log))
+            numbered[BLOCKS] = _pairs(before, after)
         for name, pairs in numbered.items():
             tables[name] += [[f"{number}/{machine}", value] for number, value in pairs]
     return tables

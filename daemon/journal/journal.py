@@ -198,7 +198,7 @@ def sealed_history(place: Path) -> list[HistoryRecord]:
     with readable(place) as database:
         query = "SELECT press, kind, job, since, until, body FROM history ORDER BY since, until"
         rows = database.execute(query) if has_table(database, "history") else ()
-        return [HistoryRecord(*row[:-1], stored_json(row[-1])) for row in rows]
+        return [HistoryRecord._make([*keys, stored_json(body)]) for *keys, body in rows]
 
 
 def _store_history(execute: Callable[..., object], record: HistoryRecord) -> None:

@@ -183,9 +183,11 @@ class Observation(NamedTuple):
 
     @property
     def order(self) -> tuple[int, int, float]:
+        """Its place in a log. Of the readings of one second, the lower came first."""
         fact = self.fact
-        is_reading = self.rank == _READING and isinstance(fact, Count)
-        return self.at, self.rank, (fact.good or fact.cycles or fact.scrap or 0) if is_reading else 0
+        if self.rank == _READING and isinstance(fact, Count):
+            return self.at, self.rank, fact.good or fact.cycles or fact.scrap or 0
+        return self.at, self.rank, 0
 
 
 def rank_of(fact: Fact) -> int:

@@ -270,7 +270,7 @@ def _take_state(press: Press, change: StateChange, calendar: Calendar) -> None:
     if is_new:
         _book_state(press, calendar)
         press.state = change.state
-        press.said |= {change.state}
+        press.said = frozenset((*press.said, change.state))
     if is_back and (last := press.last_run) and last.status == "released":
         runs.resume(press, last)
     run = press.open_run

@@ -52,6 +52,7 @@ class _OrderSelector:
     def __init__(self, book: OrderBook, floor: FloorView | None, now: int) -> None:
         self._plant = book.problem
         self._now = now
+        self._notes = book.notes
         self.jobs = {job.id: job for job in book.problem.jobs}
         self.causes = {name: _describe(faults) for name, faults in book.faults.items()}
         self._link_warnings: list[OrderWarning] = []
@@ -75,7 +76,8 @@ class _OrderSelector:
             return "is planned in its last good version" if name in self.jobs else "is not planned"
 
         skipped = [OrderWarning(job=name, cause=f"{outcome(name)}: {cause}") for name, cause in self.causes.items()]
-        return skipped + self._link_warnings
+        notes = [(name, note) for name, own in self._notes.items() if name not in self.causes for note in own]
+        return [*skipped, *self._link_warnings, *(OrderWarning(job=name, cause=note) for name, note in notes)]
 
     def restore_last_good(self, floor: FloorView) -> None:
         """Take each bad order from the live plan, at standard times, with the setups that only that plan has for it."""

@@ -67,7 +67,7 @@ class Readings(Stamped):
     good: Parts | None = None
     scrap: Parts | None = None
     kwh: Reading | None = None
-    cavities: Annotated[Parts, Field(ge=1), AfterValidator(int)] | None = Field(None, exclude_if=_is_unset)
+    cavities: Annotated[Parts, Field(ge=1)] | None = Field(None, exclude_if=_is_unset)
     job: Label = None
     tool: Label = None
     reason: Label = Field(None, exclude_if=_is_unset)  # for the scrap

@@ -25,6 +25,10 @@ class Action(NamedTuple):
     machines: tuple[str, ...] = ()  # whose logs have that, or what followed from it
     queues: Mapping[str, tuple[str, ...]] = {}  # the heads of those that it has changed, as they were before
 
+    @property
+    def can_be_undone(self) -> bool:
+        return bool(self.observed_at or self.inverse or self.places) and not self.undone
+
 
 def command_key(name: str) -> str:
     return f"command/{name}"

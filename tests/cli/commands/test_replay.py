@@ -37,7 +37,7 @@ def test_a_day_is_replayed_and_its_plan_checks(files):
     lines = [json.loads(line) for line in done.stdout.splitlines()]
     assert done.returncode == 0
     assert [line["moved"] for line in lines] == [0, 0, 1, 0, 0, 0]
-    assert [line["rejected"]["reason"] for line in lines if "rejected" in line] == ["unknown_job", "out_of_date"]
+    assert [line["rejected"]["reason"] for line in lines if "rejected" in line] == ["unknown_job"]
     assert lines[2]["repair_ms"] > 0
     checked = greenshift("check", problem, final, "--json")
     assert (checked.returncode, json.loads(checked.stdout)["cost"]) == (0, lines[-1]["cost"])

@@ -9,11 +9,11 @@ import pytest
 
 from greenshift.adapters.files.problem_plan import read_order_book
 from greenshift.daemon.journal.codec import snapshot
+from greenshift.daemon.ledger.standards import Observed
 from greenshift.daemon.planner_service.replan import ReplanRequest, replan
 from greenshift.daemon.protocol.plan_messages import floor_payload
 from greenshift.planner import Budget, plan
 from greenshift.shop import InputError
-from greenshift.daemon.ledger.standards import Observed
 from support.floor import FloorDriver, hourly, job, two_presses
 from support.programs import in_process
 from support.tables import as_folder, problem_in, sample_tables, with_column
@@ -162,3 +162,10 @@ def test_learned_factors_apply_once_however_many_nights_pass(replanned):
     hall.send(3, change={"id": "rush", "weight": 2})
     assert minutes(4, 1.25, "learned", jobs[0], jobs[1] | {"due": "soon"}) == {75}
     assert minutes(5, 1.25, "file", *jobs) == {60}
+
+
+def test_an_order_on_hold_is_named_in_the_plan(replanned, tmp_path):
+    tables = with_column(sample_tables(), "orders", "status", "open", "On hold", "open")
+    folder = as_folder(tables, tmp_path / "tables")
+    hall = FloorDriver(schedule=plan(problem_in(folder), Budget(iterations=2), workers=1))
+    assert ["hold" in cause.lower() for cause in warnings(replanned(hall, 0, folder)).values()] == [True]

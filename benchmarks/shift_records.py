@@ -1,0 +1,199 @@
+"""A real plant's shift records, sent to the floor as each kind of feed: which orders leave the lists short?
+
+The records are by ThuyHaLE (OptiMoldIQ, MIT). They give no clock times, so shifts 1, 2 and 3 are taken to begin at 06:00,
+14:00 and 22:00, a press's records share its shift evenly, and each is made at an even pace. The plant kept to no list of
+ours, so every count names its job. Changeovers of an hour are assumed.
+"""
+
+import csv
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from datetime import datetime, timedelta, timezone
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from greenshift.daemon.floor.reducer import apply
+from greenshift.daemon.floor.state import Floor
+from greenshift.daemon.protocol.events import read_event
+from greenshift.daemon.protocol.plan_messages import Proposal
+from greenshift.planner import Budget, plan
+from greenshift.shop import Schedule, parse_problem
+
+from .support.results import arguments, publish
+
+_ZONE = timezone(timedelta(hours=7))
+_SHIFTS = {"1": (6, 8), "2": (14, 8), "3": (22, 8), "HC": (8, 9)}  # the first hour, and the hours
+_READINGS_A_RECORD = 8
+_SHORT = 0.97
+
+Json = dict[str, Any]
+
+
+class Record(NamedTuple):
+    """One order on one press in one shift."""
+
+    since: int
+    until: int
+    press: str
+    order: str
+    mould: str
+    cavities: int
+    shots: int
+    good: int
+
+    @property
+    def scrap(self) -> int:
+        return max(0, self.shots * self.cavities - self.good)
+
+
+class Feed(NamedTuple):
+    """What the presses send."""
+
+    readings: tuple[str, ...]
+    with_states: bool = True
+    is_increment: bool = False
+
+
+FEEDS = {
+    "good parts": Feed(("good",)),
+    "good parts, with no states": Feed(("good",), with_states=False),
+    "good parts, once a shift": Feed(("good", "scrap"), is_increment=True),
+    "shots, scrap and cavities": Feed(("cycles", "scrap", "cavities")),
+    "shots and scrap": Feed(("cycles", "scrap")),
+    "shots": Feed(("cycles",)),
+    "states": Feed(()),
+}
+
+
+class Score(NamedTuple):
+    """The orders that have left the lists over 3% short, those of them with no flag, and each order's parts."""
+
+    short: set[str]
+    unflagged: set[str]
+    made: dict[str, int]
+    rejected: int
+
+
+def _rows(path: Path) -> list[dict[str, str]]:
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def read_records(folder: Path) -> list[Record]:
+    """All of a folder's records that have shots, in time order."""
+    shifts = defaultdict(list)
+    for row in (row for path in sorted(folder.glob("shiftRecords-*.csv")) for row in _rows(path)):
+        if row["poNote"] and float(row["moldShot"] or 0):
+            shifts[row["recordDate"], row["workingShift"], row["machineNo"]].append(row)
+    records = []
+    for (day, shift, press), rows in shifts.items():
+        hour, hours = _SHIFTS[shift]
+        begins = int(datetime.fromisoformat(day).replace(hour=hour, tzinfo=_ZONE).timestamp())
+        seconds = 3600 * hours // len(rows)
+        for number, row in enumerate(rows):
+            numbers = (round(float(row[key])) for key in ("moldCavity", "moldShot", "itemGoodQuantity"))
+            since = begins + number * seconds
+            records.append(Record(since, since + seconds, press, row["poNote"], row["moldNo"], *numbers))
+    return sorted(records)
+
+
+def problem_of(folder: Path, records: list[Record]) -> Json:
+    """The orders that have records, at the book's cycle times. Each may run on any press, with any mould that it had."""
+    moulds = {row["moldNo"]: row for row in _rows(folder / "moldInfo.csv")}
+    presses = sorted({record.press for record in records})
+    used: dict[str, dict[str, int]] = defaultdict(dict)
+    for record in records:
+        most = max(record.cavities, int(moulds[record.mould]["moldCavityStandard"]))
+        used[record.order][record.mould] = max(most, used[record.order].get(record.mould, 0))
+    jobs = []
+    for row in (row for row in _rows(folder / "purchaseOrders.csv") if row["poNo"] in used):
+        quantity = int(row["itemQuantity"])
+        modes = {}
+        for mould, cavities in used[row["poNo"]].items():
+            minutes = quantity / cavities * float(moulds[mould]["moldSettingCycle"]) / 60
+            on = {press: {"minutes": round(minutes, 2)} for press in presses}
+            modes[mould] = {"on": on, "tool": mould, "family": mould, "cavities": cavities}
+        ways = {"modes": modes} if len(modes) > 1 else next(iter(modes.values()))
+        jobs.append({"id": row["poNo"], "item": row["itemCode"], "quantity": quantity, "due": row["poETA"]} | ways)
+    return {
+        "start": datetime.fromtimestamp(records[0].since, _ZONE).isoformat(),
+        "machines": [{"id": press} for press in presses],
+        "jobs": jobs,
+        "setups": [{"minutes": 60}],
+        "objective": {"rates": {"tardiness": 1, "setup": 1}},
+    }
+
+
+def messages(records: list[Record], feed: Feed) -> Iterator[tuple[int, Json, Record, int]]:
+    """Each message with its time, its record, and the good parts that were made since the one before."""
+    totals: dict[str, Counter[str]] = defaultdict(Counter)
+    last: dict[str, Record] = {}
+    steps = 1 if feed.is_increment else _READINGS_A_RECORD
+    for record in records:
+        before = last.get(record.press)
+        last[record.press] = record
+        if feed.with_states and before and before.until < record.since:
+            yield before.until, {"state": "idle"}, before, 0
+        if feed.with_states and (before is None or before.order != record.order):
+            yield record.since, {"state": "setup"}, record, 0
+        if feed.with_states:
+            yield record.since + 1, {"state": "running"}, record, 0
+        total = totals[record.press]
+        whole = {"cycles": record.shots, "good": record.good, "scrap": record.scrap}
+        for step in range(feed.is_increment, steps + 1):
+            added = {key: all_ * step // steps - all_ * max(0, step - 1) // steps for key, all_ in whole.items()}
+            total.update(added)
+            values = (added if feed.is_increment else dict(total)) | {"cavities": record.cavities}
+            count: Json = {key: values[key] for key in feed.readings}
+            names = {"job": record.order, "tool": record.mould, "increment": feed.is_increment}
+            at = record.since + 2 + (record.until - record.since - 3) * step // steps
+            yield at, count and count | names, record, added["good"]
+
+
+def score(schedule: Schedule, records: list[Record], feed: Feed) -> Score:
+    problem = schedule.problem
+    quantities = {job.id: job.quantity or 0 for job in problem.jobs}
+    floor = apply(Floor(), Proposal.of(schedule, problem.times.start), problem.times.start).floor
+    good: Counter[str] = Counter()
+    short: set[str] = set()
+    unflagged: set[str] = set()
+    rejected = 0
+    for at, message, record, parts in sorted(messages(records, feed), key=lambda each: each[0]):
+        good[record.order] += parts
+        if not message:
+            continue
+        step = apply(floor, read_event(message | {"machine": record.press, "at": problem.times.text(at)}), at)
+        floor = step.floor
+        rejected += len(step.rejections)
+        if step.lists:
+            listed = {entry.slot.job for each in floor.lists.values() for entry in each.entries}
+            gone = {job for job in quantities.keys() - listed if good[job] < _SHORT * quantities[job]}
+            short |= gone
+            unflagged |= gone - {job for each in floor.lists.values() for job in each.unconfirmed}
+    view = floor.view()
+    return Score(short, unflagged, {job: round(view.standing(job).made) for job in quantities}, rejected)
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    given = parser.parse_args()
+    if given.data is None:
+        parser.error("give the folder that holds public/moulding-orders")
+    folder = given.data / "public" / "moulding-orders"
+    records = read_records(folder)
+    schedule = plan(parse_problem(problem_of(folder, records)), Budget(iterations=300), workers=1)
+    records = [record for record in records if record.order in schedule.instance.jobs]
+    good: Counter[str] = Counter()
+    for record in records:
+        good[record.order] += record.good
+    rows = []
+    for name, feed in FEEDS.items():
+        result = score(schedule, records, feed)
+        exact = sum(made == good[job] for job, made in result.made.items())
+        rows.append([name, len(result.short), len(result.unflagged), exact, result.rejected])
+    header = (f"the presses send ({len(records)} records, {len(good)} orders)", "orders that left over 3% short")
+    publish("shift-records", (*header, "of those, not flagged", "exact amounts", "rejected"), rows, given.publish)
+
+
+if __name__ == "__main__":
+    main()
