@@ -317,6 +317,10 @@ TABLES = {
         },
         ("prices", "carbon"),
     ),
+    "reasons": TableSpec(
+        {"kind": ColumnSpec("text", ("for",)), "reason": _TEXT, "planned": ColumnSpec("flag", ("planned stop",))},
+        may_be_unrelated=True,
+    ),
     "objective": TableSpec(
         {
             "term": ColumnSpec("text", required=True),

@@ -5,16 +5,27 @@ from functools import cached_property
 from itertools import groupby, pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from .. import limits
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from .base import Amount, Count, Minutes, Model, Name, Price, Term, Time
 from .job import Job, Processing
 from .times import TimeBase, parse_hours, parse_time_of_day, seconds, time_of_day, zone_named
 
 FORMAT = 1
 DEFAULT_WEIGHTS: dict[Term, float] = {"tardiness": 0.6, "energy": 0.35, "setup": 0.05}
+REASON_KINDS = ("scrap", "idle", "down")
+_MAX_REASONS = 200  # of one kind
 
 
 def _require_known_format(version: int) -> int:
@@ -162,6 +173,28 @@ class Objective(Model):
         return {} if self.rates or self.order else self.weights or DEFAULT_WEIGHTS
 
 
+_ReasonList = Annotated[
+    tuple[Name, ...], Field(max_length=_MAX_REASONS), AfterValidator(lambda words: tuple(dict.fromkeys(words)))
+]
+
+
+class Reasons(Model):
+    """The reasons that an operator can choose from, in the plant's own words."""
+
+    scrap: _ReasonList = ()
+    idle: _ReasonList = ()
+    down: _ReasonList = ()
+    planned: _ReasonList = ()  # those of `down` that are maintenance, and no breakdown
+
+    @field_validator("planned")
+    @classmethod
+    def _require_down(cls, planned: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        down = info.data.get("down", planned)
+        if unknown := [reason for reason in planned if reason not in down]:
+            raise ValueError(f"{unknown[0]!r} is not among the reasons for down{suggestion(unknown[0], down)}")
+        return tuple(reason for reason in down if reason in planned)
+
+
 _Crew = Annotated[
     Annotated[Count, _ONE] | Annotated[tuple[Team, ...], Field(min_length=1, max_length=limits.TEAMS), _MANY], _BY_SHAPE
 ]
@@ -192,6 +225,7 @@ class Problem(Model):
     objective: Objective = Objective()
     currency: Name | None = None  # of the tariff's prices and the objective's rates
     as_of: Time | None = None  # when the jobs' `made` was true
+    reasons: Reasons = Reasons()
 
     @cached_property
     def times(self) -> TimeBase:

@@ -7,7 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from ....shop import Problem
+from ....shop.errors import suggestion
 from ....shop.model.base import TERMS, Json
+from ....shop.model.problem import REASON_KINDS
 from ....shop.model.screening import OrderBook
 from ....shop.model.times import TimeBase, zone_named
 from ...disk import reading
@@ -100,6 +102,7 @@ class _DocumentBuilder:
             "transport": self._build_transport(),
             "tariff": tariff_steps(tables, self._source_map, self._times),
             "objective": self._build_objective(),
+            "reasons": self._build_reasons(),
         }
         return settings | required | {key: value for key, value in optional.items() if value}
 
@@ -149,6 +152,25 @@ class _DocumentBuilder:
             if other["minutes"] != row["minutes"] and not self._tables.is_converted:
                 row.add_fault("minutes", f"duplicate: these presses are also in {other.place()}, with another time")
         return [dict(row) for row in rows]
+
+    def _build_reasons(self) -> Json:
+        reasons: dict[str, list[str]] = defaultdict(list)
+        for row in self._tables["reasons"]:
+            kind = normalise_name(row.get("kind", ""))
+            if not {"kind", "reason"} <= row.sheet.headers.keys():
+                row.sheet.warn(None, "is not read, as it needs the columns kind and reason")
+            elif row.faulty_columns or "reason" not in row:
+                continue
+            elif kind not in REASON_KINDS:
+                row.add_fault("kind", f"must be one of {', '.join(REASON_KINDS)}{suggestion(kind, REASON_KINDS)}")
+            elif row.get("planned") and kind != "down":
+                row.add_fault("planned", "only a reason for down can be a planned stop")
+            else:
+                for key in (kind, "planned") if row.get("planned") else (kind,):
+                    self._source_map.add(("reasons", key), row, "kind")
+                    self._source_map.add(("reasons", key, len(reasons[key])), row, "reason")
+                    reasons[key].append(row["reason"])
+        return dict(reasons)
 
     def _build_objective(self) -> Json:
         objective: Json = defaultdict(dict)

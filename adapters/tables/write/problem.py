@@ -5,6 +5,7 @@ from datetime import date, datetime
 from typing import Any
 
 from ....shop import Problem
+from ....shop.model.problem import REASON_KINDS, Reasons
 from ..cells.dates import SERIAL_DAYS, format_iso
 from ..cells.escaping import join_list, quote_name
 from ..cells.numbers import format_number
@@ -58,6 +59,7 @@ def problem_to_tables(problem: Problem) -> dict[str, OutputTable]:
         "holidays": [{"date": day} for day in document.get("holidays", ())],
         "transport": document.get("transport", []),
         "tariff": _tariff_rows(document.get("tariff", [])),
+        "reasons": _reason_rows(problem.reasons),
         "objective": _objective_rows(document.get("objective", {})),
         "settings": _setting_rows({"format": problem.format} | document),
     }
@@ -125,6 +127,14 @@ def _tariff_rows(steps: list[Json]) -> list[Json]:
     """The steps with explicit zeros: a missing key means 0, but an empty cell would repeat the value above it."""
     zeros = {key: 0 for key in ("price", "co2") if any(key in step for step in steps)} or {"price": 0}
     return [zeros | step for step in steps]
+
+
+def _reason_rows(reasons: Reasons) -> list[Json]:
+    return [
+        {"kind": kind, "reason": reason, "planned": reason in reasons.planned if kind == "down" else None}
+        for kind in REASON_KINDS
+        for reason in getattr(reasons, kind)
+    ]
 
 
 def _objective_rows(objective: Json) -> list[Json]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from datetime import date, timedelta
 
 from ....shop.model.base import TERMS
+from ....shop.model.problem import REASON_KINDS
 from ..mapping import TableSettings
 from ..schema import CHANGES
 from .files import DROP_DOWN_ROWS, ColumnHelp
@@ -18,6 +19,12 @@ _ITEMS: OutputTable = [
     ["Housing black", "M-HOUSING", "ABS", "black"],
     ["Housing white", "M-HOUSING", "ABS", "white"],
     ["Tray blue", "M-TRAY", "PP", "blue"],
+]
+_REASONS: OutputTable = [
+    *(["scrap", reason, None] for reason in ("Start-up", "Short shot", "Flash", "Sink marks", "Burn marks", "Colour")),
+    *(["idle", reason, None] for reason in ("No order", "No material", "No operator", "Waiting for setter", "Break")),
+    *(["down", reason, None] for reason in ("Machine fault", "Mould", "Material", "Quality", "No operator")),
+    ["down", "Maintenance", "yes"],
 ]
 _BASE_QUANTITIES = (20_000, 16_000, 9_000, 6_000, 10_000, 1_200, 1_000, 500)
 
@@ -63,6 +70,7 @@ def starter_tables(today: date, timezone: str, currency: str) -> dict[str, Outpu
         "absences": [["team", "from", "to"]],
         "extra shifts": [["presses", "teams", "from", "to"]],
         "holidays": [["date"]],
+        "reasons": [["kind", "reason", "planned"], *_REASONS],
         "objective": [
             ["term", "rate", "note"],
             ["tardiness", 0.1, f"{currency} for each minute that an order of priority 1 is late"],
@@ -183,6 +191,13 @@ STARTER_HELP = {
     },
     "holidays": {
         "date": ColumnHelp("A day on which every press is closed and every team is off, from the setting day start.")
+    },
+    "reasons": {
+        "kind": ColumnHelp("What it is a reason for: scrap, standing idle, or being down.", _one_of(REASON_KINDS)),
+        "reason": ColumnHelp("A button on the operators' tablets, in their own language. They keep this order."),
+        "planned": ColumnHelp(
+            "For down: yes if it is a planned stop, which counts as no breakdown. Empty is no.", _one_of(("yes", "no"))
+        ),
     },
     "objective": {
         "term": ColumnHelp(

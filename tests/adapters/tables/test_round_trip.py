@@ -49,6 +49,7 @@ def named(names):
             "service_cycles": dict.fromkeys(names, 9),
             "setups": [{"machines": names, "families": names, "minutes": 5}, {"machines": names[:1], "minutes": 1}],
             "tools": dict.fromkeys(names, 2),
+            "reasons": {"scrap": names, "idle": names[:1], "down": names, "planned": names[::-2]},
             "transport": [{"from": name, "to": names[0], "minutes": 1} for name in names],
         }
     )
