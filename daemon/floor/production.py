@@ -25,6 +25,7 @@ from ..ledger.observations import (
     rank_of,
 )
 from ..ledger.press import Press, Run
+from ..protocol.commands import StateCommand
 from ..protocol.events import ProgressReport, Rejected, rejecting
 from ..protocol.stamped import READINGS, Readings, StateReport
 from .dispatch import has_new_head
@@ -60,7 +61,8 @@ def state_change(transaction: Transaction, report: StateReport, stamp: Stamp) ->
                 raise
     planned = report.planned if "planned" in report.model_fields_set else None
     until = None if report.minutes is None else stamp.at + seconds(report.minutes)
-    return StateChange(report.state, stamp.source, card, report.reason, planned, until)
+    cleared = report.cleared if isinstance(report, StateCommand) else ()
+    return StateChange(report.state, stamp.source, card, report.reason, planned, until, cleared)
 
 
 def record_state(transaction: Transaction, machine: str, change: StateChange, stamp: Stamp) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 from .log import OPEN_SECONDS, PressLog, Unpacked
-from .observations import Retirement, Total
+from .observations import Note, Retirement, Total
 from .press import Calendar, Press, Run
 from .step import step
 
@@ -17,11 +17,11 @@ class HistoryRecord(NamedTuple):
 
     A `state` is a stretch in one state, an `output` what was counted for a job in a stretch, and a `total` what
     somebody has stated. A `run` is a closed run. It replaces one with the same press, job and `since`, or with no facts
-    deletes that.
+    deletes that. A `note` has the id of its command in place of a job.
     """
 
     press: str
-    kind: Literal["state", "run", "output", "total"]
+    kind: Literal["state", "run", "output", "total", "note"]
     job: str
     since: int
     until: int
@@ -58,6 +58,9 @@ def history_of(machine: str, block: Unpacked, calendar: Calendar) -> Iterator[Hi
             yield HistoryRecord(
                 machine, "total", fact.job, fact.as_of, fact.as_of, {"made": fact.made, "source": fact.source}
             )
+        if isinstance(fact, Note):
+            facts = {"text": fact.text, "by": fact.by}
+            yield HistoryRecord(machine, "note", observation.command or "", observation.at, observation.at, facts)
         if isinstance(fact, Retirement):
             yield from _changes(machine, summed, after)
             after = summed = step(after, observation, calendar)

@@ -71,6 +71,7 @@ class StateChange(NamedTuple):
     reason: str | None = None
     planned: bool | None = None
     until: int | None = None  # when a stop is expected to end
+    cleared: tuple[str, ...] = ()  # "minutes" or "reason", where it takes back what was said of those
     kind: Literal["state"] = "state"
 
 
@@ -156,7 +157,15 @@ class Skip(NamedTuple):
     kind: Literal["skip"] = "skip"
 
 
-Fact = StateChange | Count | Total | Listing | Revision | Removal | Retirement | Skip
+class Note(NamedTuple):
+    """What somebody has written for the next shift."""
+
+    text: str
+    by: str | None = None
+    kind: Literal["note"] = "note"
+
+
+Fact = StateChange | Count | Total | Note | Listing | Revision | Removal | Retirement | Skip
 
 # The order within one second. Counts and totals with a time of their own go by their kind, whichever came first.
 BEFORE_ALL, _READING, _TOTAL, BY_ARRIVAL, _CAVITIES, AFTER_ALL = range(6)

@@ -41,6 +41,15 @@ class Outage(NamedTuple):
     planned: bool = False
 
 
+class PressNote(NamedTuple):
+    """A note at a press. `command` is the id with which it is taken back."""
+
+    at: int
+    text: str
+    by: str | None = None
+    command: str | None = None
+
+
 class Output(NamedTuple):
     """All that was counted in a run. `scrap` is by reason, and None where nothing counts it."""
 
@@ -185,6 +194,7 @@ class Press:
     shots: Mapping[str, float] = field(default_factory=dict)  # by tool, of all time
     unassigned: float = 0  # parts that were counted with no job to credit
     kwh: float = 0
+    notes: tuple[PressNote, ...] = ()  # the last few, the oldest first
 
     def __copy__(self) -> "Press":
         return Press(*_press_values(self))

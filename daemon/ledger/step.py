@@ -13,8 +13,20 @@ from typing import Literal
 from ...shop.model.calendar import FOREVER
 from . import runs
 from .counts import take_count
-from .observations import Count, Listing, Observation, Removal, Retirement, Revision, Skip, Source, StateChange, Total
-from .press import DEAD_SECONDS, Calendar, Credit, Outage, Press, Run
+from .observations import (
+    Count,
+    Listing,
+    Note,
+    Observation,
+    Removal,
+    Retirement,
+    Revision,
+    Skip,
+    Source,
+    StateChange,
+    Total,
+)
+from .press import DEAD_SECONDS, Calendar, Credit, Outage, Press, PressNote, Run
 
 Phase = Literal["empty", "setup", "running"]
 Signal = Literal["setup", "running", "idle", "down", "offline", "clock"]
@@ -22,6 +34,7 @@ Signal = Literal["setup", "running", "idle", "down", "offline", "clock"]
 _TRIAL_SECONDS = 600  # a setup after less running than this, and under `_TRIAL_PROGRESS`, is still the same job's
 _TRIAL_PROGRESS = 0.05
 _BLOCKED_TOLERANCE = 0.02
+_MAX_NOTES = 10  # that a press shows; the history has them all
 _COUNTED_WHEN_IDLE = 0.995  # from which a counted job is over when its press stops
 
 
@@ -37,6 +50,8 @@ def step(before: Press, observation: Observation, calendar: Calendar) -> Press:
             _take_state(press, fact, calendar)
         case Total():
             _take_total(press, fact)
+        case Note():
+            press.notes = (*press.notes, PressNote(press.at, fact.text, fact.by, observation.command))[-_MAX_NOTES:]
         case Listing():
             press.listing = fact
             press.listed_at = press.at
@@ -67,7 +82,10 @@ def with_status(outage: Outage | None, change: StateChange, at: int) -> Outage:
     """A stop after one more `down`, which keeps all that it does not restate."""
     since, until, reason, planned = outage or Outage(at)
     return Outage(
-        since, change.until or until, change.reason or reason, planned if change.planned is None else change.planned
+        since,
+        None if "minutes" in change.cleared else change.until or until,
+        None if "reason" in change.cleared else change.reason or reason,
+        planned if change.planned is None else change.planned,
     )
 
 
@@ -263,7 +281,7 @@ def _take_state(press: Press, change: StateChange, calendar: Calendar) -> None:
     is_new = change.state != press.state
     is_back = press.outage is not None and change.state in ("running", "idle")
     press.outage = with_status(press.outage, change, press.at) if change.state == "down" else None
-    press.reason = change.reason or (None if is_new else press.reason)
+    press.reason = change.reason or (None if is_new or "reason" in change.cleared else press.reason)
     press.source = change.source
     if change.state == "setup" and "setup" not in press.said:
         _take_back_silent_setups(press)

@@ -2,12 +2,14 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...shop.errors import InputError, suggestion
 from ...shop.model.base import Flag, Json, Model, Name, Number, Time
 from ...shop.model.job import Job
 from .stamped import Label, Parts, Readings, Stamped, StateReport
+
+MAX_NOTE_LENGTH = 1000
 
 
 class JobState(Model):
@@ -89,11 +91,37 @@ class Correction(Command):
 
 
 class StateCommand(Command, StateReport):
-    """A status in the name of a machine, which need not be connected."""
+    """A status in the name of a machine, which need not be connected. A null takes back what was said before."""
+
+    @property
+    def cleared(self) -> tuple[str, ...]:
+        """The keys that are given as null."""
+        return tuple(
+            key for key in ("minutes", "reason") if key in self.model_fields_set and getattr(self, key) is None
+        )
+
+    def to_json(self) -> Json:
+        return super().to_json() | dict.fromkeys(self.cleared)
 
 
 class CountCommand(Command, Readings):
     """A count in the name of a machine, which need not be connected."""
+
+
+def _require_words(text: str) -> str:
+    if not 0 < len(text.strip()) <= MAX_NOTE_LENGTH:
+        raise ValueError(f"must have 1 to {MAX_NOTE_LENGTH:,} characters")
+    return text.strip()
+
+
+class NoteCommand(Command):
+    """Leave a note at a machine, for the next shift."""
+
+    machine: Name
+    note: Annotated[str, Field(strict=True), AfterValidator(_require_words)]
+
+
+PressCommand = StateCommand | CountCommand | NoteCommand | Correction  # what is reported from a press
 
 
 class Undo(Command):
@@ -124,6 +152,7 @@ _MODELS: dict[str, type[Command]] = {
     "state": StateCommand,
     **dict.fromkeys(("good", "scrap", "cycles", "kwh", "cavities"), CountCommand),
     "job": Correction,
+    "note": NoteCommand,
 }
 
 

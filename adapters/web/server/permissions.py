@@ -2,7 +2,7 @@
 
 from ....daemon.floor.commands.actions import command_key
 from ....daemon.floor.state import Floor
-from ....daemon.protocol.commands import Command, Correction, StateCommand, Undo
+from ....daemon.protocol.commands import Command, PressCommand, Undo
 from .users import Account
 
 
@@ -15,12 +15,12 @@ def why_forbidden(user: Account, command: Command, floor: Floor) -> str | None:
     namesake = floor.actions.get(command_key(command.id or ""))
     if namesake and namesake.by != user.name:  # it would take that command's place among those that can be undone
         return f"the id {command.id!r} is that of somebody else's command"
-    match command:
-        case StateCommand() | Correction() if command.machine in user.machines:
-            return None
-        case StateCommand() | Correction():
-            return f"{user.name} may report only with a `machine` among {', '.join(user.machines)}"
-        case Undo():
-            action = floor.actions.get(command_key(command.undo))
-            return None if action and action.by == user.name else "an operator may undo only their own commands"
+    presses = ", ".join(user.machines)
+    if isinstance(command, PressCommand):
+        is_own = command.machine in user.machines
+        return None if is_own else f"{user.name} may report only with a `machine` among {presses}"
+    if isinstance(command, Undo):
+        action = floor.actions.get(command_key(command.undo))
+        is_own = action is not None and action.press in user.machines
+        return None if is_own else f"{user.name} may undo only the recent reports for {presses}"
     return "only a planner may give this command"

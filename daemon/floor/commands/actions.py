@@ -24,6 +24,7 @@ class Action(NamedTuple):
     observed_at: int | None = None  # the time of what it has told the ledger, which an undo withdraws
     machines: tuple[str, ...] = ()  # whose logs have that, or what followed from it
     queues: Mapping[str, tuple[str, ...]] = {}  # the heads of those that it has changed, as they were before
+    press: str | None = None  # that the command has reported for
 
     @property
     def can_be_undone(self) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ....repair import Change
 from ...ledger.log import OPEN_SECONDS
-from ...ledger.observations import Total
+from ...ledger.observations import Note, Total
 from ...protocol.commands import (
     Command,
     Correction,
@@ -12,6 +12,8 @@ from ...protocol.commands import (
     Free,
     Hold,
     MoveCommand,
+    NoteCommand,
+    PressCommand,
     Request,
     RushOrder,
     StateCommand,
@@ -48,8 +50,9 @@ def handle_command(transaction: Transaction, command: Command, arrival: Arrival)
             require_unchanged(transaction.floor, command.job_id, command.expect)
         before = transaction.schedule
         repairs = len(transaction.repairs)
-        action = _action_before(transaction, command)._replace(digest=arrival.digest)
-        if isinstance(command, Correction | CountCommand | StateCommand) and not action.inverse:
+        press = command.machine if isinstance(command, PressCommand) else None
+        action = _action_before(transaction, command)._replace(digest=arrival.digest, press=press)
+        if isinstance(command, PressCommand) and not action.inverse:
             what, action = _observe(transaction, command, arrival, action)
         else:
             what = _carry_out(transaction, command, arrival)
@@ -112,6 +115,10 @@ def _carry_out(transaction: Transaction, command: Command, arrival: Arrival) -> 
             return _count(transaction, command, _stamp(transaction, arrival))
         case StateCommand():
             return _report_state(transaction, command, _stamp(transaction, arrival))
+        case NoteCommand():
+            job_events.require_machine(transaction, command.machine)
+            transaction.recorder.add(command.machine, Note(command.note, command.by), _stamp(transaction, arrival).at)
+            return f"a note is left at {command.machine}"
         case Undo():
             return _undo(transaction, command, arrival)
         case RushOrder():

@@ -72,7 +72,7 @@ def test_a_page_that_has_seen_no_command_on_a_job_is_stale_after_one(own_daemon)
         assert replies == dict.fromkeys(BOTH, (409, "stale"))
 
 
-def test_an_operator_reports_for_their_press_and_undoes_only_their_own(own_daemon):
+def test_an_operator_reports_for_their_press_and_undoes_only_its_reports(own_daemon):
     with own_daemon() as daemon:
         ana, bo = (WebClient(daemon.port).log_in(name) for name in ("ana", "bo"))
         assert ana.post("/commands", {"job": "a1", "done": 0.5, "machine": "A"}).json["notice"]["by"] == "ana"
@@ -83,6 +83,13 @@ def test_an_operator_reports_for_their_press_and_undoes_only_their_own(own_daemo
         assert bo.post("/commands", {"machine": "B", "state": "idle", "id": "d1"}).refusal == (403, "forbidden")
         assert ana.post("/commands", {"undo": "incident-1"}).refusal == (403, "forbidden")
         assert ana.post("/commands", {"undo": "d1"}).status == 200
+        pia = WebClient(daemon.port).log_in("pia")
+        taps = [{"state": "running", "job": "a2"}, {"good": 1, "increment": True}, {"cavities": 1}, {"note": "Hello"}]
+        for sender, keys in [(ana, keys) for keys in taps] + [(pia, taps[-1])]:
+            undo = {"undo": sender.post("/commands", {"machine": "A"} | keys).json["id"]}
+            assert [each.post("/commands", undo).status for each in (bo, ana)] == [403, 200]
+        assert pia.post("/commands", {"hold": "a2", "until": 6000, "id": "h1"}).status == 200
+        assert ana.post("/commands", {"undo": "h1"}).refusal == (403, "forbidden")
 
 
 @pytest.mark.parametrize(
@@ -97,6 +104,8 @@ def test_an_operator_reports_for_their_press_and_undoes_only_their_own(own_daemo
         {"job": "b1", "done": 1, "machine": "B"},
         {"machine": "B", "state": "down"},
         {"machine": "B", "state": "down", "by": "bo"},
+        {"machine": "B", "good": 1},
+        {"machine": "B", "note": "Hello"},
         {"undo": "unknown"},
     ],
 )
