@@ -1,8 +1,8 @@
 """A real plant's shift records, sent to the floor as each kind of feed: which orders leave the lists short?
 
-The records are by ThuyHaLE (OptiMoldIQ, MIT). They give no clock times, so shifts 1, 2 and 3 are taken to begin at 06:00,
-14:00 and 22:00, a press's records share its shift evenly, and each is made at an even pace. The plant kept to no list of
-ours, so every count names its job. Changeovers of an hour are assumed.
+The records are by ThuyHaLE (OptiMoldIQ, MIT). They give no clock times, so shifts 1, 2 and 3 are taken to begin at
+06:00, 14:00 and 22:00, a press's records share its shift evenly, and each is made at an even pace. The plant kept to no
+list of ours, so every count names its job. Changeovers of an hour are assumed.
 """
 
 import csv
@@ -25,6 +25,8 @@ _ZONE = timezone(timedelta(hours=7))
 _SHIFTS = {"1": (6, 8), "2": (14, 8), "3": (22, 8), "HC": (8, 9)}  # the first hour, and the hours
 _READINGS_A_RECORD = 8
 _SHORT = 0.97
+DEFECTS = ("itemBlackSpot", "itemOilDeposit", "itemScratch", "itemCrack", "itemSinkMark", "itemShort", "itemBurst")
+DEFECTS += ("itemBend", "itemStain", "otherNG")
 
 Json = dict[str, Any]
 
@@ -40,6 +42,7 @@ class Record(NamedTuple):
     cavities: int
     shots: int
     good: int
+    defects: tuple[tuple[str, int], ...]  # the scrap by reason, as it was written down
 
     @property
     def scrap(self) -> int:
@@ -92,13 +95,14 @@ def read_records(folder: Path) -> list[Record]:
         seconds = 3600 * hours // len(rows)
         for number, row in enumerate(rows):
             numbers = (round(float(row[key])) for key in ("moldCavity", "moldShot", "itemGoodQuantity"))
+            defects = tuple((key, round(float(row[key]))) for key in DEFECTS if float(row.get(key) or 0) > 0)
             since = begins + number * seconds
-            records.append(Record(since, since + seconds, press, row["poNote"], row["moldNo"], *numbers))
+            records.append(Record(since, since + seconds, press, row["poNote"], row["moldNo"], *numbers, defects))
     return sorted(records)
 
 
 def problem_of(folder: Path, records: list[Record]) -> Json:
-    """The orders that have records, at the book's cycle times. Each may run on any press, with any mould that it had."""
+    """The orders that have records, at the book's cycle times. Each may run on any press, with any mould it had."""
     moulds = {row["moldNo"]: row for row in _rows(folder / "moldInfo.csv")}
     presses = sorted({record.press for record in records})
     used: dict[str, dict[str, int]] = defaultdict(dict)
