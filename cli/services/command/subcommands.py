@@ -13,8 +13,11 @@ from .options import Send, with_sender
 
 JobId = Annotated[str, typer.Argument(metavar="JOB", help="The job's id.")]
 _TIME = "such as 2027-03-22T06:00, in the plant's time zone"
+Press = Annotated[str, typer.Argument(metavar="MACHINE", help="The press's id.")]
 
-command = typer.Typer(help="Tell the daemon to move, hold or correct a job, or to undo.", no_args_is_help=True)
+command = typer.Typer(
+    help="Tell the daemon to move or correct a job, report for a press, or undo.", no_args_is_help=True
+)
 
 
 @command.command()
@@ -64,17 +67,56 @@ def job(
 @with_sender
 def machine(
     send: Send,
-    machine: Annotated[str, typer.Argument(metavar="MACHINE", help="The press's id.")],
+    machine: Press,
     word: Annotated[str, typer.Argument(metavar="STATE", help="One of running, idle, setup, down and offline.")],
     minutes: Annotated[float | None, typer.Option(help="How long it will be down.")] = None,
-    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why it is down.")] = None,
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why it is down or idle.")] = None,
+    job: Annotated[
+        str | None, typer.Option("--job", metavar="JOB", help="With setup or running: the order in it.")
+    ] = None,
     tool: Annotated[str | None, typer.Option(metavar="MOULD", help="The mould that the state is about.")] = None,
-    planned: Annotated[bool, typer.Option("--planned", help="It is maintenance, and no breakdown.")] = False,
+    planned: Annotated[
+        bool | None, typer.Option("--planned/--unplanned", help="It is maintenance, or a breakdown.")
+    ] = None,
     at: Annotated[str | None, typer.Option(metavar="TIME", help=f"Since when, {_TIME}; else now.")] = None,
 ) -> None:
     """Report the state of a press, which need not be connected."""
     since = None if at is None else parse_moment("--at", at, UTC_TIMES)
-    send(machine=machine, state=word, minutes=minutes, reason=reason, tool=tool, planned=planned or None, at=since)
+    send(machine=machine, state=word, job=job, minutes=minutes, reason=reason, tool=tool, planned=planned, at=since)
+
+
+@command.command()
+@with_sender
+def count(
+    send: Send,
+    machine: Press,
+    good: Annotated[int | None, typer.Option(metavar="PARTS", help="Good parts.")] = None,
+    scrap: Annotated[int | None, typer.Option(metavar="PARTS", help="Parts of scrap.")] = None,
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why they are scrap.")] = None,
+    cycles: Annotated[int | None, typer.Option(metavar="SHOTS", help="Shots.")] = None,
+    kwh: Annotated[float | None, typer.Option("--kwh", metavar="KWH", help="Energy.")] = None,
+    cavities: Annotated[int | None, typer.Option(metavar="NUMBER", help="The cavities in use.")] = None,
+    job: Annotated[str | None, typer.Option("--job", metavar="JOB", help="The order; else the one in it.")] = None,
+    totals: Annotated[
+        bool, typer.Option("--totals", help="They are a counter's readings, not amounts to add.")
+    ] = False,
+    at: Annotated[str | None, typer.Option(metavar="TIME", help=f"Until when, {_TIME}; else now.")] = None,
+) -> None:
+    """Add to what a press has made, or state its cavities in use."""
+    readings = {"good": good, "scrap": scrap, "cycles": cycles, "kwh": kwh, "cavities": cavities}
+    if all(amount is None for amount in readings.values()):
+        raise InputError("give at least one of --good, --scrap, --cycles, --kwh and --cavities")
+    until = None if at is None else parse_moment("--at", at, UTC_TIMES)
+    send(machine=machine, **readings, reason=reason, job=job, increment=not totals, at=until)
+
+
+@command.command()
+@with_sender
+def note(
+    send: Send, machine: Press, text: Annotated[str, typer.Argument(metavar="TEXT", help="What it says.")]
+) -> None:
+    """Leave a note at a press, for the next shift."""
+    send(machine=machine, note=text)
 
 
 @command.command()

@@ -55,6 +55,10 @@ def test_every_command_is_carried_out_with_its_keys(hall, tmp_path):
         "hold filed --until 900 --expect '{\"begun\": false}'": {"hold": "filed", "until": 900},
         "free filed": {"free": "filed"},
         "job rush --made 40 --machine B": {"job": "rush", "made": 40, "machine": "B"},
+        "machine B running --job rush": {"machine": "B", "state": "running", "job": "rush"},
+        "count B --scrap 2 --reason Flash": {"machine": "B", "scrap": 2, "reason": "Flash", "increment": True},
+        "count B --good 9 --job rush --totals": {"machine": "B", "good": 9, "job": "rush", "increment": False},
+        "note B 'Mind the gate'": {"machine": "B", "note": "Mind the gate"},
         "job rush --done 1": {"job": "rush", "done": 1},
         "job filed --done 1": {"job": "filed", "done": 1},
         "machine A down --minutes 1 --reason heater": {
@@ -106,6 +110,9 @@ def test_with_no_daemon_nothing_is_sent_and_with_a_silent_one_it_may_still_happe
     [
         ("move a1", "--to"),
         ("job a1", "give exactly one of --done and --made"),
+        ("count A", "give at least one of --good"),
+        ("count A --good -1", "--good: "),
+        ("note A ' '", "note: must have 1 to 1,000 characters"),
         ("job a1 --done 1.5", "--done: "),
         ("job a1 --made nan", "--made: "),
         ("hold a1 --until tomorrow", "--until: 'tomorrow' is not a time"),
