@@ -1,4 +1,4 @@
-"""The board of a real daemon: previews, moves on other screens, and what tablets and a planner cost the presses."""
+"""The board of a real daemon: previews, taps, moves on other screens, and what its users cost the presses."""
 
 import json
 import re
@@ -21,6 +21,7 @@ from .support.harness import bystander, peak_megabytes, plan_under_way, restart_
 from .support.load_clients import MOVE_ID, PLANNER, READERS
 from .support.results import arguments, publish
 
+_OPERATOR = "operator"
 _NOT_BEGUN_MINUTES = 12 * 60  # into the plan, which began six hours ago
 
 
@@ -31,6 +32,7 @@ class Samples:
     alone: list[float] = field(default_factory=list)  # from a failure to its last list
     watched: list[float] = field(default_factory=list)  # the same with the tablets and the planner
     previews: list[float] = field(default_factory=list)
+    taps: list[float] = field(default_factory=list)
     screens: list[float] = field(default_factory=list)
     starts: list[float] = field(default_factory=list)
     megabytes: float = 0.0
@@ -65,6 +67,7 @@ def measure_round(data: Path | None, failures: list[Failure], move_count: int, s
             tablets.says("read", READERS)
             samples.watched += [answer.milliseconds for answer in failing(broker, failures)]
             samples.screens += _times_to_screens(daemon, tablets, moves, move_count)
+            samples.taps += _times_of_taps(daemon, plan, move_count)
             samples.previews += map(float, re.findall(r"previewed (\S+)\n", planner.log))
         samples.megabytes = max(samples.megabytes, peak_megabytes(daemon))
         samples.starts.append(1000 * restart_seconds(daemon))
@@ -80,6 +83,34 @@ def _times_to_screens(daemon: Served, tablets: Process, moves: list[Json], count
             sent[name] = began
             tablets.says(f"has {name} ", READERS)
     return [1000 * (float(at) - sent[name]) for name, at in re.findall(r"has (\S+) (\S+)\n", tablets.log)]
+
+
+def _times_of_taps(daemon: Served, plan: Json, count: int) -> list[float]:
+    """On so many presses, an operator's taps and Take back, each from its request to its stored answer."""
+    presses = list(plan["plan"]["machines"].items())[:count]
+    add_user(daemon.state, _OPERATOR, *(machine for machine, _ in presses))
+    web = WebClient(daemon.port).log_in(_OPERATOR)
+    times = []
+
+    def tap(command: Json) -> str:
+        began = time.perf_counter()
+        reply = web.post("/commands", command)
+        times.append(1000 * (time.perf_counter() - began))
+        assert reply.status == 200, reply.text
+        return reply.json["id"]
+
+    for machine, entries in presses:
+        job = entries[-1]["job"]  # not the one that its list has next
+        for report in (
+            {"state": "setup", "job": job},
+            {"state": "running", "job": job},
+            {"job": job, "good": 40, "scrap": 2, "reason": "Flash", "increment": True},
+            {"state": "idle", "reason": "Break"},
+            {"note": "Mind the gate"},
+        ):
+            tap(report | {"machine": machine})
+        tap({"undo": tap({"machine": machine, "state": "down", "minutes": 60})})
+    return times
 
 
 def _row(what: str, milliseconds: list[float], target: str) -> Row:
@@ -102,6 +133,7 @@ def main() -> None:
     ratio = median(samples.watched) / median(samples.alone)
     rows = [
         _row("a preview, ms", samples.previews, "100"),
+        _row("a tap to its answer, ms", samples.taps, "100"),
         _row("a confirmed move to another screen, ms", samples.screens, "1,000"),
         _row("a failure to its last list, with nobody at the board, ms", samples.alone, ""),
         _row(f"the same with {READERS} tablets and a planner, ms", samples.watched, ""),
