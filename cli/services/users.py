@@ -9,12 +9,13 @@ import typer
 
 from ...adapters.disk import read_bytes, reading
 from ...adapters.web.server.users import Account, Role, User, editing_users, read_users, users_path
+from ...daemon.journal.journal import read_floor_of
 from ...shop.errors import InputError, suggestion
 from ...shop.model.base import parse
 from ...shop.model.json_input import decode_text
 from ..options.common import AsJson, write_json
 from ..options.config import with_settings
-from ..output.terminal import eprint
+from ..output.terminal import eprint, print_warnings
 from ..settings import DaemonSettings
 
 _PASSWORD_VARIABLE = "GREENSHIFT_USER_PASSWORD"
@@ -45,6 +46,9 @@ def add(
         verb = "Replaced" if name in known else "Added"
         known[name] = user
     eprint(f"{verb} {name}, {_describe(user)}, in {path}.")
+    presses = _planned_presses(settings.state) if account.machines else []
+    unknown = [press for press in account.machines if presses and press not in presses]
+    print_warnings(f"the plant has no press {press!r}{suggestion(press, presses)}" for press in unknown)
 
 
 @users.command()
@@ -72,6 +76,15 @@ def list_users(settings: DaemonSettings, as_json: AsJson = False) -> None:
         print("\n".join(f"{user.name}: {_describe(user)}" for user in known))
     else:
         eprint(f"There are no users in {path}, so the board is read-only, and closed to a network.")
+
+
+def _planned_presses(state: Path) -> list[str]:
+    """Those of the plan in force; none before the first plan, or if the journal cannot be read."""
+    try:
+        schedule = read_floor_of(state).schedule
+    except InputError:
+        return []
+    return list(schedule.instance.machine_ids) if schedule else []
 
 
 def _describe(account: Account) -> str:

@@ -12,6 +12,7 @@ from greenshift.adapters.web.server.users import read_users
 from greenshift.cli.options.config import load_settings
 from greenshift.cli.settings import DaemonSettings
 from greenshift.shop import InputError
+from support.daemon import START, Wired, plan_message
 from support.programs import COMMAND, in_process
 from support.users import PASSWORD, add_user
 
@@ -46,6 +47,15 @@ def test_users_are_added_listed_replaced_and_removed(users, path, tmp_path):
     assert {each.name for each in path.parent.iterdir()} == {"users.json", "users.lock"}
 
 
+def test_a_press_that_the_plant_lacks_earns_a_warning(users, path):
+    daemon = Wired(path.parent, START)
+    daemon.send("plan", plan_message(START))
+    done = users("add", "ana", "--role", "operator", "--machine", "a", "--machine", "B")
+    daemon.close()
+    assert done.stderr.splitlines()[1:] == ["warning: the plant has no press 'a'; did you mean 'A'?"]
+    assert done.returncode == 0 and read_users(path).find("ana").machines == ("a", "B")
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -62,7 +72,7 @@ def test_a_mistake_is_named_and_stores_nothing(users, path, words, cause):
     assert done.returncode == 2 and cause in done.stderr and not path.parent.exists()
 
 
-@pytest.mark.parametrize(("text", "cause"), [("{", "JSON"), ('{"format": 2}', "from a newer release")])
+@pytest.mark.parametrize(("text", "cause"), [("{", "JSON"), ('{"format": 3}', "from a newer release")])
 def test_a_file_that_cannot_be_read_is_left_alone(users, path, text, cause):
     path.parent.mkdir()
     path.write_text(text)
