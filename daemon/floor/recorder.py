@@ -301,7 +301,7 @@ def _revised_cards(view: LedgerView, job: str) -> Iterator[tuple[str, Fact]]:
     for stay in view.standing(job).stays:
         if stay.run.is_open:
             card = view.card(stay.machine, job, view.job(job).mode_on(stay.machine, stay.run.card.mode))
-            if not _is_same_card(card, stay.run.card):
+            if not _is_same_card(card, stay.run.card) or stay.press.is_complete(stay.run):
                 yield stay.machine, Revision(card)
 
 
@@ -324,13 +324,18 @@ def _listing(view: LedgerView, machine: str, through: int, ahead: int) -> Listin
     count = ahead + int(((rows["setup_start"] <= through) | has_begun(rows, view.now)).sum())
     open_time = view.open_time(machine)
     free = view.now
+    tools_out = {stop.tool: stop.until for stop in schedule.stops if not stop.machine and stop.until > view.now}
     entries = []
     for row in map(Row._make, rows[:count].tolist()):
         card = view.card(machine, instance.job_ids[row.job], instance.mode_name(row.job, row.mode))
         setup = open_time.between(row.setup_start, row.setup_end) if row.setup_end > row.setup_start else 0
         setup_from = row.setup_start if row.setup_start > free else 0
         run_from = row.start if row.start > max(row.setup_end, view.now - 1) else 0
-        entries.append(Entry(card._replace(setup=setup, remount=bool(row.remount)), setup_from, run_from))
+        entries.append(
+            Entry(
+                card._replace(setup=setup, remount=bool(row.remount)), setup_from, run_from, tools_out.get(card.tool, 0)
+            )
+        )
         free = row.end
     halts = (stop.until for stop in schedule.stops if stop.machine == machine and stop.tool and stop.until > view.now)
     return Listing(tuple(entries), max(halts, default=0))
@@ -342,6 +347,8 @@ def _is_known(view: LedgerView, machine: str, listing: Listing) -> bool:
     run = press.open_run
     entries = [entry for entry in listing.entries if not run or entry.card.job != run.job]
     known = press.waiting()
+    if press.is_followed:
+        entries = [entry for entry in entries if not entry.tool_out_until]
     if len(known) < len(entries) or (len(entries) < _JOBS_AHEAD and len(known) > len(entries)):
         return False
     if press.is_followed:

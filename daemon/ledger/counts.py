@@ -47,19 +47,18 @@ def take_count(press: Press, count: Count) -> None:
     increases = _increases(press, count)
     amounts = {name: each.amount for name, each in increases.items()}
     press.leaps = tuple(name for name, each in increases.items() if each.is_leap)
-    is_first = press.driver is None
     driver = _driver(press, count)
     reading = increases.get(driver or "")
     is_zero_point = reading is not None and not count.increment and driver not in press.counters
     if not count.increment:
         press.counters = {**press.counters, **{name: each.counter for name, each in increases.items()}}
-    if reading is not None:
-        _follow_counter(press, count, is_first, is_zero_point)
 
     batch = _Batch(amounts.get("cycles", 0), amounts.get("good", 0) if driver == "good" else None)
     if reading is not None and count.card and not (count.increment or reading.is_reset):
         batch = _close_named_run(press, count.card, batch)
-    named = _follow_names(press, count, batch.units > 0)
+    named = _follow_names(press, count, batch)
+    if reading is not None:
+        _follow_counter(press, count, is_zero_point)
     if count.cavities is not None:
         _state_cavities(press, count, named)
     if batch.units:
@@ -83,8 +82,9 @@ def _driver(press: Press, count: Count) -> str | None:
     return press.driver or (None if count.cycles is None else "cycles")
 
 
-def _follow_counter(press: Press, count: Count, is_first: bool, is_zero_point: bool) -> None:
+def _follow_counter(press: Press, count: Count, is_zero_point: bool) -> None:
     """The estimate stands for the time before a zero point. A first increment is all that its run has made."""
+    is_first = press.driver is None
     if is_zero_point or is_first:
         counted = _last_started(press) if count.increment else None
         for run in press.runs:
@@ -155,7 +155,7 @@ def _close_named_run(press: Press, card: JobCard, batch: _Batch) -> _Batch:
         return batch
     if not run.is_open:
         fraction = _expected(run, batch) / sum(_expected(each, batch) for each in press.runs)
-    elif press.count_interval <= DEAD_SECONDS:
+    elif press.at - press.counted_at <= DEAD_SECONDS:
         fraction = min(1.0, (press.need(run) - run.measured) / batch.parts(run))
     else:
         return batch
@@ -164,7 +164,7 @@ def _close_named_run(press: Press, card: JobCard, batch: _Batch) -> _Batch:
     return rest
 
 
-def _follow_names(press: Press, count: Count, has_parts: bool) -> Run | None:
+def _follow_names(press: Press, count: Count, batch: _Batch) -> Run | None:
     """Put in the press the job or the mould that a count names. Returns the run of a named job."""
     if count.card is None:
         _follow_tool(press, count)
@@ -174,11 +174,12 @@ def _follow_names(press: Press, count: Count, has_parts: bool) -> Run | None:
     if not (own or has_output):
         return None
     is_new_name = press.named != count.card.job and press.state not in ("idle", "down")
-    is_in_press = count.source == "press" and has_output and (is_new_name or (has_parts and press.is_running))
+    is_in_press = count.source == "press" and has_output and (is_new_name or (batch.units > 0 and press.is_running))
     if has_output:
         press.named = count.card.job
     if not own or own[-1].is_open or is_in_press:
-        return runs.identify(press, count.card)
+        parts = max(0, batch.units) * (count.card.cavities if batch.good is None else 1) if count.card.quantity else 0
+        return runs.identify(press, runs.Naming(count.card, count.source, parts))
     return own[-1]
 
 
@@ -197,7 +198,7 @@ def _follow_tool(press: Press, count: Count) -> None:
     if card and not (last and card.job == last.job):
         card = next(listed, card)
     if card:
-        run = runs.identify(press, card)
+        run = runs.identify(press, runs.Naming(card, count.source))
         run.origin = "list"
         run.basis = "counted"
     elif last and last.is_open:

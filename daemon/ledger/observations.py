@@ -60,6 +60,7 @@ class Entry(NamedTuple):
     card: JobCard
     setup_from: int = 0
     run_from: int = 0
+    tool_out_until: int = 0  # while its mould has failed, the job is passed over
 
 
 class StateChange(NamedTuple):

@@ -105,7 +105,7 @@ class Run:
     @property
     def is_guess(self) -> bool:
         """Whether only its place on the list has given it its job, and nothing has measured it."""
-        return self.origin != "named" and self.basis in ("assumed", "state")
+        return self.origin != "named" and self.basis in ("assumed", "state") and not self.output.good
 
     @property
     def is_counted(self) -> bool:
@@ -153,6 +153,8 @@ class Run:
     def certain(self) -> float:
         """What it has surely made: good parts, or shots with their scrap and stated cavities."""
         credit = self.credit
+        if self.origin == "clock":  # it may have been counted an overrun of the job before
+            return 0.0
         is_known = self.cavities is not None and self.output.scrap is not None
         return credit.counted + (credit.by_shots if is_known else min(0, credit.by_shots))
 
@@ -249,7 +251,8 @@ class Press:
         begun = {
             run.card.job for run in self.runs if run.end is None or run.end > self.listed_at or run.status == "finished"
         }
-        return [entry for entry in self.listing.entries if entry.card.job not in begun]
+        entries = [entry for entry in self.listing.entries if entry.card.job not in begun]
+        return [entry for entry in entries if entry.tool_out_until <= self.at] if self.is_followed else entries
 
     def drives(self, run: Run) -> bool:
         """Whether its counter drives this run, so that running time alone adds nothing to it."""

@@ -173,7 +173,7 @@ def _shares(standing: Standing, share_left: float, run: Run) -> tuple[float, flo
         made -= own
         to_make -= own
     if not run.is_open:
-        return share, 0.0
+        return round(share, 12), 0.0
     part = 1 / run.part_seconds / sum(1 / stay.run.part_seconds for stay in stays if stay.run.is_open)
     return share + part * max(0.0, to_make), part
 

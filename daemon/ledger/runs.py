@@ -1,6 +1,8 @@
 """The operations on a press's runs that every kind of observation is made of. They change their arguments."""
 
-from .observations import Basis, Entry, JobCard
+from typing import NamedTuple
+
+from .observations import Basis, Entry, JobCard, Source
 from .press import Credit, Output, Press, Run, RunOrigin
 
 # The progress from which a run that is over counts as finished, and unconfirmed. Below it the rest is planned again.
@@ -111,8 +113,18 @@ def take_back_clock_runs(press: Press, run: Run) -> bool:
     return True
 
 
-def identify(press: Press, card: JobCard, made: float | None = None) -> Run:
-    """Make the named job the one in the press, in place of what was guessed. It has `made` so much there, if known."""
+class Naming(NamedTuple):
+    """A message's word that a job is in a press, where it has `made` so much; or unless `is_all`, at least that."""
+
+    card: JobCard
+    source: Source
+    made: float = 0
+    is_all: bool = False
+
+
+def identify(press: Press, naming: Naming) -> Run:
+    """Make the named job the one in the press, in place of what was guessed."""
+    card = naming.card
     own = press.runs_of(card.job)
     if own and take_back_clock_runs(press, own[-1]):
         run = own[-1]
@@ -123,7 +135,7 @@ def identify(press: Press, card: JobCard, made: float | None = None) -> Run:
             if earlier.is_guess and earlier.status == "finished":
                 disprove(earlier)
         listed = next((entry.card for entry in press.listing.entries if entry.card.job == card.job), card)
-        run = _replace_guesses(press, listed if listed.mode == card.mode else card, made)
+        run = _replace_guesses(press, naming._replace(card=listed) if listed.mode == card.mode else naming)
     run.origin = "named"
     run.basis = "reported"
     if press.is_running:
@@ -137,11 +149,12 @@ def disprove(run: Run) -> None:
     run.credit = Credit(since=run.credit.since)
 
 
-def _replace_guesses(press: Press, card: JobCard, made: float | None) -> Run:
+def _replace_guesses(press: Press, naming: Naming) -> Run:
     """Begin a run early enough to have made so much. It takes over what the guesses in its place have counted."""
-    seconds = round((made or 0) * card.seconds / card.size)
+    card = naming.card
+    seconds = round(naming.made * card.seconds / card.size)
     guesses: list[Run] = []
-    while press.runs and _is_displaced(press, press.runs[-1], seconds, made is None):
+    while press.runs and _is_displaced(press, press.runs[-1], seconds, naming):
         guesses.insert(0, press.runs.pop())
         seconds = max(0, seconds - round(guesses[0].estimate * guesses[0].part_seconds))
         if guesses[0].origin != "clock":
@@ -152,20 +165,22 @@ def _replace_guesses(press: Press, card: JobCard, made: float | None) -> Run:
         end(press, earlier, press.at - seconds, NEARLY_FINISHED)
     run = begin(press, card, "named", guesses[0].setup_start if guesses else press.at - seconds)
     for guess in guesses:
-        if guess.basis != "assumed":
+        if guess.basis != "assumed" or guess.output.good:
             _take_over(run, guess)
-    if made and run.start is None and press.is_running:
+    if naming.made and run.start is None and press.is_running:
         start(run, run.setup_end)
     return run
 
 
-def _is_displaced(press: Press, run: Run, seconds: int, is_any_time: bool) -> bool:
-    """Whether a run never took place, given that the last seconds were another job's, or perhaps any time before."""
+def _is_displaced(press: Press, run: Run, seconds: int, naming: Naming) -> bool:
+    """Whether a run never took place, given that the last seconds were the named job's."""
     if run.status == "setup" and not run.measured:
         return True
     if run.origin == "named" or run.credit.since or not (run.is_open or seconds) or press.is_complete(run):
         return False
-    least = NEARLY_FINISHED if is_any_time and run.basis == "assumed" else _MIN_GUESS
+    if run.is_open and naming.source == "press" and "setup" in press.said and run.card.family != naming.card.family:
+        return True  # the press has announced no change since
+    least = NEARLY_FINISHED if run.basis == "assumed" and not naming.is_all else _MIN_GUESS
     return run.estimate - seconds / run.part_seconds < least * press.need(run)
 
 

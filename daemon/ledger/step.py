@@ -293,13 +293,13 @@ def _take_state(press: Press, change: StateChange, calendar: Calendar) -> None:
         runs.resume(press, last)
     run = press.open_run
     if change.card and change.state == "running":
-        runs.identify(press, change.card)
+        runs.identify(press, runs.Naming(change.card, change.source))
     elif change.card and run and run.job == change.card.job:
         _return_to_setup(press, run)
     elif is_new or change.source == "person":
         _signal(press, change.state)
     if change.card and change.state == "setup":
-        runs.identify(press, change.card)
+        runs.identify(press, runs.Naming(change.card, change.source))
     if is_new:
         press.since = press.at
 
@@ -322,7 +322,8 @@ def _take_total(press: Press, total: Total) -> None:
     own = press.runs_of(total.job)
     if total.card and _names_the_job_in_the_press(press, total, own):
         need = press.need(own[-1]) - press.made(own[-1]) if own else total.card.need
-        runs.identify(press, total.card, max(0.0, need - (total.card.size - total.made)))
+        made = max(0.0, need - (total.card.size - total.made))
+        runs.identify(press, runs.Naming(total.card, total.source, made, is_all=True))
         own = press.runs_of(total.job)
     if total.unseen and not own:
         at = press.runs[0].setup_start if press.runs else press.at

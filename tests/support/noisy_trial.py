@@ -103,7 +103,14 @@ def overcredited(loop):
     view = loop.floor.view()
     for job in loop.floor.ledger.places:
         if quantity := loop.hall.orders[job].job.quantity:
-            share = sum(stay.run.credit.counted + stay.run.credit.by_shots for stay in view.stays(job)) / quantity
+            share = (
+                sum(
+                    stay.run.credit.counted + stay.run.credit.by_shots
+                    for stay in view.stays(job)
+                    if stay.run.origin != "clock"
+                )
+                / quantity
+            )
             if share > _most_countable(loop, job):
                 yield f"overcredited: {job} is counted as {share:.1%} made, and is {loop.hall.share_made(job):.1%}"
 

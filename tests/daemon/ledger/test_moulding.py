@@ -201,6 +201,15 @@ def test_an_operator_puts_another_job_in_the_press(command):
     assert (hall.queue("P1"), hall.made("J1"), hall.made("J3")) == (["J3", "J1", "J2"], 0, 480)
 
 
+@pytest.mark.parametrize("states", [(), ("setup", "running")])
+def test_a_count_that_names_another_job_leaves_nothing_of_the_guess(states):
+    hall = Moulding()
+    for state in states:
+        hall.hear(0, state=state)
+    hall.hear(200, good=1000, increment=True, job="J2")
+    assert (hall.made("J1"), hall.made("J2"), hall.queue("P1")[0]) == (0, 1000, "J2")
+
+
 def test_silence_makes_nothing_after_a_job_was_said_to_be_finished():
     hall = running(ORDERS[0], moulded("J2", "M1", 4800, 4))
     hall.send(200, job="J1", done=1, machine="P1", by="P1")

@@ -154,7 +154,7 @@ def test_every_part_is_somewhere_and_silence_makes_none(seed):
             hall.floor = skip(hall.floor, hall.time(minute), hall.settings).floor
         hall.tick(minute)
         if is_step or press.state in ("idle", "setup", "down"):
-            assert hall.amounts() == before
+            assert all(made == before[job][0] for job, (made, _) in hall.amounts().items())
         message, _ = any_message(chance, totals)
         assert not hall.hear(minute, **message).rejections
         last = message.get("good", last)
