@@ -6,7 +6,7 @@ plan has taken from it, and what other presses have made of its job.
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...repair.changes import Disturbance
 from ...shop.analysis.wear import wear_of
 from ...shop.core.instance import Instance
 from ...shop.kernels.freeze import has_begun
+from ...shop.kernels.records import Array
 from ...shop.model.problem import Job, Problem
 from ..ledger import projection, standards
 from ..ledger.ledger import Ledger, LedgerView, StatedTotal, Stay
@@ -57,11 +58,7 @@ class Recorder:
         floor, view = self._floor, self._view
         schedule = self.rebased.partial if self.rebased else floor.schedule
         assert schedule, "events are held until there is a plan"
-        if view is None or view.schedule is not schedule or view.now != floor.now:
-            view = LedgerView(floor.ledger, schedule, floor.now)
-        elif view.ledger is not floor.ledger:
-            view = view.with_ledger(floor.ledger)
-        self._view = view
+        self._view = view = (view.updated if view else LedgerView)(floor.ledger, schedule, floor.now)
         return view
 
     @property
@@ -148,7 +145,7 @@ class Recorder:
         self.machines |= {partial.instance.machine_ids[number] for number in partial.observed}
         for machine, jobs in self.queues.items():
             affected |= partial.put_first(machine, jobs)
-        self.rebased = self._view = None
+        self.rebased = None
         self.queues = {}
         return Disturbance(
             partial, frozenset(affected | (disturbed or set())), base.capacity_freed or disturbed is not None
@@ -183,11 +180,17 @@ class Recorder:
         """
         view = self.view
         press = view.press(machine)
-        if _is_known(view, machine, _listing(view, machine, through, _JOBS_AHEAD)):
+        is_in_use = machine in view.schedule.instance.machines
+        rows = projection.unfinished_rows(view, machine) if is_in_use else view.schedule.rows[:0]
+        needed = _JOBS_AHEAD + np.count_nonzero((rows["setup_start"] <= through) | has_begun(rows, view.now))
+        entries = _entries(view, machine, rows)
+        halts = (stop.until for stop in view.schedule.stops if stop.machine == machine and stop.tool)
+        listing = Listing(tuple(islice(entries, needed)), max((at for at in halts if at > view.now), default=0))
+        if _is_known(view, machine, listing):
             return
         log = self.ledger.logs.get(machine)
         follows_message = self.sender or (log and log.recent and log.recent[-1].order[:2] == (view.now, AFTER_ALL))
-        listing = _listing(view, machine, through, 2 * _JOBS_AHEAD)
+        listing = listing._replace(entries=(*listing.entries, *islice(entries, _JOBS_AHEAD)))
         command = None if press.is_followed and machine != self.sender else self.command
         self._insert(machine, Observation(view.now, listing, AFTER_ALL if follows_message else BY_ARRIVAL, command))
 
@@ -314,31 +317,21 @@ def _is_same_card(one: JobCard, other: JobCard) -> bool:
 # What a press's list shows.
 
 
-def _listing(view: LedgerView, machine: str, through: int, ahead: int) -> Listing:
-    """The job in a press, those that begin by `through`, and so many more."""
-    schedule = view.schedule
-    instance = schedule.instance
-    if machine not in instance.machines:
-        return Listing()
-    rows = projection.unfinished_rows(view, machine)
-    count = ahead + int(((rows["setup_start"] <= through) | has_begun(rows, view.now)).sum())
-    open_time = view.open_time(machine)
+def _entries(view: LedgerView, machine: str, rows: Array) -> Iterator[Entry]:
+    """A press's unfinished rows as the entries of a listing."""
+    instance = view.schedule.instance
     free = view.now
-    tools_out = {stop.tool: stop.until for stop in schedule.stops if not stop.machine and stop.until > view.now}
-    entries = []
-    for row in map(Row._make, rows[:count].tolist()):
+    tools_out = {stop.tool: stop.until for stop in view.schedule.stops if not stop.machine and stop.until > view.now}
+    for row in (Row._make(each.tolist()) for each in rows):
         card = view.card(machine, instance.job_ids[row.job], instance.mode_name(row.job, row.mode))
-        setup = open_time.between(row.setup_start, row.setup_end) if row.setup_end > row.setup_start else 0
+        setup = (
+            view.open_time(machine).between(row.setup_start, row.setup_end) if row.setup_end > row.setup_start else 0
+        )
         setup_from = row.setup_start if row.setup_start > free else 0
         run_from = row.start if row.start > max(row.setup_end, view.now - 1) else 0
-        entries.append(
-            Entry(
-                card._replace(setup=setup, remount=bool(row.remount)), setup_from, run_from, tools_out.get(card.tool, 0)
-            )
-        )
+        card = card._replace(setup=setup, remount=bool(row.remount))
+        yield Entry(card, setup_from, run_from, tools_out.get(card.tool, 0))
         free = row.end
-    halts = (stop.until for stop in schedule.stops if stop.machine == machine and stop.tool and stop.until > view.now)
-    return Listing(tuple(entries), max(halts, default=0))
 
 
 def _is_known(view: LedgerView, machine: str, listing: Listing) -> bool:

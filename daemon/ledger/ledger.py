@@ -96,8 +96,10 @@ class Ledger:
 
     def total(self, job: str, at: int | None = None) -> Total | None:
         """The job's last total, or the last by some time."""
-        totals = (each.total for each in reversed(self.totals.get(job, ())))
-        return next((total for total in totals if at is None or total.as_of <= at), None)
+        for stated in reversed(self.totals.get(job, ())):
+            if at is None or stated.total.as_of <= at:
+                return stated.total
+        return None
 
     def book_total(self, job: str) -> Total | None:
         return next((each.total for each in reversed(self.totals.get(job, ())) if each.total.source == "book"), None)
@@ -158,10 +160,22 @@ class LedgerView:
         self._presses: dict[str, Press] = {}
         self._standings: dict[str, Standing] = {}
 
-    def with_ledger(self, ledger: Ledger) -> "LedgerView":
-        view = LedgerView(ledger, self.schedule, self.now)
-        logs, old = ledger.logs, self.ledger.logs
-        view._presses = {name: press for name, press in self._presses.items() if logs.get(name) is old.get(name)}
+    def updated(self, ledger: Ledger, schedule: Schedule | PartialSchedule, now: int) -> "LedgerView":
+        """The view of these, which keeps what this one has derived as far as it still holds."""
+        old = self.ledger
+        if ledger is old and schedule is self.schedule and now == self.now:
+            return self
+        view = LedgerView(ledger, schedule, now)
+        if now != self.now or schedule.instance is not self.schedule.instance:
+            return view
+        changed = {name for name in self._presses if ledger.logs.get(name) is not old.logs.get(name)}
+        view._presses = {name: press for name, press in self._presses.items() if name not in changed}
+        if ledger.totals is old.totals and ledger.doubted is old.doubted:
+            view._standings = {
+                job: standing
+                for job, standing in self._standings.items()
+                if (places := ledger.places.get(job)) is old.places.get(job) and changed.isdisjoint(places or ())
+            }
         return view
 
     def calendar(self, machine: str) -> Calendar:
@@ -183,9 +197,13 @@ class LedgerView:
         return self._presses[machine]
 
     def stays(self, job: str) -> list[Stay]:
-        presses = ((machine, self.press(machine)) for machine in sorted(self.ledger.places.get(job, ())))
-        stays = [Stay(name, press, run, press.made(run)) for name, press in presses for run in press.runs_of(job)]
-        return sorted(stays, key=lambda stay: (stay.run.is_open, stay.run.end or stay.run.setup_start))
+        stays = []
+        for machine in sorted(self.ledger.places.get(job, ())):
+            press = self.press(machine)
+            stays += [Stay(machine, press, run, press.made(run)) for run in press.runs if run.card.job == job]
+        if len(stays) > 1:
+            stays.sort(key=lambda stay: (stay.run.is_open, stay.run.end or stay.run.setup_start))
+        return stays
 
     def standing(self, job: str) -> Standing:
         if job not in self._standings:
@@ -239,19 +257,26 @@ class LedgerView:
         stays = self.stays(name)
         total = self.ledger.total(name)
         stated = total.made if total else 0.0
-        made = stated + sum(stay.made for stay in stays)
-        certain = (stated if total and total.basis == "reported" else 0) + sum(stay.run.certain for stay in stays)
+        made = stated
+        certain = stated if total and total.basis == "reported" else 0.0
+        has_ended = False
+        basis = total.basis if total and total.made else None
+        for stay in stays:
+            run = stay.run
+            made += stay.made
+            certain += run.certain
+            has_ended |= run.status == "finished"
+            if run.start is not None or run.origin == "named":
+                basis = _basis_of(stay)
         is_doubted = self.ledger.doubted.get(name, -1) >= (total.as_of if total else 0)
         if stays and stays[-1].run.is_open:
             status = "open"
         elif certain >= enough and not (is_doubted and stays):
             status = "confirmed"
-        elif made >= enough or any(stay.run.status == "finished" for stay in stays):
+        elif made >= enough or has_ended:
             status = "unconfirmed"
         else:
             status = "open"
-        worked = [stay for stay in stays if stay.run.start is not None or stay.run.origin == "named"]
-        basis = _basis_of(worked[-1]) if worked else total.basis if total and total.made else None
         return Standing(made, size, status, basis, stays)
 
 

@@ -267,10 +267,11 @@ class Press:
     def need(self, run: Run) -> float:
         """What a run must make to finish its job."""
         need = run.card.need
-        for earlier in self.runs_of(run.card.job):
+        for earlier in self.runs:
             if earlier is run:
                 break
-            need -= self._made(earlier, need)
+            if earlier.card.job == run.card.job:
+                need -= self._made(earlier, need)
         return need
 
     def made(self, run: Run) -> float:

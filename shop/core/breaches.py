@@ -34,7 +34,8 @@ class Breach(NamedTuple):
             cause = f"holds the tool {tool} at {since}, in its downtime"
             return Violation(job=instance.job_ids[rows["job"][0]], cause=cause)
         window_end = self.since + problem.power.window
-        resumed = np.where((rows["start"] < window_end) & (rows["share"] > 0), rows["start"], 0)
+        runs = (rows["start"] < np.minimum(rows["end"], window_end)) & (rows["share"] > 0)
+        resumed = np.where(runs, rows["start"], 0)
         for stop in stops:
             is_stopped = (rows["machine"] == instance.machines.get(stop.machine or "")) & (resumed > 0)
             if stop.until < window_end:
