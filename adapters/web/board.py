@@ -1,20 +1,21 @@
 """The live board: web pages of the floor as it is now, and the JSON that they poll.
 
-The daemon's loop only swaps in a new snapshot, and never waits for a reader. The JSON has three large parts, which
-are built and encoded on an HTTP thread and shared by all readers: the view and the history of commands, once for each
-change of the plan or the lists, and the much smaller production figures, which follow every count. A page gets only
-the parts that it lacks, and the history only if it asks.
+The daemon's loop only swaps in a new snapshot, and never waits for a reader. The hall's JSON has three large parts,
+which are built and encoded on an HTTP thread and shared by all readers: the view and the history of commands, once for
+each change of the plan or the lists, and the much smaller production figures, which follow every count. A press's page
+gets only that press, and the orders that it can make. A page gets only the parts that it lacks.
 """
 
-import json
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from threading import Lock
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
-from ...daemon.floor.commands.job_states import last_commands
+import orjson
+
 from ...daemon.floor.state import Floor
 from ...daemon.floor.transaction import Notice
 from ...shop.errors import InputError
@@ -23,11 +24,12 @@ from .changes import ChangeSummary, change_list, with_change
 from .chart import chart_data
 from .history import IncidentSummary, incident_list, with_notice
 from .jobs import explanation, job_data, repeated_job
-from .production import list_heads, production_data
+from .production import production_data
 from .render import modules, render
+from .tablet import LogReader, orders_for, tablet_data
 
 STALE_SECONDS = 10  # the pages call the daemon stalled after this long with no snapshot
-_REPORTED_STATES = ("offline", "idle", "setup")  # the states that neither the plan nor an incident shows
+_CLOCK_SECONDS = 5  # after which time alone renews the figures, and with them each press's status
 _PRODUCTION_SECONDS = 0.5  # the least time between two builds of the figures, however fast the counts come
 _MAX_WARNINGS = 200
 _PAGES = {"/": "hall.html", "/press": "press.html"}
@@ -46,6 +48,7 @@ class _Snapshot(NamedTuple):
     changes: tuple[ChangeSummary, ...]
     view_version: int  # a notice or a new timing changes the view even where the revision stays
     ledger_version: int
+    orders_version: int
     connected: bool  # to the broker
     taken_at: float  # by the monotonic clock
 
@@ -62,7 +65,7 @@ class LiveBoard:
     """Serves the board from the newest snapshot.
 
     `clock` is the plant's time; `monotonic` measures a snapshot's age. `notices` are those from before this start, the
-    oldest first.
+    oldest first. `is_storing` says whether the journal can be written.
     """
 
     def __init__(
@@ -72,16 +75,20 @@ class LiveBoard:
         monotonic: Callable[[], float] = time.monotonic,
         *,
         notices: Iterable[Notice] = (),
+        is_storing: Callable[[], bool] = lambda: True,
     ) -> None:
+        self._is_storing = is_storing
         self._plant = plant
         self._clock = clock
         self._monotonic = monotonic
         self._started_ns = time.time_ns()  # keeps the tags of two runs apart
-        self._snapshot = _Snapshot(Floor(), {}, (), 0, 0, False, monotonic())
+        self._snapshot = _Snapshot(Floor(), {}, (), 0, 0, 0, False, monotonic())
         self._parts_lock = Lock()
         self._view = _Part()
         self._production = _Part()
         self._changes = _Part()
+        self._orders: dict[str, _Part] = {}  # by machine
+        self._readers: dict[str, LogReader] = defaultdict(LogReader)
         self.show(Floor(), notices, connected=False)
 
     @property
@@ -91,7 +98,7 @@ class LiveBoard:
 
     def show(self, floor: Floor, notices: Iterable[Notice] = (), connected: bool = True) -> None:
         """Take a snapshot. Call it from the loop at every cycle: it is also the heartbeat."""
-        before, history, changes, view_version, ledger_version, *_ = self._snapshot
+        before, history, changes, view_version, ledger_version, orders_version, *_ = self._snapshot
         for notice in notices:
             if notice.topic == "incidents":
                 history = with_notice(history, notice.payload)
@@ -100,59 +107,77 @@ class LiveBoard:
             view_version += 1
         view_version += floor.schedule is not before.schedule or floor.lists is not before.lists
         ledger_version += floor.ledger is not before.ledger
-        self._snapshot = _Snapshot(floor, history, changes, view_version, ledger_version, connected, self._monotonic())
+        orders_version += not _has_same_orders(floor, before)
+        versions = view_version, ledger_version, orders_version
+        self._snapshot = _Snapshot(floor, history, changes, *versions, connected, self._monotonic())
 
-    def respond(self, target: str) -> Response | None:
+    def respond(self, target: str, language: str = "en") -> Response | None:
         """The answer to a GET of this path and query, or None if it is not the board's."""
         path, _, text = target.partition("?")
-        query = dict(parse_qsl(text))
+        query = dict(parse_qsl(text, keep_blank_values=True))
         if path == "/board.json":
-            return _response("application/json", self._poll_json(query.get("seen", ""), "changes" in query))
+            return _response("application/json", self._poll_json(query))
         if path in _JOB_PATHS:
             try:
                 return _response("application/json", _encode(_JOB_PATHS[path](self._snapshot.floor, query)))
             except InputError as error:
                 return _response("application/json", _encode({"cause": str(error)}))._replace(status=400)
         if path in _PAGES:
-            return _response("text/html; charset=utf-8", _render_page(_PAGES[path], self._plant))
+            page = _render_page(_PAGES[path], self._plant, language if path == "/press" else "en")
+            return _response("text/html; charset=utf-8", page)
         if path.startswith("/static/") and (source := modules().get(path.removeprefix("/static/"))):
             return _response("text/javascript; charset=utf-8", source.encode())
         return None
 
-    def _poll_json(self, seen_tag: str, with_changes: bool) -> bytes:
-        """The time and the daemon's health, and each part that has changed since the page got this tag."""
-        with self._parts_lock:
+    def _poll_json(self, query: Mapping[str, str]) -> bytes:
+        """The time and the daemon's health, and each part that has changed since the page got the tag `seen`."""
+        if "press" in query:
             snapshot = self._snapshot
-            parts = self._current_parts(snapshot) if snapshot.floor.schedule else {}
-            if parts and with_changes:
-                parts["changes"] = self._current_changes(snapshot)
-        floor = snapshot.floor
-        machines = floor.schedule.instance.machine_ids if floor.schedule else []
-        status = {
+            parts = self._press_parts(snapshot, query["press"]) if snapshot.floor.schedule else {}
+        else:
+            with self._parts_lock:
+                snapshot = self._snapshot
+                parts = self._hall_parts(snapshot) if snapshot.floor.schedule else {}
+                if parts and "changes" in query:
+                    parts["changes"] = self._current_changes(snapshot)
+        health = {
             "tag": ".".join(part.tag for part in parts.values()),
-            "now": max(floor.now, int(self._clock())),
+            "now": max(snapshot.floor.now, int(self._clock())),
             "stalled": self._monotonic() - snapshot.taken_at > STALE_SECONDS,
             "connected": snapshot.connected,
-            "said": [
-                (machine, state) for machine in machines if (state := floor.state_of(machine)) in _REPORTED_STATES
-            ],
+            "storing": self._is_storing(),
         }
-        members = {key: _encode(value) for key, value in status.items()}
-        members |= {name: part.body for name, part in parts.items() if part.tag not in seen_tag.split(".")}
-        return _json_object(members)
+        seen = query.get("seen", "").split(".")
+        members = {key: _encode(value) for key, value in health.items()}
+        return _json_object(members | {name: part.body for name, part in parts.items() if part.tag not in seen})
 
-    def _current_parts(self, snapshot: _Snapshot) -> dict[str, _Part]:
-        """The parts, built anew where they are out of date. The figures also change with each minute that passes."""
+    def _hall_parts(self, snapshot: _Snapshot) -> dict[str, _Part]:
+        """The parts, built anew where they are out of date."""
         now = self._monotonic()
+        floor = snapshot.floor
         view_tag = f"{self._started_ns:x}-{snapshot.view_version}"
-        production_tag = f"{view_tag}-{snapshot.ledger_version}-{snapshot.floor.now // 60}"
+        production_tag = f"{view_tag}-{snapshot.ledger_version}-{floor.now // _CLOCK_SECONDS}"
         is_new_view = self._view.tag != view_tag
         is_due = self._production.tag != production_tag and now - self._production.built_at >= _PRODUCTION_SECONDS
         if is_new_view or is_due:
-            self._production = _Part(production_tag, _encode(production_data(snapshot.floor)), now)
+            production = production_data(floor, floor.view())
+            self._production = _Part(production_tag, _encode(production), now)
         if is_new_view:
             self._view = _Part(view_tag, _encode(_view(snapshot)), now)
         return {"view": self._view, "production": self._production}
+
+    def _press_parts(self, snapshot: _Snapshot, machine: str) -> dict[str, _Part]:
+        """A press is read anew for each poll, so that the one after a tap shows it. One that the plan lacks is null."""
+        floor = snapshot.floor
+        assert floor.schedule
+        if machine not in floor.schedule.instance.machines:
+            return {"tablet": _Part("none", _encode(None))}
+        tag = f"{self._started_ns:x}-{snapshot.orders_version}"
+        orders = self._orders.get(machine, _Part())
+        if orders.tag != tag:
+            orders = self._orders[machine] = _Part(tag, _encode(orders_for(floor.schedule, machine)))
+        body = _encode(tablet_data(floor, floor.view(), machine, self._readers[machine]))
+        return {"orders": orders, "tablet": _Part(f"{hash(body):x}", body)}
 
     def _current_changes(self, snapshot: _Snapshot) -> _Part:
         floor = snapshot.floor
@@ -170,7 +195,6 @@ def _view(snapshot: _Snapshot) -> dict[str, Any]:
     breaches = floor.schedule.breaches
     return {
         "chart": chart_data(floor.schedule, floor.services_due.values(), floor.now),
-        "lists": list_heads(floor),
         "warnings": [{"job": job, "cause": cause} for job, cause in floor.published.warnings[:_MAX_WARNINGS]],
         "warning_count": len(floor.published.warnings),
         "cost": floor.schedule.cost,
@@ -179,19 +203,27 @@ def _view(snapshot: _Snapshot) -> dict[str, Any]:
         "violations": [violation.job for violation in floor.schedule.violations if violation not in breaches],
         "breaches": [{"job": breach.job, "cause": breach.cause} for breach in breaches[-_MAX_WARNINGS:]],
         "incidents": incident_list(snapshot.history, floor),
-        "ends_on": floor.schedule.outcomes["machine"].tolist(),
-        "last_commands": list(last_commands(floor.actions).items()),
         "fixed": [job.id for job in floor.schedule.problem.jobs if job.pin or job.hold is not None],
     }
 
 
+def _has_same_orders(floor: Floor, before: Floor) -> bool:
+    new, old = floor.schedule, before.schedule
+    return new is old or bool(new and old and new.problem is old.problem and new.cancelled == old.cancelled)
+
+
 @cache
-def _render_page(template: str, plant: str) -> bytes:
-    return render(template, title=plant).encode()
+def _render_page(template: str, plant: str, language: str) -> bytes:
+    return render(template, language, title=plant).encode()
 
 
 def _encode(value: object) -> bytes:
-    return json.dumps(value, separators=(",", ":")).encode()
+    return orjson.dumps(value, default=_as_object, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _as_object(model: Any) -> dict[str, Any]:
+    """A named tuple as a JSON object, with the keys that static/types.d.ts gives it."""
+    return model._asdict()
 
 
 def _json_object(members: Mapping[str, bytes]) -> bytes:

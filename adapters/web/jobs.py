@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ...daemon.floor.commands.job_states import job_state
 from ...daemon.floor.state import Floor
 from ...daemon.ledger.standards import without_factors
 from ...shop.analysis.explain import explain_job
@@ -39,6 +40,7 @@ def job_data(floor: Floor, name: str) -> dict[str, Any]:
         "pin": job.pin and job.pin.machine,
         "hold": hold,
         "can_free": is_moved or hold is not None,
+        "state": _expected_state(floor, name),
         "cancelled": name in schedule.cancelled,
         "done": floor.view().standing(name).share,
     }
@@ -76,6 +78,18 @@ def repeated_job(floor: Floor, name: str, scale: str) -> dict[str, Any]:
     return (
         {key: keys[key] for key in _REPEATED_KEYS if keys.get(key, {}) != {}} | quantity | {"family": job.setup_family}
     )
+
+
+def _expected_state(floor: Floor, name: str) -> dict[str, Any]:
+    """A command's `expect`. A followed press shows when it begins its next job, whatever time the plan has for it."""
+    state = job_state(floor, name)
+    if state.machine in floor.ledger.followed:
+        run = floor.view().press(state.machine).open_run
+        if run and run.job == name:
+            return state.model_dump() | {"begun": True, "finished": False}
+        if [entry.slot.job for entry in floor.lists[state.machine].entries[:1]] == [name]:
+            return state.model_dump(exclude={"begun"}) | {"finished": False}
+    return state.model_dump()
 
 
 def _positive_number(text: str) -> float:

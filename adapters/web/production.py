@@ -1,70 +1,96 @@
-"""The board's data on production: the head of each dispatch list, and the figures from the ledger."""
+"""The board's data on production: each press's status, its current job, and the figures from the ledger."""
 
-from typing import Any
+from typing import NamedTuple
 
-from ...daemon.figures import MachineFigures, Totals, against_standard, machine_figures
-from ...daemon.floor.dispatch import DispatchList, ListEntry
+from ...daemon.figures import LearnedTime, MachineFigures, Totals, against_standard, machine_figures
 from ...daemon.floor.state import Floor
-from ...daemon.ledger.press import Run
-from ...shop.core.instance import Instance
-from ...shop.model.plan import ENTRY_TIMES
+from ...daemon.ledger.ledger import LedgerView
+from .status import JobProgress, PressStatus, job_progress, press_status, published_list, remaining_entries
 
 # These bound the size of the board's JSON.
-_MAX_ENTRIES = 12  # of a list: more than a press's page has room for
-_MAX_UNCONFIRMED = 20  # of one press
+_MAX_ORDERS = 20  # of one press, that are unconfirmed or have a surplus
 _MAX_MOULDS = 50
 
 
-def list_heads(floor: Floor) -> list[dict[str, Any]]:
-    """The start of each machine's list as it was published, in the order of the chart's machines."""
-    assert floor.schedule
-    lists = (floor.lists.get(machine, DispatchList(0, None)) for machine in floor.schedule.instance.machine_ids)
-    return [
-        {
-            "revision": each.revision,
-            "length": len(each.entries),
-            "entries": [_entry(entry, floor.schedule.instance) for entry in each.entries[:_MAX_ENTRIES]],
-        }
-        for each in lists
-    ]
+class Unconfirmed(NamedTuple):
+    """A job that is taken as finished, though nothing has confirmed it."""
+
+    progress: JobProgress
+    ended: int
 
 
-def production_data(floor: Floor) -> dict[str, Any]:
-    """What a count can change with no new list. The presses stand in the order of the chart's machines."""
+class Attention(NamedTuple):
+    """What a press's list has for a person to look at."""
+
+    unconfirmed: list[Unconfirmed]
+    unconfirmed_count: int
+    surplus: list[tuple[str, int]]  # by job, the good parts beyond its quantity
+    unassigned: int  # parts that were counted with no job to credit
+    counter_stuck: bool
+
+
+class Measured(NamedTuple):
+    """The production figures of a press, or of the hall."""
+
+    availability: float | None
+    adherence: float | None
+    runs_in_time: int
+    runs_overrun: int
+    measured_kwh: float
+    planned_kwh: float
+
+    @staticmethod
+    def of(totals: Totals) -> "Measured":
+        return Measured._make(getattr(totals, name) for name in Measured._fields)
+
+
+class PressSummary(NamedTuple):
+    """A press as the hall's page shows it."""
+
+    status: PressStatus
+    current: JobProgress | None  # the first job on its list
+    attention: Attention
+    measured: Measured
+
+
+class Production(NamedTuple):
+    """What a count or the clock can change with no new plan. The presses stand in the order of the chart's machines."""
+
+    presses: list[PressSummary]
+    hall: Measured
+    cycles: list[LearnedTime]
+    setups: list[LearnedTime]
+
+
+def production_data(floor: Floor, view: LedgerView) -> Production:
     machines = machine_figures(floor)
-    view = floor.view()
-    return {
-        "presses": [_press(figures, view.press(machine).open_run) for machine, figures in machines.items()],
-        "hall": _totals(Totals.of(figures.totals for figures in machines.values())),
-        "cycles": [each._asdict() for each in against_standard(floor.ledger.standards, "cycle")[:_MAX_MOULDS]],
-        "setups": [each._asdict() for each in against_standard(floor.ledger.standards, "setup")],
-    }
+    return Production(
+        presses=[_summary(floor, view, machine, figures) for machine, figures in machines.items()],
+        hall=Measured.of(Totals.of(figures.totals for figures in machines.values())),
+        cycles=against_standard(floor.ledger.standards, "cycle")[:_MAX_MOULDS],
+        setups=against_standard(floor.ledger.standards, "setup"),
+    )
 
 
-def _entry(entry: ListEntry, instance: Instance) -> dict[str, Any]:
-    """`index` is the job's place in the chart. A list that waits for an outage's end may have a job with none."""
-    slot = entry.slot
-    job_index = instance.jobs.get(slot.job)
-    family = instance.problem.jobs[job_index].in_mode(entry.mode).family if job_index is not None else None
-    return {key: getattr(slot, key) for key in ENTRY_TIMES} | {
-        "id": slot.job,
-        "index": job_index,
-        "part": slot.share if entry.is_part else None,
-        "item": entry.item,
-        "quantity": entry.quantity,
-        "mode": entry.mode and (entry.mode, entry.tool, family),
-    }
+def attention(floor: Floor, view: LedgerView, machine: str) -> Attention:
+    published = published_list(floor, machine)
+    press = view.press(machine)
+    ends = {run.job: run.end or 0 for run in press.runs if run.job in view.schedule.instance.jobs}
+    jobs = [job for job in published.unconfirmed if job in ends]
+    return Attention(
+        unconfirmed=[Unconfirmed(job_progress(view, machine, job), ends[job]) for job in jobs[:_MAX_ORDERS]],
+        unconfirmed_count=len(jobs),
+        surplus=list(published.surplus.items())[-_MAX_ORDERS:],
+        unassigned=round(press.unassigned),
+        counter_stuck=published.is_stuck,
+    )
 
 
-def _press(figures: MachineFigures, run: Run | None) -> dict[str, Any]:
-    return _totals(figures.totals) | {
-        "state": figures.state,
-        "open_job": run and run.job,
-        "current": figures.current and figures.current._asdict(),
-        "unconfirmed": [order._asdict() for order in figures.unconfirmed[:_MAX_UNCONFIRMED]],
-        "unconfirmed_count": len(figures.unconfirmed),
-    }
-
-
-def _totals(totals: Totals) -> dict[str, Any]:
-    return totals._asdict() | {"availability": totals.availability, "adherence": totals.adherence}
+def _summary(floor: Floor, view: LedgerView, machine: str, figures: MachineFigures) -> PressSummary:
+    entries = remaining_entries(floor, view, machine)
+    return PressSummary(
+        status=press_status(floor, view, machine),
+        current=job_progress(view, machine, entries[0].slot.job) if entries else None,
+        attention=attention(floor, view, machine),
+        measured=Measured.of(figures.totals),
+    )

@@ -1,4 +1,4 @@
-"""Rendering of the Jinja templates, which escape all that they are given, and the pages' JavaScript modules."""
+"""Rendering of the Jinja templates, which escape all that they are given, with their modules and catalogues."""
 
 import base64
 import hashlib
@@ -13,6 +13,7 @@ from ...shop.formatting import clock, counted, due_clock, duration, figure
 if TYPE_CHECKING:
     from jinja2 import Environment
 
+LANGUAGES = {"en": "English", "es": "Español", "de": "Deutsch"}  # each but English has a catalogue in locales/
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./(\w+\.js)";\n', re.MULTILINE)
 
 
@@ -23,8 +24,30 @@ class Bundle(NamedTuple):
     hash: str
 
 
-def render(template: str, **context: object) -> str:
-    return _environment().get_template(template).render(context)
+def render(template: str, language: str = "en", **context: object) -> str:
+    words = catalogue(language)
+    context |= {"language": language, "languages": LANGUAGES, "catalogue": words}
+    return _environment().get_template(template).render(context, _=lambda message: words.get(message, message))
+
+
+def request_language() -> str:
+    """The language that was chosen on the browser of Flask's present request, or else the one that it prefers."""
+    from flask import request
+
+    chosen = request.cookies.get("language", "")
+    preferred = (tag.partition("-")[0].lower() for tag, _ in request.accept_languages)
+    return next((code for code in (chosen, *preferred) if code in LANGUAGES), "en")
+
+
+@cache
+def catalogue(language: str) -> dict[str, str]:
+    """The translation of each message that has one. The PO file is read as it is, so nothing needs compiling."""
+    if language == "en":
+        return {}
+    from babel.messages.pofile import read_po  # not on the daemon's start-up path
+
+    with (Path(__file__).with_name("locales") / f"{language}.po").open("rb") as file:
+        return {str(each.id): str(each.string) for each in read_po(file) if each.id and each.string and not each.fuzzy}
 
 
 @cache

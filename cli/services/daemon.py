@@ -91,7 +91,8 @@ def run_daemon(
         )
         forget_address(settings.state)  # that of a `greenshift run` which was killed
         client, transport = _build_transport(settings, access, topics, instance, journal)
-        board = LiveBoard(settings.plant, clock, notices=recent_notices(settings.state))
+        notices = recent_notices(settings.state)
+        board = LiveBoard(settings.plant, clock, notices=notices, is_storing=lambda: not loop.journal_fault)
         heartbeat = stack.enter_context(Heartbeat(lambda: transport.alive))
 
         def health() -> DaemonHealth:

@@ -59,7 +59,7 @@ def tap(page, words):
 
 
 def log_in(page, user):
-    page.get_by_role("link", name="Log in").click()
+    page.get_by_role("link", name="Log in", exact=True).click()
     page.get_by_label("User").fill(user)
     page.get_by_label("Password").fill(PASSWORD)
     tap(page, "Log in")
@@ -87,14 +87,15 @@ def test_from_the_workbook_to_a_hall_on_tablets(browser, page, reader):
         log_in(tablet, "hall")
         expect(tablet.locator("h1")).to_have_text("P2")
         tap(tablet, "Setup")
+        tablet.locator(".orders button").first.click()
         expect(press).to_have_attribute("data-state", "setup")
         tap(tablet, "Running")
         expect(press).to_have_attribute("data-state", "running")
-        tap(tablet, "Parts made")
-        tablet.get_by_label("Good parts made so far").fill("500")
-        tap(tablet, "Save")
-        hall.says("is at 500 of")
-        expect(tablet.get_by_role("button", name="Take back")).to_contain_text("at 500")
+        tap(tablet, "Parts and scrap")
+        tablet.get_by_label("Good parts to add").fill("500")
+        tap(tablet, "Add")
+        hall.says("500 good parts")
+        expect(tablet.get_by_role("button", name="Take back")).to_contain_text("500 good")
         tap(tablet, "Job finished")
         tap(tablet, "Yes, finished")
         hall.says("is finished")
@@ -108,6 +109,7 @@ def test_from_the_workbook_to_a_hall_on_tablets(browser, page, reader):
         expect(page.locator(".lanes .failure")).to_have_count(1)
         expect(tablet.locator(".band")).to_contain_text("Down: Machine fault")
         tap(tablet, "Running")
+        tablet.locator(".orders button").first.click()
         expect(press).not_to_have_attribute("data-state", "down")
         expect(incident).not_to_have_class("open")
 

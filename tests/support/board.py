@@ -1,41 +1,63 @@
 """A real daemon with users and a small plan under way, and what a person does on its pages."""
 
+import json
 import time
+from contextlib import closing
 from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 from playwright.sync_api import expect
 
-from .daemon import Served
+from .broker import fetch
+from .daemon import Served, Wired
 from .floor import hourly, job, two_presses
 from .users import PASSWORD, add_user
 
 MARKUP = "a<script>alert(1)</script>"
 TABLET = {"viewport": {"width": 1024, "height": 768}, "has_touch": True}
+_ZONE = "Europe/Madrid"
+
+
+def shifts_changed(minutes):
+    """Two named shifts of twelve hours, of which `late` has begun so many minutes ago, whatever the time of day."""
+    late, early = (datetime.fromtimestamp(time.time() - 60 * ago, ZoneInfo(_ZONE)) for ago in (minutes, minutes + 720))
+    return {"early": f"{early:%H:%M}-{late:%H:%M}", "late": f"{late:%H:%M}-{early:%H:%M}"}
 
 
 class LiveHall:
     """A has a1, a2 and MARKUP; B has b1 and b2, which only B can run. Each is 600 parts in an hour, due after three.
 
     `pat` is a planner, and `ole` the operator of A. The plan began `minutes` ago.
+    `history` has what an earlier daemon has heard of A since then, as (minutes ago, message).
     """
 
-    def __init__(self, broker, state, minutes=10, jobs=None, **options):
+    def __init__(self, broker, state, minutes=10, jobs=None, plant=None, history=(), **options):
         self.start = int(time.time()) - 60 * minutes
         keys = {"due": 180, "quantity": 600}
         jobs = jobs or [*(job(name, **keys) for name in ("a1", "a2", MARKUP, "b1")), job("b2", "B", **keys)]
         start = datetime.fromtimestamp(self.start, UTC).isoformat()
-        self.problem = two_presses(*jobs, start=start, timezone="Europe/Madrid")
+        plant = {"shift_names": shifts_changed(240)} | (plant or {})
+        self.problem = two_presses(*jobs, start=start, timezone=_ZONE, **plant)
         add_user(state, "pat")
         add_user(state, "ole", "A")
         self.client = broker.client()
-        self.client.publish("plan", {"problem": self.problem, "plan": hourly(self.problem)}, retain=True)
+        plan = {"problem": self.problem, "plan": hourly(self.problem)}
+        if history:
+            with closing(Wired(state, self.start)) as earlier:
+                earlier.send("plan", plan)
+                for ago, message in history:
+                    earlier.now = self.start + 60 * (minutes - ago)
+                    topic = "commands" if "state" in message else "machines/A/count"
+                    earlier.send(topic, {"machine": "A"} | message)
+        else:
+            self.client.publish("plan", plan, retain=True)
         self.daemon = Served(broker, state, **options).ready()
         self.url = f"http://127.0.0.1:{self.daemon.port}"
 
     def open(self, page, user=None, target="/"):
         page.goto(self.url + target)
         if user:
-            page.get_by_role("link", name="Log in").click()
+            page.locator("#account a").click()
             page.locator("[name=user]").fill(user)
             page.locator("[name=password]").fill(PASSWORD)
             page.locator("[type=submit]").click()
@@ -49,6 +71,14 @@ class LiveHall:
         """The machine's last list on the broker."""
         lists = [each.json for each in self.client.messages[:] if each.topic.endswith("dispatch")]
         return next((each for each in reversed(lists) if each["machine"] == machine), {"jobs": []})
+
+    def commands(self):
+        """Those that the daemon has carried out."""
+        return [each.json["command"] for each in self.client.heard("changes") if each.json["event"] == "command"]
+
+    def tablet(self, machine="A"):
+        """What the daemon gives a press's page."""
+        return json.loads(fetch(self.daemon.port, f"/board.json?press={machine}")[1])["tablet"]
 
     def await_queues(self, **queues):
         def current():

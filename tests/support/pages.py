@@ -65,9 +65,16 @@ def chromium():
 
 
 @contextmanager
+def firefox():
+    """Debian's own build, over WebDriver BiDi."""
+    with sync_playwright() as playwright:
+        yield playwright.firefox.launch(channel="moz-firefox", executable_path=need("firefox-esr"))
+
+
+@contextmanager
 def tab(browser, **options):
     """A page in a time zone that is not the plant's. A script's error or a dialog fails the test."""
-    options = {"viewport": {"width": 1280, "height": 900}, "timezone_id": "Asia/Tokyo"} | options
+    options = {"viewport": {"width": 1280, "height": 900}, "timezone_id": "Asia/Tokyo", "locale": "en-GB"} | options
     page, trouble = browser.new_page(**options), []
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("dialog", lambda dialog: trouble.append(dialog))

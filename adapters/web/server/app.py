@@ -9,6 +9,7 @@ from flask.typing import ResponseReturnValue
 from ....daemon.protocol.events import Rejected
 from ....shop import limits
 from ..board import LiveBoard
+from ..render import request_language
 from .commands import CommandRoutes, DaemonPort
 from .refusals import MAX_WAITING, Bulkhead, HttpRefusal
 from .sessions import Logins
@@ -51,7 +52,7 @@ def add_board(
         elif needs_login and not logins.user():
             return redirect(f"/login?{urlencode({'next': target})}")
         with queries.turn() if is_json and path != "board.json" else nullcontext():
-            return (board.respond(target) or abort(404)).for_flask()
+            return (board.respond(target, request_language()) or abort(404)).for_flask()
 
     too_large = f"the body is larger than {limits.MESSAGE_BYTES // 1024} KiB"
     app.register_error_handler(HttpRefusal, lambda error: _refusal(error.status, error.reason, error.cause))

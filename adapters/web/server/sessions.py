@@ -15,7 +15,7 @@ from flask.typing import ResponseReturnValue
 from flask_wtf.csrf import CSRFError, CSRFProtect, generate_csrf
 
 from ....shop.formatting import counted
-from ..render import render
+from ..render import render, request_language
 from .refusals import Bulkhead, HttpRefusal
 from .users import MAX_NAME_LENGTH, User, UserStore
 
@@ -100,7 +100,8 @@ class Logins:
 
     def _login_page(self, name: str = "", fault: str | None = None) -> str:
         token = generate_csrf() if self._users.current().users else None
-        return render("login.html", title=self._plant, token=token, name=name, fault=fault, next=_next_path())
+        form = {"token": token, "name": name, "fault": fault, "next": _next_path()}
+        return render("login.html", request_language(), title=self._plant, **form)
 
     def _log_in(self) -> ResponseReturnValue:
         name = request.form.get("user", "").strip()[: MAX_NAME_LENGTH + 1]

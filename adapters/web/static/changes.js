@@ -12,7 +12,7 @@ import { isPlanner } from "./session.js";
  */
 export function moveList(moves, moved) {
   /** @param {Move} move */
-  const move = ([job, source, target]) =>
+  const move = ({ job, source, target }) =>
     html(
       "li",
       {},

@@ -5,12 +5,11 @@ import { $, svg, update } from "./dom.js";
 import { clamp } from "./format.js";
 import { placeName, proposeMove, queueWithout } from "./panel.js";
 import { getJson, showAnswer } from "./session.js";
-import { jobState } from "./states.js";
 
 /** @import { Gantt } from "./gantt.js" */
 /** @import { JobPanel } from "./panel.js" */
 /** @import { Commander } from "./preview.js" */
-/** @import { Job, JobState, Place, Point, Press, Slot, View } from "./types.js" */
+/** @import { JobData, Place, Point, Press, Slot, View } from "./types.js" */
 
 const DRAG_PIXELS = 6; // a pointer that moves less has clicked
 const LONG_PRESS_MS = 350; // a finger that moves sooner scrolls
@@ -23,8 +22,7 @@ const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], Arrow
 export class JobMover {
   /** @type {View} */ view = null;
   /** @type {{slot: Slot, x: number, y: number, last: PointerEvent}} */ pressed = null;
-  /** @type {{slot: Slot, job: Job, expect: JobState, machines: string[], origin: Place, target: Place}} */ lifted =
-    null;
+  /** @type {{slot: Slot, data: Promise<JobData>, machines: string[], origin: Place, target: Place}} */ lifted = null;
   /** @type {string} */ selectedId = null;
   enabled = false;
   axisX = 0;
@@ -122,13 +120,13 @@ export class JobMover {
    */
   lift(slot) {
     const { job, press } = slot;
-    const expect = jobState(this.view, job);
-    if (expect.finished || slot.end <= this.view.now) return false;
+    if (slot.end <= this.view.now) return false;
     const index = queueWithout(press, job, this.view.now).filter(other => other.end <= slot.end).length;
-    this.lifted = { slot, job, expect, machines: null, origin: { press, index }, target: { press, index } };
+    const data = getJson("job.json", { id: job.id });
+    this.lifted = { slot, data, machines: null, origin: { press, index }, target: { press, index } };
     const lifted = this.lifted;
     this.selectedId = job.id;
-    getJson("job.json", { id: job.id }).then(({ machines }) => {
+    data.then(({ machines }) => {
       lifted.machines = machines;
       if (this.lifted === lifted) this.aim(lifted.target);
     }, console.warn);
@@ -139,7 +137,7 @@ export class JobMover {
 
   /** @param {Press} press */
   queueOf(press) {
-    return queueWithout(press, this.lifted.job, this.view.now);
+    return queueWithout(press, this.lifted.slot.job, this.view.now);
   }
   /** @param {Press} press */
   canRun(press) {
@@ -171,7 +169,7 @@ export class JobMover {
 
   /** @param {Place} target */
   aim(target) {
-    const job = this.lifted.job;
+    const job = this.lifted.slot.job;
     this.lifted.target = target;
     if (!target) this.say(`Let go to leave ${job.id} where it is.`);
     else if (!this.canRun(target.press)) this.say(`${job.id} does not run on ${target.press.id}.`);
@@ -200,12 +198,15 @@ export class JobMover {
   }
 
   drop() {
-    const { job, expect, origin, target } = this.lifted;
+    const { slot, data, origin, target } = this.lifted;
+    const { job } = slot;
     const isNew = target && (target.press !== origin.press || target.index !== origin.index);
     const before = target && this.queueOf(target.press)[target.index]?.job;
     const canRun = target && this.canRun(target.press);
     this.cancel();
-    if (isNew && canRun) proposeMove(this.commander, job, target.press, before, expect);
+    /** @param {JobData} jobData */
+    const propose = ({ state }) => proposeMove(this.commander, job, target.press, before, state);
+    if (isNew && canRun) data.then(propose, refusal => showAnswer(refusal.message, { refused: true }));
     else if (isNew) showAnswer(`${job.id} does not run on ${target.press.id}.`, { refused: true, stay: false });
   }
 

@@ -10,11 +10,12 @@ const catalogue = embedded("catalogue") ?? {};
  * @param {string} message @param {Record<string, string | number>} values
  */
 export function _(message, values = {}) {
-  return (catalogue[message] ?? message).replace(/\{(\w+)\}/g, (_match, name) => String(values[name]));
+  const text = Object.hasOwn(catalogue, message) ? catalogue[message] : message;
+  return text.replace(/\{(\w+)\}/g, (match, name) => (Object.hasOwn(values, name) ? String(values[name]) : match));
 }
 
 /** The browser's own variety of the page's language, such as es-MX, which numbers and times follow. */
-const locale =
+export const locale =
   navigator.languages.find(each => each.split("-")[0] === document.documentElement.lang) ??
   document.documentElement.lang;
 

@@ -7,23 +7,25 @@ import { JobMover } from "./drag.js";
 import { counted, duration, figure, percent, signed } from "./format.js";
 import { watch } from "./live.js";
 import { JobPanel } from "./panel.js";
+import { readPlan } from "./plan.js";
 import { Commander } from "./preview.js";
-import { amount, BASES, deviation, progress, showProduction, unconfirmedCount } from "./production.js";
+import { showProduction, unconfirmedCount } from "./production.js";
 import { openRushOrder } from "./rush.js";
 import { isPlanner, withId } from "./session.js";
-import { jobState, stateOf, viewOf } from "./states.js";
+import { ACTIVITIES, amountOf, basisOf, deviation, outlookOf, progressBar } from "./status.js";
 import { ganttWithStrips } from "./strips.js";
 
-/** @import { Basis, Incident, Press, View } from "./types.js" */
+/** @import { Activity, ChartData, HallAnswer, Health, Incident, Plan, Press, View } from "./types.js" */
 
-/** @param {View} view @param {any[]} states */
-function headlines(view, states) {
-  /** @param {string} kind */
-  const count = kind => states.filter(state => state.kind === kind).length;
-  const down = count("down");
+/** @param {View} view */
+function headlines(view) {
+  const { presses } = view.production;
+  /** @param {Activity} activity */
+  const count = activity => presses.filter(press => press.status.activity === activity).length;
+  const down = count("down") + count("mould_out");
   const stopped = count("maintenance");
-  const listed = new Set(states.map(state => state.slot?.job));
-  const left = view.plan.jobs.filter(job => job.end > view.now || listed.has(job));
+  const listed = new Set(presses.map(press => press.current?.job));
+  const left = view.plan.jobs.filter(job => job.end > view.now || listed.has(job.id));
   const { availability, adherence, runs_in_time, runs_overrun, measured_kwh, planned_kwh } = view.production.hall;
   const unconfirmed = unconfirmedCount(view);
   const late = left.filter(job => job.late);
@@ -36,7 +38,7 @@ function headlines(view, states) {
       html("dd", { class: kind }, typeof value === "number" ? figure(value) : value, html("small", {}, note)),
     );
   return [
-    headline("Running", count("running"), `of ${states.length}, ${count("setup")} in setup`),
+    headline("Running", count("running"), `of ${presses.length}, ${count("setup")} in setup`),
     headline(
       "Down",
       down,
@@ -73,23 +75,25 @@ function headlines(view, states) {
   ];
 }
 
-/** @param {Element} tile @param {Press} press @param {any} any @param {boolean} hasItems */
-function showTile(tile, press, { kind, word, note, slot, current, silent }, hasItems) {
-  fill(tile, { href: `press?id=${encodeURIComponent(press.id)}`, "data-state": kind, title: press.id }, []);
+/** @param {Element} tile @param {Press} press @param {View} view @param {boolean} hasItems */
+function showTile(tile, press, { plan, now, production }, hasItems) {
+  const { status, current } = production.presses[press.lane];
+  const outlook = status.is_silent ? "no signal" : outlookOf(status, time => plan.clock.near(time, now));
+  fill(tile, { href: `press?id=${encodeURIComponent(press.id)}`, "data-state": status.activity, title: press.id }, []);
   update(
     tile,
-    html("p", {}, html("b", {}, press.id), html("span", { class: "word" }, word)),
-    html("p", {}, html("span", {}, slot?.job.id ?? "–"), slot?.job.late > 0 && html("span", { class: "late" }, "late")),
-    hasItems && html("p", {}, html("span", {}, slot?.job.item ?? "–")),
-    html("p", { class: "muted" }, html("span", {}, silent ? "no signal" : note)),
-    html("p", {}, html("span", {}, current ? amount(current) : "–")),
+    html("p", {}, html("b", {}, press.id), html("span", { class: "word" }, ACTIVITIES[status.activity])),
+    html("p", {}, html("span", {}, current?.job ?? "–"), current?.late > 0 && html("span", { class: "late" }, "late")),
+    hasItems && html("p", {}, html("span", {}, current?.item ?? "–")),
+    html("p", { class: "muted" }, html("span", {}, outlook)),
+    html("p", {}, html("span", {}, current ? amountOf(current) : "–")),
     html(
       "p",
       { class: "muted" },
-      html("span", {}, current ? BASES[/** @type {Basis} */ (current.basis)] : " "),
+      html("span", {}, (current && basisOf(current)) || " "),
       current?.pace && deviation(current.pace),
     ),
-    progress(current),
+    progressBar(current),
   );
 }
 
@@ -173,17 +177,20 @@ function showChart(view) {
   gantt.tick(view.now);
 }
 
-/** @param {View} view */
-function show(view) {
+/** @param {HallAnswer & Health} answer */
+function show(answer) {
+  if (shown?.chart !== answer.view.chart) shown = { chart: answer.view.chart, plan: readPlan(answer.view.chart) };
+  const { plan } = shown;
+  const view = { ...answer.view, plan, production: answer.production, changes: answer.changes, now: answer.now };
+  const { violations } = view;
   commander.show(view);
-  const { plan, violations } = view;
-  const states = plan.presses.map(press => stateOf(press, view));
   const tiles = $("#presses");
-  if (tiles.children.length !== states.length)
-    tiles.replaceChildren(...states.map(() => html("a", { class: "press" })));
+  if (tiles.children.length !== plan.presses.length)
+    tiles.replaceChildren(...plan.presses.map(() => html("a", { class: "press" })));
   const hasItems = plan.jobs.some(job => job.item);
-  for (const press of plan.presses) showTile(tiles.children[press.lane], press, states[press.lane], hasItems);
-  update($(".figures"), headlines(view, states));
+  for (const press of plan.presses) showTile(tiles.children[press.lane], press, view, hasItems);
+  $("#clock").textContent = plan.clock.full(view.now);
+  update($(".figures"), headlines(view));
   update($("#published"), `Live board · plan in force since ${plan.clock.full(view.published.at)}`);
   $("#violations").hidden = !violations.length;
   update(
@@ -197,8 +204,10 @@ function show(view) {
   showChart(view);
 }
 
+/** @type {{chart: ChartData, plan: Plan}} */
+let shown = null; // read anew only when the plan has changed
 const gantt = ganttWithStrips();
-const refresh = watch(answer => show(viewOf(answer)), { changes: "1" });
+const refresh = watch(show, { changes: "1" });
 const commander = new Commander(refresh);
 const panel = new JobPanel($("#panel"), commander, job => openRushOrder(commander, job));
 const mover = new JobMover(gantt, commander, panel);
@@ -223,9 +232,7 @@ document.addEventListener("click", event => {
   if (!isPlanner() || event.detail > 1) return;
   const target = targetOf(event);
   const { undo, settle } = target.dataset;
-  const view = commander.view;
-  const settled = settle && view.plan.jobs.find(job => job.id === settle);
   if (target.matches("button.job")) openJob(target.textContent);
   else if (undo) commander.undo(undo);
-  else if (settled) commander.send(withId({ job: settle, done: 1, expect: jobState(view, settled) }));
+  else if (settle) commander.send(withId({ job: settle, done: 1, expect: { finished: true } }));
 });

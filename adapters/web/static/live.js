@@ -2,7 +2,7 @@
 
 import { $ } from "./dom.js";
 import { _, localDuration } from "./gettext.js";
-import { loadSession, loginLink, request } from "./session.js";
+import { loadSession, loginLink, Refusal, request } from "./session.js";
 
 /** @import { Health } from "./types.js" */
 
@@ -46,10 +46,14 @@ export function watch(show, query) {
       if (latest.tag) show(latest);
       warn(faultOf(latest));
       failures = 0;
+      document.body.classList.remove("away");
     } catch (error) {
-      console.warn(error);
+      if (!(error instanceof Refusal)) reportError(error);
       if (error.status === 401) location.assign(loginLink());
-      else if (++failures > 1 || error.reason === "timeout") warn(_("The daemon does not answer."));
+      else if (++failures > 1 || error.reason === "timeout") {
+        document.body.classList.add("away");
+        warn(_("The daemon does not answer."));
+      }
     }
   }
 
@@ -70,7 +74,7 @@ export function watch(show, query) {
 
 /** @param {Health} health */
 function faultOf({ stalled, connected, storing }) {
-  if (storing === false) return _("The daemon cannot write to its disk, so nothing is being stored.");
+  if (!storing) return _("The daemon cannot write to its disk, so nothing is being stored.");
   if (stalled) return _("The daemon has stopped working.");
   return connected ? "" : _("The daemon has lost its broker, and hears no press.");
 }

@@ -6,11 +6,10 @@ import { HOUR, parts } from "./format.js";
 import { slotFacts } from "./gantt.js";
 import { factList } from "./preview.js";
 import { getJson, showAnswer } from "./session.js";
-import { jobState } from "./states.js";
 
 /** @import { WallClock } from "./format.js" */
 /** @import { Commander } from "./preview.js" */
-/** @import { Job, JobState, Press, ShownJob, Wait } from "./types.js" */
+/** @import { Job, JobData, JobState, Press, ShownJob, Wait } from "./types.js" */
 
 /** @type {Record<string, string>} */
 const WAIT_CAUSES = {
@@ -73,7 +72,7 @@ export function timeInput(clock, time) {
  * An input for how far a job is: in good parts, or in percent where it has no quantity.
  * @param {Job} job @param {number} done
  */
-export function amountInput(job, done) {
+function amountInput(job, done) {
   const input = html("input", {
     type: "number",
     inputmode: "numeric",
@@ -113,10 +112,11 @@ export class JobPanel {
     const job = view.plan.jobs.find(job => job.id === id);
     if (!job) return this.close();
     const opened = ++this.opened;
-    const expect = jobState(view, job);
+    /** @type {JobData} */
     const data = await getJson("job.json", { id }).catch(refusal => showAnswer(refusal.message, { refused: true }));
     if (!data || opened !== this.opened) return;
     if (!this.root.contains(document.activeElement)) this.opener = /** @type {HTMLElement} */ (document.activeElement);
+    const expect = data.state;
     const shown = { view, job, expect, data };
     const isOpen = !expect.finished && !data.cancelled;
     const why = html("div", { class: "why" }, html("p", { class: "muted" }, "Working it out…"));

@@ -22,7 +22,7 @@ function records(columns) {
  * A mode that is named after its mould needs no name of its own.
  * @param {JobRow} job @param {Mode} mode
  */
-export function madeWith(job, mode) {
+function madeWith(job, mode) {
   const [name, tool, family] = mode || [null, job.tool, job.family];
   return { mode: name === tool ? null : name, tool, family };
 }

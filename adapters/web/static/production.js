@@ -3,39 +3,12 @@
 import { $, html, jobButton, update } from "./dom.js";
 import { figure, parts, percent } from "./format.js";
 import { isPlanner } from "./session.js";
-
-/** @import { Basis, Child, CurrentJob, JobCause, LearnedTime, Press, Service, Totals, UnconfirmedOrder, View } from "./types.js" */
-
-const OFF_STANDARD = 0.05; // from which a time is marked as wrong
-/** @type {Record<Basis, string>} */
-export const BASES = { assumed: "assumed", state: "by run time", counted: "counted", reported: "reported" };
-
-/** @param {CurrentJob} current */
-export const progress = current =>
-  html("div", { class: "progress" }, html("i", { style: `width: ${percent(current?.done ?? 0)}` }));
-
-/**
- * Made against ordered, or with no quantity the share that is done. An estimate has a tilde.
- * @param {CurrentJob} currentJob
- */
-export function amount({ made, quantity, done, basis }) {
-  const about = done > 0 && ["assumed", "state"].includes(basis) ? "~" : "";
-  return about + (quantity ? `${parts(made)} / ${parts(quantity)}` : percent(done));
-}
-
-/**
- * A real time over its standard, in words.
- * @param {number} ratio
- */
-export function deviation(ratio, [over, under] = ["slow", "fast"]) {
-  const off = Math.abs(ratio - 1);
-  const text = off < 0.005 ? "on standard" : `${percent(off)} ${ratio > 1 ? over : under}`;
-  return html("span", { class: off >= OFF_STANDARD ? "late" : "" }, text);
-}
+import { BASES, countWarnings, deviation } from "./status.js";
+/** @import { Child, JobCause, JobProgress, LearnedTime, Measured, Press, Service, View } from "./types.js" */
 
 /** @param {View} view */
 export const unconfirmedCount = ({ production }) =>
-  production.presses.reduce((sum, press) => sum + press.unconfirmed_count, 0);
+  production.presses.reduce((sum, press) => sum + press.attention.unconfirmed_count, 0);
 /** @param {number} total @param {number} shown */
 const more = (total, shown) => total > shown && html("p", { class: "muted" }, `and ${parts(total - shown)} more`);
 
@@ -108,9 +81,9 @@ function showServices({ plan, now }) {
 function showUnconfirmed(view) {
   const { plan, now, production } = view;
   const orders = plan.presses.flatMap(press =>
-    production.presses[press.lane].unconfirmed.map(order => ({ ...order, press })),
+    production.presses[press.lane].attention.unconfirmed.map(({ progress, ended }) => ({ ...progress, ended, press })),
   );
-  /** @param {UnconfirmedOrder & {press: Press}} unconfirmedOrder */
+  /** @param {JobProgress & {ended: number, press: Press}} order */
   const row = ({ job, press, item, basis, ended, quantity }) => [
     jobButton(job),
     press.id,
@@ -130,11 +103,21 @@ function showUnconfirmed(view) {
 }
 
 /** @param {View} view */
+function showCounts({ plan, production }) {
+  const lines = plan.presses.flatMap(({ id, lane }) =>
+    countWarnings(production.presses[lane].attention).map(text =>
+      html("p", { class: "id" }, html("b", {}, id), `: ${text}`),
+    ),
+  );
+  showSection("#counts", lines.length, lines);
+}
+
+/** @param {View} view */
 function showTotals({ plan, production }) {
   const measured = plan.presses
-    .map(press => ({ id: press.id, ...production.presses[press.lane] }))
+    .map(press => ({ id: press.id, ...production.presses[press.lane].measured }))
     .filter(press => press.availability !== null || press.adherence !== null || press.measured_kwh);
-  /** @param {Totals & {id: string}} totals */
+  /** @param {Measured & {id: string}} measured */
   const row = ({ id, availability, adherence, measured_kwh, planned_kwh }) => [
     id,
     percent(availability),
@@ -169,11 +152,16 @@ function showStandards({ production: { cycles, setups } }) {
   showSection(
     "#setups",
     setups.length,
-    table(["Kind", ...heads], 1, setups.map(row(seconds => `${figure(seconds / 60)} min`, ["longer", "shorter"]))),
+    table(
+      ["Kind", ...heads],
+      1,
+      setups.map(row(seconds => `${figure(seconds / 60)} min`, ["{percent} longer", "{percent} shorter"])),
+    ),
   );
 }
 
 /** @param {View} view */
 export function showProduction(view) {
-  for (const show of [showBreaches, showServices, showWarnings, showUnconfirmed, showTotals, showStandards]) show(view);
+  for (const show of [showBreaches, showServices, showWarnings, showUnconfirmed, showCounts, showTotals, showStandards])
+    show(view);
 }

@@ -27,7 +27,7 @@ export class Refusal extends Error {
 
   /** Whether nothing says what became of the request, so that a command may have been carried out. */
   get isUncertain() {
-    return !this.status || !this.reason || this.status >= 500;
+    return !(this.status >= 400 && this.status < 500);
   }
 }
 

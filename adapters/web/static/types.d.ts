@@ -94,7 +94,33 @@ export type Session = {
   csrf: string;
   login: boolean;
 };
-export type Command = { id?: string; undo?: string; [key: string]: unknown };
+export interface Command {
+  id?: string;
+  at?: string;
+  undo?: string;
+  job?: string;
+  state?: string;
+  reason?: string;
+  done?: number;
+  made?: number;
+  good?: number;
+  scrap?: number;
+  increment?: boolean;
+  cavities?: number;
+  [key: string]: unknown;
+}
+/** A command from a tablet. An `unsure` one has been sent, and has had no answer. `madeAt` is by the device's clock, in ms. */
+export interface Tap {
+  machine: string;
+  user: string;
+  command: Command;
+  words: string;
+  time: number;
+  madeAt: number;
+  status: "waiting" | "unsure" | "done" | "refused";
+  reason?: string;
+  cause?: string;
+}
 export type JobState = { machine: string | null; begun?: boolean; finished: boolean; command: string | null };
 export type Delay = { job: string; minutes: number };
 export type JobCause = { job: string; cause: string };
@@ -115,9 +141,9 @@ export interface Preview {
   violations: JobCause[];
 }
 
-// The board: board.py, history.py, changes.py, jobs.py and production.py
+// The board: board.py, history.py, changes.py and jobs.py
 
-export type Move = [job: string, source: string, target: string];
+export type Move = { job: string; source: string; target: string };
 export type JobData = {
   machines: string[];
   pin: string;
@@ -130,13 +156,6 @@ export type JobData = {
 export type Wait = { cause: string; to: string; jobs: string[] };
 /** A job as its panel shows it. */
 export type ShownJob = { view: View; job: Job; expect: JobState; data: JobData };
-export type Basis = "assumed" | "state" | "counted" | "reported";
-export type LearnedTime = { name: string; samples: number; seconds: number; standard_seconds: number; ratio: number };
-export type Totals = Record<
-  "runs_in_time" | "runs_overrun" | "measured_kwh" | "planned_kwh" | "availability" | "adherence",
-  number
->;
-
 export interface Incident {
   number: number;
   open: boolean;
@@ -169,36 +188,10 @@ export interface Change {
   undone: boolean;
 }
 
-export interface CurrentJob {
-  job: string;
-  basis: Basis;
-  begun: boolean;
-  done: number;
-  made: number;
-  quantity: number;
-  pace: number;
-}
-export interface UnconfirmedOrder {
-  job: string;
-  ended: number;
-  basis: Basis;
-  item: string;
-  quantity: number;
-}
-export interface PressFigures extends Totals {
-  current: CurrentJob;
-  unconfirmed: UnconfirmedOrder[];
-  unconfirmed_count: number;
-}
-export type Production = { presses: PressFigures[]; hall: Totals; cycles: LearnedTime[]; setups: LearnedTime[] };
-
 /** What every poll says. The other parts of an answer come only when they have changed. */
 export type Health = { tag: string; now: number; stalled: boolean; connected: boolean; storing: boolean };
 
 export interface View {
-  ends_on: unknown;
-  last_commands: unknown;
-  lists: unknown;
   plan: Plan;
   now: number;
   production: Production;
@@ -212,4 +205,168 @@ export interface View {
   cost: number;
   saved: number;
   published: { cost: number; at: number };
+}
+
+export type HallAnswer = {
+  view: Omit<View, "plan" | "now" | "production" | "changes"> & { chart: ChartData };
+  production: Production;
+  changes: Change[];
+};
+export type PressAnswer = { tablet: Tablet | null; orders: Order[] };
+
+// The named tuples of status.py, production.py and tablet.py. A test holds their keys and words equal.
+
+export type Basis = "assumed" | "state" | "counted" | "reported";
+export type State = "running" | "idle" | "setup" | "down" | "offline";
+export type Activity = "running" | "setup" | "idle" | "waiting" | "down" | "maintenance" | "mould_out" | "closed";
+export type Outlook =
+  | "back"
+  | "back_about"
+  | "opens"
+  | "ready"
+  | "ends"
+  | "setup_at"
+  | "starts"
+  | "nothing_planned"
+  | "planned_to_run"
+  | "setup_due"
+  | "taking_longer"
+  | "start_not_seen";
+
+export interface PressStatus {
+  activity: Activity;
+  outlook: Outlook;
+  at: number | null;
+  reason: string | null;
+  is_silent: boolean;
+}
+
+export interface JobProgress {
+  job: string;
+  item: string | null;
+  quantity: number | null;
+  done: number;
+  made: number | null;
+  counted: number | null;
+  is_estimate: boolean;
+  basis: Basis;
+  pace: number | null;
+  late: number;
+}
+
+export interface Unconfirmed {
+  progress: JobProgress;
+  ended: number;
+}
+
+export interface Attention {
+  unconfirmed: Unconfirmed[];
+  unconfirmed_count: number;
+  surplus: [job: string, parts: number][];
+  unassigned: number;
+  counter_stuck: boolean;
+}
+
+export interface Measured {
+  availability: number | null;
+  adherence: number | null;
+  runs_in_time: number;
+  runs_overrun: number;
+  measured_kwh: number;
+  planned_kwh: number;
+}
+
+export interface LearnedTime {
+  name: string;
+  samples: number;
+  seconds: number;
+  standard_seconds: number;
+  ratio: number;
+}
+
+export interface PressSummary {
+  status: PressStatus;
+  current: JobProgress | null;
+  attention: Attention;
+  measured: Measured;
+}
+
+export interface Production {
+  presses: PressSummary[];
+  hall: Measured;
+  cycles: LearnedTime[];
+  setups: LearnedTime[];
+}
+
+export interface ListedJob {
+  progress: JobProgress;
+  left: number | null;
+  tool: string | null;
+  mode: string | null;
+  family: string | null;
+  resin: string | null;
+  colour: string | null;
+  setup_start: number | null;
+  start: number;
+  service_due: boolean;
+}
+
+export interface Order {
+  job: string;
+  item: string | null;
+  tool: string | null;
+  quantity: number | null;
+}
+
+export interface Tally {
+  good: number;
+  scrap: number;
+}
+
+export interface ShiftTallies {
+  name: string;
+  since: number;
+  until: number;
+  jobs: [job: string, tally: Tally][];
+  owed: string[];
+}
+
+export interface Standstill {
+  since: number;
+  until: number | null;
+  reason: string | null;
+}
+
+export interface CavitiesInUse {
+  job: string;
+  in_use: number;
+  total: number;
+  is_asked: boolean;
+}
+
+export interface Displaced {
+  job: string;
+  machine: string | null;
+  is_counted: boolean;
+}
+
+export type PressNote = { at: number; text: string; by: string | null };
+
+export interface Tablet {
+  zone: string;
+  status: PressStatus;
+  said: State | null;
+  mounted: string | null;
+  is_started: boolean;
+  counts_shots: boolean;
+  entries: ListedJob[];
+  length: number;
+  recent: JobProgress[];
+  shifts: ShiftTallies[];
+  unexplained: Standstill[];
+  cavities: CavitiesInUse | null;
+  displaced: Displaced | null;
+  attention: Attention;
+  reasons: Record<string, string[]>;
+  notes: PressNote[];
 }

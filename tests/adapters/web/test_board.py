@@ -54,7 +54,7 @@ def test_a_press_page_is_large_and_fits_a_tablet(page, driver):
     driver.open(page, f"/press?id={quote(PRESS, safe='')}")
     expect(page.locator("#now .job")).to_have_text(SCRIPT)
     expect(page.locator("#now .progress i")).to_have_attribute("style", "width: 50%")
-    expect(page.locator("#next tbody td")).to_have_text([FORMULA, "", "09:00", "10:00"])
+    expect(page.locator("#next tbody td")).to_have_text([FORMULA, "", "10:00setup 09:00"])
     assert page.locator("#next td").first.evaluate("cell => parseFloat(getComputedStyle(cell).fontSize)") >= 30
     assert page.evaluate("document.documentElement.scrollWidth") <= 1024
     page.goto(f"{ORIGIN}/press?id=gone")
@@ -77,10 +77,54 @@ def test_it_says_when_it_is_stale_and_why(page, driver):
     expect(page.locator(".press")).to_have_count(2)
 
 
+def test_it_says_when_nothing_is_being_stored(page, driver):
+    driver.board = LiveBoard("main", lambda: 0, is_storing=lambda: False)
+    driver.board.show(driver.floor)
+    driver.open(page)
+    expect(page.get_by_role("alert")).to_contain_text("nothing is being stored")
+
+
+def test_it_works_with_what_safari_15_4_has_and_says_when_a_browser_has_less(page, driver):
+    page.add_init_script("delete AbortSignal.timeout; delete Array.prototype.toReversed")
+    driver.open(page, "/press?id=B")
+    expect(page.locator("#now .job")).to_have_text("007")
+    expect(page.locator("#too-old")).to_be_hidden()
+    page.add_init_script("delete window.HTMLDialogElement")
+    page.reload()
+    expect(page.locator("#too-old")).to_be_visible()
+
+
+def test_what_the_clock_adds_to_a_reported_amount_is_marked_as_an_estimate(page):
+    driver = BoardDriver(counted_plant())
+    driver.say(0, "idle")
+    driver.say(0, "running")
+    driver.send(10, job="a1", made=90)
+    driver.open(page, "/press?id=A")
+    expect(page.locator("#now .made")).to_have_text("90 / 600reported")
+    driver.tick(20)
+    expect(page.locator("#now .made")).to_have_text("~190 / 60090 counted")
+
+
+def test_a_surplus_unassigned_parts_and_a_stuck_counter_are_said_on_both_pages(page):
+    driver = BoardDriver(counted_plant())
+    driver.say(0, "idle")
+    driver.say(0, "running", job="a1")
+    driver.send(0, machine="A", good=0)
+    driver.send(62, machine="A", good=620, job="a1")
+    driver.say(63, "setup", job="a2")
+    driver.send(70, machine="A", good=625)
+    driver.say(71, "running")
+    for minute in range(75, 140, 10):
+        driver.send(minute, machine="A", good=625)
+    for target, part in (("/", "#counts"), ("/press?id=A", "#questions")):
+        driver.open(page, target)
+        expect(page.locator(f"{part} p")).to_contain_text(["stands still", "in the press: 5.", "a1 has 20 more"])
+
+
 def test_the_view_is_sent_only_when_it_has_changed(driver):
     tag = driver.poll()["tag"]
     driver.say(1, "offline", "B")
-    signs = {"stalled": False, "connected": True, "said": [["B", "offline"]]}
+    signs = {"stalled": False, "connected": True, "storing": True}
     answer = driver.poll(tag)
     assert "view" not in answer
     tag = answer["tag"]
@@ -125,14 +169,13 @@ def test_the_hall_shows_production_and_the_plans_warnings(page):
 def test_a_tracked_press_keeps_its_job_past_the_published_end(page):
     driver = BoardDriver(counted_plant())
     run_slowly(driver, 70)
-    driver.board = LiveBoard("main", lambda: driver.time(200))
-    driver.board.show(driver.floor)
+    driver.tick(100)
     driver.open(page, "/press?id=A")
     expect(page.locator(".band")).to_have_text("Runningtaking longer")
     expect(page.locator("#now .job")).to_have_text("a1")
     expect(page.locator("#now .amount")).to_have_text("560 / 600")
     _, following = driver.floor.dispatch("A")["jobs"]
-    expect(page.locator("#next td")).to_have_text(["a2cap", "<u>a2", "600", "–", following["start"][11:16]])
+    expect(page.locator("#next td")).to_have_text(["a2cap", "<u>a2", "600", following["start"][11:16]])
 
 
 def test_an_incident_is_one_entry_and_the_history_is_bounded(driver, monkeypatch):

@@ -34,7 +34,7 @@ def test_the_notices_of_older_releases_seed_the_history(journal):
     incidents = answer["view"]["incidents"]
     assert {each["number"] for each in incidents} == {each["incident"] for each in payloads} != set()
     moved = sorted(name for each in payloads for name in each["moved_jobs"])
-    assert sorted(name for each in incidents for name, *_ in each["moves"]) == moved
+    assert sorted(move["job"] for each in incidents for move in each["moves"]) == moved
     assert answer["changes"][-1]["event"] == "adopted"
 
 

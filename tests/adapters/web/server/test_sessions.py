@@ -154,6 +154,6 @@ def test_reading_can_need_a_login_which_outlives_a_restart(own_daemon):
         assert daemon.program.stop() == 0
         daemon.program.start()
         daemon.ready()
-        assert web.get("/").status == 200 and len(web.get("/board.json").json["view"]["lists"]) == 2
+        assert web.get("/").status == 200 and len(web.get("/board.json").json["production"]["presses"]) == 2
         assert web.post("/commands", MOVE).json["notice"]["by"] == "pia"
         assert PASSWORD not in daemon.program.log and "Traceback" not in daemon.program.log
