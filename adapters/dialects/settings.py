@@ -53,8 +53,10 @@ class CounterSettings(Model):
     total: _Paths = ()  # good and bad parts together
     scrap: _Paths = ()
     kwh: _Paths = ()
+    cavities: _Paths = ()  # those in use
     job: _Paths = ()
     tool: _Paths = ()
+    reason: _Paths = ()  # for the scrap
     id: _Paths = ()
     timestamp: _Paths = ()
 
@@ -65,8 +67,8 @@ class CounterSettings(Model):
 
     def reading_paths(self) -> dict[str, tuple[str, ...]]:
         """The paths of each counter that has any."""
-        paths = {"cycles": self.cycles, "good": self.good, "total": self.total, "scrap": self.scrap, "kwh": self.kwh}
-        return {key: each for key, each in paths.items() if each}
+        keys = ("cycles", "good", "total", "scrap", "kwh", "cavities")
+        return {key: paths for key in keys if (paths := getattr(self, key))}
 
 
 class DialectSettings(Model):
@@ -157,6 +159,7 @@ class DialectSettings(Model):
         counters = self.counters
         groups = [self.machine, self.minutes, self.timestamp, *self.paths().values()]
         groups += [*counters.reading_paths().values(), counters.job, counters.tool, counters.id, counters.timestamp]
+        groups.append(counters.reason)
         return [*(path for group in groups for path in group), *self.unused_paths()]
 
     def unused_paths(self) -> list[str]:

@@ -1,9 +1,11 @@
 """The entry point of the dialects: an MQTT topic and payload in, statuses and counts out."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
+from ...daemon.floor.dedup import MAX_LEAD_SECONDS
 from ...daemon.protocol.events import CountReport, Rejected, Status
 from ...shop.errors import InputError
 from ...shop.model.json_input import require_size
@@ -34,6 +36,20 @@ class Translation(NamedTuple):
     @property
     def statuses(self) -> tuple[Status, ...]:
         return tuple(event for event in self.events if isinstance(event, Status))
+
+    def arrived_at(self, time: float) -> "Translation":
+        """The translation with no count dated in the future of this Unix time, which the daemon would reject.
+
+        Such a count happens on arrival. Its time becomes its id, by which a repeat is still known.
+        """
+        events = list(self.events)
+        notes = list(self.notes)
+        for index, event in enumerate(events):
+            is_dated_count = isinstance(event, CountReport) and event.at is not None
+            if is_dated_count and datetime.fromisoformat(str(event.at)).timestamp() > time + MAX_LEAD_SECONDS:
+                events[index] = event.model_copy(update={"at": None, "id": f"{event.id or ''} {event.at}".strip()})
+                notes.append(f"{event.machine} dates its count in the future, so the time of arrival is used")
+        return self._replace(events=tuple(events), notes=tuple(notes))
 
 
 class _Dialect(NamedTuple):

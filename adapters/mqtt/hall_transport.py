@@ -116,6 +116,7 @@ class MqttHallTransport:
         )
         if translation is None:
             return message
+        translation = translation.arrived_at(time.time())
         self._send_requests(translation)
         for note in translation.notes:
             log.debug(f"{message.topic}: {note}")

@@ -63,6 +63,7 @@ class HallWatch:
                 self._documents.setdefault(message.topic, message.payload)
             return Translation()
         if translation := self.translator.translate(message.topic, message.payload, time.monotonic()):
+            translation = translation.arrived_at(time.time())
             machine = translation.machine
             meanings = (*translation.events, *translation.rejections, *translation.notes)
             message = message._replace(sequenced=translation.sequenced)

@@ -162,7 +162,9 @@ def _describe(meaning: Event | Rejected | str) -> str:
         case CountReport():
             kind = "increments" if meaning.increment else "running totals"
             names = [f"{key} {name}" for key, name in (("job", meaning.job), ("tool", meaning.tool)) if name]
-            return "; ".join([f"{kind} of {', '.join(_readings(meaning))}", *names])
+            readings = [f"{kind} of {', '.join(_readings(meaning))}"] if _readings(meaning) else []
+            cavities = [f"cavities in use: {meaning.cavities}"] if meaning.cavities else []
+            return "; ".join([*readings, *cavities, *names])
         case ProgressReport():
             return f"progress of {meaning.job}"
         case Order():

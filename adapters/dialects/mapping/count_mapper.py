@@ -1,13 +1,16 @@
 """Maps device updates to counts. A reading is passed on once, in the count of the update that brought it.
 
 Resets, wraps and jumps are left to the ledger. The names of the job and the mould are remembered, since they may come
-in messages of their own.
+in messages of their own. The daemon rejects a count whole, so the cavities in use, which it may find too many for the
+mould, go in a count of their own.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from ....daemon.ledger.observations import State
 from ....daemon.protocol.events import CountReport, Rejected
 from ....shop.errors import InputError
 from ....shop.model.base import parse
@@ -21,7 +24,48 @@ from .good_parts import GoodParts
 _UNITS_PER_KWH = {"kWh": 1, "Wh": 1000, "Ws": 3_600_000}
 _DECIMAL = re.compile(r"[-+]?[0-9]+(?:\.[0-9]*)?(?:[eE][-+]?[0-9]+)?")
 _MAX_READING = 2**64
+_FLOAT_ERROR = 0.001
 _NO_VALUE = ("", "unavailable")  # null, and MTConnect's word
+
+
+@dataclass
+class _Cavities:
+    """A press's cavities in use, and whether the daemon is yet to be told."""
+
+    in_use: int = 0  # 0 while the press has given none
+    told: dict[str, int | str] = field(default_factory=dict)  # the number, job and tool that it was last told
+
+    def is_news(self, names: dict[str, str]) -> bool:
+        return bool(self.in_use) and not self._facts(names).items() <= self.told.items()
+
+    def tell(self, names: dict[str, str]) -> int:
+        self.told |= self._facts(names)
+        return self.in_use
+
+    def _facts(self, names: dict[str, str]) -> dict[str, int | str]:
+        return {"in_use": self.in_use} | {key: names[key] for key in ("job", "tool") if names.get(key)}
+
+
+@dataclass
+class _Fractions:
+    """Rounds increments to whole parts and shots, and carries what is left over into the next."""
+
+    carried: dict[str, float] = field(default_factory=dict)
+    last_message: object = None
+    last_result: dict[str, float] = field(default_factory=dict)
+
+    def rounded(self, readings: dict[str, float], identity: object) -> dict[str, float]:
+        """A message that comes twice must read the same, for the daemon to know the repeat."""
+        if identity and self.last_message == (identity, readings):
+            return self.last_result
+        result = dict(readings)
+        for key in readings.keys() - {"kwh"}:
+            amount = readings[key] + self.carried.get(key, 0)
+            result[key] = max(0, round(amount))
+            self.carried[key] = amount - result[key]
+        self.last_message = (identity, readings)
+        self.last_result = result
+        return result
 
 
 @dataclass
@@ -29,8 +73,11 @@ class _CounterState:
     """What is remembered of one press's counters between messages."""
 
     good_parts: GoodParts
-    names: dict[str, str] = field(default_factory=dict)  # of the job and the tool
+    names: dict[str, str] = field(default_factory=dict)  # of the job, the tool and the scrap's reason
     counts_good: bool = False  # it has a counter of good parts, so its total is not needed
+    state: State | None = None  # the last that this dialect has given it
+    cavities: _Cavities = field(default_factory=_Cavities)
+    fractions: _Fractions = field(default_factory=_Fractions)
 
 
 class CountMapper:
@@ -39,7 +86,7 @@ class CountMapper:
     def __init__(self, settings: DialectSettings) -> None:
         self._settings = counters = settings.counters
         self._paths = counters.reading_paths()
-        self._name_paths = {"job": counters.job, "tool": counters.tool or settings.tool}
+        self._name_paths = {"job": counters.job, "tool": counters.tool or settings.tool, "reason": counters.reason}
         self._reader = FieldReader(self._paths | self._name_paths if self._paths else {})
         self._times = TimeReader(settings, counters.timestamp)
         self._tools = settings.tools
@@ -47,16 +94,26 @@ class CountMapper:
         self._modulus = 2**counters.bits if counters.bits and not counters.increment else None
         self._presses: LruCache[str, _CounterState] = LruCache()
 
-    def to_count(self, update: DeviceUpdate, machine: str, is_offline: bool) -> Iterator[CountReport | Rejected | str]:
-        """The update's count, a rejection for each bad reading, and notes. Nothing if it has none of the paths."""
-        if update.offline:
-            if machine in self._presses:
-                self._presses[machine].names.clear()
-            return
-        values = self._reader.read(update.document)
-        if not values:
+    def to_count(
+        self, update: DeviceUpdate, machine: str, state: State | None
+    ) -> Iterator[CountReport | Rejected | str]:
+        """The update's count, a rejection for each bad reading, and notes. Nothing if it has none of the paths.
+
+        `state` is the one that the update gives, if any.
+        """
+        values = {} if update.offline else self._reader.read(update.document)
+        if not (values or machine in self._presses or (state and self._settings.cavities)):
             return
         press = self._presses.get_or_create(machine, self._new_state)
+        press.state = state or press.state
+        if state == "setup":  # the next mould may have as many in use as the last
+            press.cavities.told.clear()
+        if update.offline:
+            press.names.clear()
+        if not values:
+            return
+        if self._settings.increment:
+            press.names.pop("reason", None)
         readings: dict[str, float] = {}
         for key, found in values.items():
             if key in self._name_paths:
@@ -72,26 +129,51 @@ class CountMapper:
                     yield Rejected(
                         "malformed", f"the counter `{key}` of {machine} reads {found.value!r}, which {error}"
                     )
-        if values.keys() <= self._name_paths.keys():
-            yield f"{machine} has " + " and ".join(f"the {key} {press.names[key]!r}" for key in values)
+        if "cavities" in values and state != "offline":
+            press.cavities.in_use = int(readings.get("cavities", 0))
+        readings.pop("cavities", None)
+        if values.keys() <= {*self._name_paths, "cavities"}:
+            yield f"{machine} has " + " and ".join(f"the {key} {found.value!r}" for key, found in values.items())
         elif self._settings.increment and update.is_snapshot:
             yield f"{machine} repeats its last increments"
-        elif is_offline and not self._settings.increment:
+        elif state == "offline" and not self._settings.increment:
             yield f"{machine} has no signal, so its totals are not read"
         else:
             at = self._times.latest(update, [values[key].path for key in readings])
             yield from self._count(press, update, machine, at, readings)
 
+    def to_cavities(self, update: DeviceUpdate, machine: str, paths: Sequence[str]) -> Iterator[CountReport | Rejected]:
+        """After `to_count`, a count of the cavities in use, if they are news. `paths` are those of the update's state.
+
+        It waits until the press runs: before that, it may hold the next job's settings and the last job's mould.
+        """
+        press = self._presses[machine] if machine in self._presses and not update.offline else None
+        if press and press.state in (None, "running") and press.cavities.is_news(press.names):
+            own_paths = [found.path for found in self._reader.read(update.document).values()]
+            yield self._cavities(press, {"machine": machine, "at": self._times.latest(update, [*paths, *own_paths])})
+
+    def _cavities(self, press: _CounterState, body: dict[str, Any]) -> CountReport | Rejected:
+        return self._report(press, body | {"cavities": press.cavities.tell(press.names)})
+
     def _new_state(self) -> _CounterState:
         return _CounterState(GoodParts(self._modulus, expects_scrap=bool(self._settings.scrap)))
 
     def _reading(self, key: str, text: str) -> float:
-        """The value in parts, cycles or kWh. A signed word is read as unsigned. Raises ValueError."""
+        """The value in parts, cycles or kWh. A total is rounded, and a signed word read as unsigned.
+
+        Raises ValueError.
+        """
         if not _DECIMAL.fullmatch(text):
             raise ValueError("is not a number")
         value = float(text)
         if abs(value) > _MAX_READING:
             raise ValueError("is out of range")
+        if key == "cavities":
+            if round(value) < 0 or abs(value - round(value)) > _FLOAT_ERROR:
+                raise ValueError("is no number of cavities")
+            return round(value)
+        if key != "kwh" and (not self._settings.increment or abs(value - round(value)) <= _FLOAT_ERROR):
+            value = round(value)
         if value < 0 and key != "kwh" and self._modulus and value >= -self._modulus / 2:
             return value + self._modulus
         if value < 0:
@@ -119,14 +201,25 @@ class CountMapper:
         job = press.names.get("job")
         if job and not self._job_names.matches(job):
             yield f"{machine} names the job {job!r}, which counters.job_names does not pass on"
-            job = None
+        message_id = look_up(update.document, self._settings.id)
+        if self._settings.increment:
+            readings = press.fractions.rounded(readings, message_id or at)
+            if "cycles" in readings and press.cavities.is_news(press.names):
+                # These shots were made with them. As an increment of no shots, they count before others of their time.
+                yield self._cavities(press, {"machine": machine, "at": at, "increment": True, "cycles": 0})
+        reason = press.names.get("reason") if "scrap" in readings else None
+        body = {"machine": machine, "at": at, "id": message_id, "increment": self._settings.increment, "reason": reason}
+        yield self._report(press, body | readings)
+
+    def _report(self, press: _CounterState, body: dict[str, Any]) -> CountReport | Rejected:
+        """A count with these keys, and the press's job and mould."""
+        job = press.names.get("job", "")
         tool = press.names.get("tool", "")
-        labels = {"id": look_up(update.document, self._settings.id), "job": job, "tool": self._tools.get(tool, tool)}
-        body = {"machine": machine, "at": at, "increment": self._settings.increment}
+        names = {"job": job if self._job_names.matches(job) else None, "tool": self._tools.get(tool, tool)}
         try:
-            yield parse(CountReport, body | readings | labels)
+            return parse(CountReport, body | names)
         except InputError as error:
-            yield Rejected("malformed", error)
+            return Rejected("malformed", error)
 
     def _good_parts(self, press: _CounterState, total: float | None, scrap: float | None) -> float | None:
         """The total less the scrap. Raises ValueError."""

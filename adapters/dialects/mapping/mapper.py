@@ -28,11 +28,15 @@ class Interpretation(NamedTuple):
     statuses: Sequence[Outcome] = ()
     paths: Sequence[str] = ()  # of the fields that rules ask about
     remarks: Sequence[Rejected | str] = ()
+    cavities: Sequence[Outcome] = ()
 
     @property
     def outcomes(self) -> tuple[Outcome, ...]:
-        """The count comes first, because its parts were made in the state before this one."""
-        return (*self.counts, *self.statuses, *self.remarks)
+        """The count comes first, because its parts were made in the state before this one.
+
+        The cavities come last, because they are those of the job that this state may have begun.
+        """
+        return (*self.counts, *self.statuses, *self.cavities, *self.remarks)
 
 
 class EventMapper:
@@ -122,10 +126,11 @@ class EventMapper:
             return Interpretation("other", name, remarks=[f"{name} is excluded"])
         machine = self._settings.machines.get(name, name)
         statuses, paths = self._statuses.to_statuses(update, name, machine, topic)
-        is_offline = bool(statuses) and isinstance(statuses[-1], Status) and statuses[-1].state == "offline"
-        counts = list(self._counts.to_count(update, machine, is_offline))
-        if statuses or counts:
-            return Interpretation("read", name, machine, counts, statuses, paths)
+        state = statuses[-1].state if statuses and isinstance(statuses[-1], Status) else None
+        counts = list(self._counts.to_count(update, machine, state))
+        cavities = list(self._counts.to_cavities(update, machine, paths))
+        if statuses or counts or cavities:
+            return Interpretation("read", name, machine, counts, statuses, paths, cavities=cavities)
         if update.offline:
             return Interpretation("other", name, remarks=[f"{name} is offline, and has given no state"])
         if self._unused.read(update.document):

@@ -12,15 +12,17 @@ def combine(by_dialect: list[list[Interpretation]]) -> list[Outcome]:
     counters: dict[tuple[str, str], int] = {}  # (machine, reading) -> the dialect that gives it
     counts: list[Outcome] = []
     statuses: list[Outcome] = []
+    cavities: list[Outcome] = []
     remarks: dict[str, Rejected | str] = {}
     for index, interpretations in enumerate(by_dialect):
         for each in interpretations:
             counts += [count for count in each.counts if _claim_readings(count, counters, index)]
+            cavities += [count for count in each.cavities if _claim_readings(count, counters, index)]
             if owners.get(each.machine, index) == index:
                 statuses += each.statuses
             if each.kind != "foreign" or readers.get(each.name, set()) <= {index}:
                 remarks |= {str(remark): remark for remark in each.remarks}
-    return [*counts, *statuses, *remarks.values()]
+    return [*counts, *statuses, *cavities, *remarks.values()]
 
 
 def _readers(by_dialect: list[list[Interpretation]]) -> dict[str | None, set[int]]:
@@ -78,5 +80,5 @@ def _claim_readings(outcome: Outcome, counters: dict[tuple[str, str], int], inde
     """Record a count's readings as this dialect's. False if an earlier dialect has given one of them."""
     if not isinstance(outcome, CountReport):
         return True
-    keys = [(outcome.machine, key) for key in READINGS if getattr(outcome, key) is not None]
+    keys = [(outcome.machine, key) for key in (*READINGS, "cavities") if getattr(outcome, key) is not None]
     return all(counters.setdefault(key, index) == index for key in keys)

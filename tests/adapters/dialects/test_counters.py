@@ -206,3 +206,132 @@ def test_names_that_the_plan_lacks_cost_neither_the_count_nor_the_failure():
             floor = step.floor
     assert floor.view().standing("J1").made == 120
     assert floor.state_of("P1") == "down"
+
+
+class Daemon:
+    """The daemon's core on a plan of two jobs, with moulds of 4 and 8 cavities, behind a gateway."""
+
+    def __init__(self, **settings):
+        jobs = [
+            {
+                "id": name,
+                "tool": tool,
+                "cavities": cavities,
+                "quantity": 4000,
+                "due": due,
+                "on": {"P1": {"minutes": 100}},
+            }
+            for name, tool, cavities, due in [("J1", "cap", 4, 100), ("J2", "lid", 8, 1000)]
+        ]
+        problem = {"machines": [{"id": "P1"}], "jobs": jobs, "objective": {"rates": {"tardiness": 1}}}
+        schedule = plan(parse_problem(problem, START), Budget(iterations=1), workers=1)
+        self.floor = apply(Floor(), Proposal.of(schedule, START), START).floor
+        self.gateway = gateway(**settings)
+        self.rejections = []
+
+    def hear(self, seconds, message):
+        self.gateway.say(message)
+        for event in self.gateway.last.arrived_at(START + seconds).events:
+            step = apply(self.floor, event, START + seconds)
+            self.floor = step.floor
+            self.rejections += map(str, step.rejections)
+
+    def made(self, job="J1"):
+        return self.floor.view().standing(job).made
+
+    def cavities(self):
+        return {mould: stated.in_use for mould, stated in self.floor.ledger.cavities.items()}
+
+
+def stamped(seconds, is_dated=True):
+    return {"t": 1000 * (START + seconds)} if is_dated else {}
+
+
+@pytest.mark.parametrize(
+    ("preset", "running", "path"),
+    [("euromap77", {"ProductionStatus": 4}, "NumCavities"), ("euromap63", {"ActStsMach": "0A000"}, "SetCntMld")],
+)
+def test_cavities_go_in_a_count_of_their_own_when_they_change(preset, running, path):
+    press = gateway(preset=preset)
+    said = [press.say(running | {path: cavities})[1:] for cavities in (4, 4, 3, 3.0000001, 0, None, 3, 4)]
+    assert said == [[{"cavities": 4}], [], [{"cavities": 3}], [], [], [], [], [{"cavities": 4}]]
+    assert gateway(preset=preset, counters={"cavities": []}).say(running | {path: 4}) == ["running"]
+
+
+def test_cavities_wait_until_the_press_runs_and_are_said_again_for_the_next_mould():
+    press = Gateway(preset="euromap77", topic="hall/{machine}/{field}")
+    tags = "ProductionStatus=1 NumCavities=4 MouldId=cap ProductionStatus=4 ProductionStatus=1 ProductionStatus=4"
+    tags += " MouldId=lid ProductionStatus=2 ProductionStatus=4"
+    pairs = (tag.split("=") for tag in tags.split())
+    said = [each for name, value in pairs for each in press.say(value.encode(), f"hall/P1/{name}")]
+    cap, lid = ({"cavities": 4, "tool": tool} for tool in ("cap", "lid"))
+    assert said == ["idle", "running", cap, "idle", "running", lid, "setup", "running", lid]
+
+
+def test_sparkplug_gives_cavities_from_a_metric():
+    press = Gateway(preset="sparkplug", topic="spBv1.0/g/#", counters={"cavities": "Open"})
+    assert press.say(sparkplug(0, name=b"Open", datatype=7, int_value=8), "spBv1.0/g/NBIRTH/P1") == [{"cavities": 8}]
+    assert press.say(sparkplug(1, int_value=6), "spBv1.0/g/NDATA/P1") == [{"cavities": 6}]
+
+
+@pytest.mark.parametrize("cavities", [2.5, -1, "many"])
+def test_bad_cavities_cost_no_reading(cavities):
+    press = gateway(counters={"cycles": "n", "cavities": "c"})
+    assert press.say({"n": 7, "c": cavities}) == [{"cycles": 7}]
+    assert "`cavities`" in str(press.last.rejections[0])
+
+
+@pytest.mark.parametrize("is_dated", [False, True])
+@pytest.mark.parametrize(("cavities", "made", "rejections"), [(3, 300, 0), (16, 400, 1)])
+def test_shots_count_by_the_cavities_and_too_many_cost_no_shot(is_dated, cavities, made, rejections):
+    daemon = Daemon(preset="euromap63", timestamp="t")
+    for seconds, cycles in [(0, 500), (300, 550), (600, 600)]:
+        message = {"ActStsMach": "0A000", "ActCntCyc": cycles, "SetCntMld": cavities}
+        daemon.hear(seconds, message | stamped(seconds, is_dated))
+    assert (daemon.made(), len(daemon.rejections)) == (made, rejections)
+
+
+@pytest.mark.parametrize("is_dated", [False, True])
+def test_the_next_job_s_cavities_are_not_taken_for_the_last_mould_s(is_dated):
+    daemon = Daemon(preset="words", timestamp="t", counters={"cycles": "n", "cavities": "c"})
+    story = [(0, "running", 0, 4), (6000, "running", 1000, 4), (6010, "idle", 1000, 2), (6020, "setup", 1000, 2)]
+    for seconds, state, cycles, cavities in [*story, (7000, "running", 1000, 2), (7600, "running", 1050, 2)]:
+        daemon.hear(seconds, {"state": state, "n": cycles, "c": cavities} | stamped(seconds, is_dated))
+    assert daemon.cavities() == {"cap": 4, "lid": 2}
+    assert (daemon.made("J1"), daemon.made("J2"), daemon.rejections) == (4000, 100, [])
+
+
+@pytest.mark.parametrize("is_dated", [False, True])
+def test_cavities_apply_to_the_increment_that_they_come_with(is_dated):
+    daemon = Daemon(timestamp="t", counters={"cycles": "n", "cavities": "c", "increment": True})
+    for seconds, cavities in [(600, 3), (1200, 2)]:
+        daemon.hear(seconds, {"n": 100, "c": cavities} | stamped(seconds, is_dated))
+    assert (daemon.made(), daemon.rejections) == (500, [])
+
+
+@pytest.mark.parametrize(("increment", "later"), [(False, {"reason": "flash"}), (True, {"increment": True})])
+def test_a_reason_goes_with_scrap_and_with_increments_only_in_its_own_message(increment, later):
+    press = gateway(counters={"cycles": "n", "scrap": "bad", "reason": "why", "increment": increment})
+    assert press.say({"bad": 2, "why": "flash"})[0]["reason"] == "flash"
+    assert "reason" not in press.say({"n": 9})[0]
+    assert press.say({"bad": 3}) == [{"scrap": 3} | later]
+
+
+@pytest.mark.parametrize(("value", "whole"), [(120.00001, 120), ("119.99999", 120), (120.4, 120), (-1e-9, 0)])
+def test_a_total_that_is_a_float_is_rounded(value, whole):
+    press = gateway(counters={"cycles": "n", "total": "n", "scrap": "bad", "kwh": "e"})
+    assert press.say({"n": value, "bad": 1e-7, "e": 1.5}) == [{"cycles": whole, "good": whole, "scrap": 0, "kwh": 1.5}]
+
+
+def test_the_fractions_of_increments_add_up_and_a_repeat_adds_nothing():
+    daemon = Daemon(timestamp="t", counters={"good": "n", "increment": True})
+    for seconds in sorted(2 * [*range(10, 110, 10)]):
+        daemon.hear(seconds, {"n": 2.4} | stamped(seconds))
+    assert (daemon.made(), daemon.rejections) == (24, [])
+
+
+def test_a_clock_that_is_ahead_loses_no_increment_and_doubles_none():
+    daemon = Daemon(timestamp="t", counters={"cycles": "n", "cavities": "c", "increment": True})
+    for seconds in (60, 62, 62, 120):
+        daemon.hear(seconds, {"n": 5, "c": 2} | stamped(seconds + 3600))
+    assert (daemon.made(), daemon.rejections) == (30, [])
