@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..shop.core.partial import PartialSchedule
 from ..shop.core.slots import Slot, to_slots
 from ..shop.model.problem import Problem
-from ..shop.rebase import rebase
+from ..shop.rebase import rebase, with_newest_made
 from ..shop.schedule import Schedule
 from .changes import Disturbance
 from .strategies import Policy, reschedule
@@ -23,7 +23,8 @@ def carry_forward(
 
     `problem` is the candidate's with any orders that it has missed. Queues that time has overtaken are repaired.
     """
-    return adopt(rebase(live.to_partial(now), problem or candidate.problem, candidate), candidate, policy)
+    problem = with_newest_made(live.problem, problem or candidate.problem)
+    return adopt(rebase(live.to_partial(now), problem, candidate), candidate, policy)
 
 
 def adopt(partial: PartialSchedule, candidate: Schedule, policy: Policy) -> Schedule:

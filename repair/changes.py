@@ -1,5 +1,6 @@
 """Changes to a plan (failures, orders, cancellations, progress), and their effect on the work that has begun."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,13 @@ from ..shop.kernels.freeze import has_begun, run_has_begun
 from ..shop.kernels.records import ASSUMED, RECORDED, ROW, Array, joined, rows_at
 from ..shop.model.problem import Problem
 from ..shop.model.times import require_instant
-from ..shop.rebase import rebase
+from ..shop.rebase import rebase, with_newest_made
 from ..shop.schedule import Schedule
+
+# Where a report shows that a machine went on to another job, the parts of the run before it from which that run is kept
+# on record, and from which it counts as finished. Higher values plan more finished work again.
+_KEPT_AND_FINISHED_IF_OPEN = (0.25, 0.75)
+_KEPT_AND_FINISHED_IF_OVER = (0.5, 0.5)
 
 
 @self_validating
@@ -85,11 +91,21 @@ def _require_stop(stop: Stop, machines: set[str], tools: set[str]) -> None:
         raise InputError(f"the stop of {stop.machine or stop.tool!r} ends before it begins")
 
 
+def is_known(schedule: Schedule, change: Change) -> bool:
+    """Whether the schedule already has all that the change says."""
+    return (
+        (change.progress, change.returned) == (None, None)
+        and change.stops in (None, schedule.stops)
+        and change.cancelled in (None, schedule.cancelled)
+        and change.problem in (None, schedule.problem)
+    )
+
+
 def disturbance_of(schedule: Schedule, now: int, change: Change) -> Disturbance:
     """The schedule with the change's new problem and progress report in it. Raises InputError."""
     disturbance = Disturbance(schedule.to_partial(now), frozenset(), False)
     if change.problem is not None:
-        disturbance = with_problem(disturbance.partial, change.problem)
+        disturbance = with_problem(disturbance.partial, with_newest_made(schedule.problem, change.problem))
     if change.progress is not None:
         reported = _with_progress(disturbance.partial, change.progress)
         disturbance = reported._replace(affected_machines=reported.affected_machines | disturbance.affected_machines)
@@ -135,50 +151,123 @@ def require_job_on(schedule: Schedule | PartialSchedule, machine: str, job: str)
 
 
 def _with_progress(partial: PartialSchedule, report: Progress) -> Disturbance:
-    """The reported job is the one in its machine. Any other that was under way there is cut."""
+    """The reported job is the one in its machine, in place of what was only assumed there. Elsewhere it is cut."""
     require_job_on(partial, report.machine, report.job)
-    partial = _with_at_most_made(partial, report.job, report.done)
     now = partial.now
     machine = partial.instance.machines[report.machine]
     job = partial.instance.jobs[report.job]
-    row = _reported_row(partial, machine, job)
-    for index in np.flatnonzero(partial.unfinished())[::-1].tolist():
-        if partial.rows["machine"][index] == machine or partial.rows["job"][index] == job:
-            partial.cut(index, now)
-    facts = rows_at(partial.rows, has_begun(partial.rows, now))
-    facts = rows_at(facts, (facts["machine"] != machine) | (facts["setup_start"] < row["setup_start"][0]))
-
-    is_earlier = facts["job"] == job
+    if report.done >= 1 and _is_long_finished(partial, machine, job):
+        return Disturbance(partial, frozenset(), False)
+    partial = _with_at_most_made(partial, report.job, report.done)
     left = partial.instance.shares_left[job]
     made = max(0.0, report.done - (1 - left))
-    made_earlier = facts["share"][is_earlier].sum()
+
+    row, earlier = _resumed_row(partial, machine, job) or _new_row(partial, machine, job, made)
+    for index in np.flatnonzero(partial.unfinished() & (partial.rows["job"] == job))[::-1].tolist():
+        partial.cut(index, now)
+    elsewhere = rows_at(partial.rows, has_begun(partial.rows, now) & (partial.rows["machine"] != machine))
+    facts = joined(elsewhere, earlier)
+
+    is_own = facts["job"] == job
+    made_earlier = facts["share"][is_own].sum()
     if made_earlier > made:  # their parts were scrap
-        facts["share"][is_earlier] *= made / made_earlier
-    whole = partial.instance.run_seconds(job, machine, row["mode"][0])
+        facts["share"][is_own] *= made / made_earlier
     row["share"] = left - min(made, made_earlier)
-    row["end"] = max(now, OpenTime(partial.arrays, machine).after(now, round((1 - report.done) * whole)))
-    if report.done >= 1:
-        row["end"] = now
-    machines = {machine, *facts["machine"][is_earlier].tolist()}
+    seconds = round((1 - report.done) * partial.instance.run_seconds(job, machine, row["mode"][0]))
+    row["end"] = OpenTime(partial.arrays, machine).after(now, seconds) if seconds else now
+
+    machines = {machine, *facts["machine"][is_own].tolist()}
     facts = rows_at(facts, np.isin(facts["machine"], list(machines)))
     overtaken = partial.replace_begun(machines, joined(facts, row))
     return Disturbance(partial, frozenset(machines | overtaken), True)
 
 
-def _reported_row(partial: PartialSchedule, machine: int, job: int) -> Array:
-    """The job's begun row on the machine, if all that came after it was only assumed; or else one that begins now."""
-    now = partial.now
+def _begun_on(partial: PartialSchedule, machine: int) -> Array:
     rows = partial.rows_of(machine)
-    row = np.array([(job, machine, now, now, now, now, 0, 0, RECORDED, 0)], ROW)
+    return rows_at(rows, has_begun(rows, partial.now))
+
+
+def _is_long_finished(partial: PartialSchedule, machine: int, job: int) -> bool:
+    """Whether a report of the job's end only confirms it. One that comes during the next job says when it ended."""
+    own = partial.rows[partial.rows["job"] == job]
+    if not len(own):
+        return True
+    last = own[own["end"].argmax()]
+    if last["end"] > partial.now or last["mark"] == RECORDED:
+        return bool(last["end"] <= partial.now)
+    later = _begun_on(partial, machine)
+    later = later[later["end"] > last["end"]]
+    has_gone_on = (later["end"] <= partial.now) | (later["mark"] == RECORDED)
+    return bool(last["machine"] == machine and has_gone_on.any())
+
+
+def _recorded_row(partial: PartialSchedule, machine: int, job: int) -> Array:
+    """A row that begins now, in the mode that is planned for the machine, or else in that of its mould."""
+    now = partial.now
+    instance = partial.instance
+    rows = partial.rows_of(machine)
+    name = instance.machine_ids[machine]
+    mounted = [
+        partial.problem.jobs[each["job"]].in_mode(instance.mode_name(each["job"], each["mode"])).tool
+        for each in _begun_on(partial, machine)[-1:]
+    ]
+    variants = partial.problem.jobs[job].variants.items()
+    fitting = (mode for mode, variant in variants if variant.tool and variant.tool in mounted and name in variant.on)
     planned = rows["mode"][rows["job"] == job].tolist()
-    row["mode"] = planned[-1] if planned else partial.instance.mode_number(job, machine, None)
-    for begun in rows[has_begun(rows, now)][::-1]:
-        if begun["job"] == job:
-            for key in ("setup_start", "setup_end", "start", "remount"):
-                row[key] = min(begun[key], now)
-        if begun["job"] == job or begun["mark"] == RECORDED:
+    mode = planned[-1] if planned else instance.mode_number(job, machine, next(fitting, None))
+    return np.array([(job, machine, now, now, now, now, 0, 0, RECORDED, mode)], ROW)
+
+
+def _resumed_row(partial: PartialSchedule, machine: int, job: int) -> tuple[Array, Array] | None:
+    """The job's begun row on the machine and the rows before it, if all that came after it was only assumed."""
+    begun = _begun_on(partial, machine)
+    for index in reversed(range(len(begun))):
+        if begun["job"][index] == job:
+            row = _recorded_row(partial, machine, job)
+            for key in ("setup_start", "setup_end", "start"):
+                row[key] = min(begun[key][index], partial.now)
+            row["remount"] = begun["remount"][index]
+            return row, begun[:index]
+        if begun["mark"][index] == RECORDED:
             break
-    return row
+    return None
+
+
+def _new_row(partial: PartialSchedule, machine: int, job: int, made: float) -> tuple[Array, Array]:
+    """A row that began early enough to have made this share of the job, and what that leaves of the rows before it."""
+    now = partial.now
+    row = _recorded_row(partial, machine, job)
+    own = partial.rows[partial.rows["job"] == job]
+    is_sure = has_begun(own, now) & ((own["mark"] == RECORDED) | (own["end"] < own["end"].max(initial=0)))
+    share = made - sum(partial.share_made(each) for each in own[is_sure])
+    seconds = round(share * partial.instance.run_seconds(job, machine, row["mode"][0]))
+    began = OpenTime(partial.arrays, machine).after(now, -seconds) if seconds > 0 else now
+
+    begun = _begun_on(partial, machine)
+    is_recorded = begun["mark"] == RECORDED
+    sure_until = np.where(begun["end"] <= now, begun["end"], begun["start"])[is_recorded].max(initial=0)
+    began = min(now, max(began, sure_until, partial.problem.times.start))
+    earlier = _rows_until(partial, begun, began)
+    row["setup_start"] = begun["setup_start"][len(earlier) :].min(initial=began)
+    row["setup_end"] = row["start"] = began
+    return row, earlier
+
+
+def _rows_until(partial: PartialSchedule, begun: Array, time: int) -> Array:
+    """A machine's begun rows, now that it is known to have been on another job from this time on."""
+    rows = rows_at(begun, (begun["setup_start"] < time) | (begun["end"] <= time) | (begun["mark"] == RECORDED))
+    if not len(rows) or rows["end"][-1] <= time:
+        return rows
+    last = rows[-1]
+    made = replace(partial, now=time).share_made(last)
+    least, finished = _KEPT_AND_FINISHED_IF_OPEN if last["end"] > partial.now else _KEPT_AND_FINISHED_IF_OVER
+    if made < least * last["share"] and last["mark"] != RECORDED:
+        return rows[:-1]
+    if made < finished * last["share"]:
+        last["share"] = made
+    for key in ("setup_end", "start", "end"):
+        last[key] = min(last[key], time)
+    return rows
 
 
 def _with_at_most_made(partial: PartialSchedule, name: str, done: float) -> PartialSchedule:

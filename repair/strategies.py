@@ -22,7 +22,7 @@ from ..shop.search.pinned_order import with_pinned_order
 from ..shop.search.reordering import reordered_jobs
 from ..shop.search.stability import order_fee, with_order_kept
 from .annealing import annealed
-from .changes import Change, Disturbance, disturbance_of, require_applicable, ways_to_apply
+from .changes import Change, Disturbance, disturbance_of, is_known, require_applicable, ways_to_apply
 from .non_delay import with_prompt_setups
 from .scope import Scope
 
@@ -79,9 +79,11 @@ class Candidate(NamedTuple):
 def repair(schedule: Schedule, now: int, change: Change, policy: Policy = Policy()) -> Repair:
     """Take in a change at this time. The same arguments always give the same result.
 
-    Raises InputError where the change cannot be applied.
+    A change that says nothing new leaves the schedule as it is. Raises InputError where one cannot be applied.
     """
     require_applicable(schedule, now, change)
+    if is_known(schedule, change):  # decoding it again could hand out a tool's copies otherwise
+        return Repair(schedule, schedule)
     return repair_disturbance(schedule, disturbance_of(schedule, now, change), change, policy)
 
 

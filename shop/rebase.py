@@ -48,6 +48,21 @@ def rebase(live: PartialSchedule, problem: Problem, proposal: Schedule | None = 
     return partial
 
 
+def with_newest_made(old: Problem, problem: Problem) -> Problem:
+    """The problem with the old one's `made` for each job where that has the later date."""
+    stated = {job.id: job for job in old.jobs if job.made is not None}
+
+    def newest(job: Job) -> Job:
+        if job.id not in stated or not job.quantity:
+            return job
+        as_of = problem.made_as_of(job)
+        is_outdated = as_of is not None and as_of < (old.made_as_of(stated[job.id]) or 0)
+        return _with_made_of(old, stated[job.id], job) if is_outdated else job
+
+    jobs = tuple(map(newest, problem.jobs))
+    return problem if jobs == problem.jobs else problem.replace(jobs=jobs)
+
+
 def is_new_order(old: Job, new: Job) -> bool:
     """Whether an id is used again, for another product."""
     if old.item and new.item:
@@ -94,7 +109,7 @@ def _give_up_unwanted_work(live: PartialSchedule, problem: Problem) -> None:
         row = live.rows[index]
         machine = instance.machine_ids[row["machine"]]
         job = jobs.get(instance.job_ids[row["job"]])
-        mode = _mode_name(live, row)
+        mode = instance.mode_name(int(row["job"]), int(row["mode"]))
         may_begin = job is not None and mode in (job.modes or [None]) and machine in job.in_mode(mode).on
         if job and job.pin:
             may_begin &= job.pin.machine == machine
@@ -170,8 +185,7 @@ def _restate(live: PartialSchedule, partial: PartialSchedule, job: int, facts: A
     """Give a job's begun rows the shares, and one under way the end, that they have under its new version."""
     now = live.now
     new = partial.problem.jobs[job]
-    number = live.instance.jobs[new.id]
-    old = live.problem.jobs[number]
+    old = live.problem.jobs[live.instance.jobs[new.id]]
     indices = np.flatnonzero(facts["job"] == job)
     indices = indices[np.argsort(facts["end"][indices], kind="stable")]
     as_of = _restated_at(live, partial.problem, old, new, bool((facts["mark"][indices] == RECORDED).any()))
@@ -181,28 +195,22 @@ def _restate(live: PartialSchedule, partial: PartialSchedule, job: int, facts: A
         as_of = now
     if as_of is not None:
         is_finished = is_finished and new.made == old.made and facts["start"][indices[0]] >= as_of
+    is_same = as_of is None and (old.on, old.modes, old.share_left) == (new.on, new.modes, new.share_left)
+    old_rows = _renumbered(facts[indices], partial.instance, live.instance)
     left: float = new.share_left
-    for index in indices.tolist():
+    for index, before in zip(indices.tolist(), old_rows, strict=True):
         row = facts[index]
         machine = partial.instance.machine_ids[row["machine"]]
-        before = facts[index : index + 1].copy()
-        before["job"], before["machine"] = number, live.instance.machines[machine]
-        before["mode"] = live.instance.mode_number(number, before["machine"][0], _mode_name(partial, row))
-        made = live.share_made(before[0]) * scale(old, new, machine) * _fraction_after(live, before[0], as_of)
+        made = live.share_made(before) * scale(old, new, machine) * _fraction_after(live, before, as_of)
         is_last = index == indices[-1]
         if row["end"] > now and is_last:
-            is_same = as_of is None and (old.on, old.modes, old.share_left) == (new.on, new.modes, new.share_left)
-            _retime(live, partial, row, before[0], None if is_same else max(0.0, left - made))
+            _retime(live, partial, row, before, None if is_same else max(0.0, left - made))
             row["share"] = left
         elif is_last and is_finished and not is_enlarged(old, new, last_machine):
             row["share"] = left
         else:
-            row["share"] = min(left, before["share"][0] if row["end"] > now else made)
+            row["share"] = min(left, before["share"] if row["end"] > now else made)
         left -= float(row["share"])
-
-
-def _mode_name(partial: PartialSchedule, row: Array) -> str | None:
-    return partial.instance.mode_name(int(row["job"]), int(row["mode"]))
 
 
 def _restated_at(live: PartialSchedule, problem: Problem, old: Job, new: Job, is_recorded: bool) -> int | None:

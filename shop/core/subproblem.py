@@ -222,7 +222,11 @@ class Subproblem:
             order[at] = first + arrays.tasks["forbidden"][first:].argmin()
             begins[at] = FOREVER
             timed[at] = False
-        solution = self.list_of(order[np.argsort(begins, kind="stable")])
+        ranking = np.argsort(begins, kind="stable")
+        if len(arrays.tools) and (self.params["routed"] or len(arrays.copies) > len(arrays.tools)):
+            machines = arrays.tasks["machine"][order]
+            ranking = _with_queues_kept(ranking, self._turns(waiting, begins, timed), machines)
+        solution = self.list_of(order[ranking])
         solution.holds[jobs, SETUP_FROM] = begins * timed
         solution.holds[jobs, RUN_FROM] = rows["start"][waiting] * timed
         if not self.params["routed"]:
@@ -230,6 +234,42 @@ class Subproblem:
         buffers = ListBuffers.of(solution)
         cost = load_list(arrays, SearchState.of(arrays, self.movable), self.decoder, buffers)
         return buffers.best if cost < INFEASIBLE else None
+
+    def _turns(self, waiting: Array, begins: Array, timed: Array) -> Array:
+        """For each waiting row, the time by which it is listed, so that the tools are served as they were planned.
+
+        That is when its setup begins. But a job that keeps the copy in its machine is listed with the job before it, or
+        another could take that copy. And one that is set up early is listed after its predecessors: listing those
+        before it would let them take a tool out of turn.
+        """
+        rows = self.partial.rows
+        jobs = self.arrays.jobs
+        keeps_copy = self._keeps_copy().tolist()
+        turns = np.zeros(len(rows), np.int64)
+        turns[waiting] = begins
+        turn_of_job: dict[int, int] = {}
+        indices = waiting[timed]
+        for index in indices[np.argsort(rows["start"][indices], kind="stable")].tolist():
+            job = int(rows["job"][index])
+            if keeps_copy[index]:
+                is_first = index == 0 or rows["machine"][index - 1] != rows["machine"][index]
+                turns[index] = 0 if is_first else min(turns[index], turns[index - 1])
+            for predecessor in self.arrays.links[jobs["pred_start"][job] : jobs["succ_start"][job]].tolist():
+                turns[index] = max(turns[index], turn_of_job.get(predecessor, -1) + 1)
+            turn_of_job[job] = turns[index]
+        return turns[waiting]
+
+    def _keeps_copy(self) -> Array:
+        """Which rows go on with the copy that is in their machine, of a tool that has several."""
+        rows = self.partial.rows
+        arrays = self.arrays
+        tools = self.partial.instance.tools_of(rows)
+        is_first = np.diff(rows["machine"], prepend=NONE) != 0
+        families = arrays.tasks["family"][arrays.jobs["planned_task"][rows["job"]]]
+        is_mounted = np.where(
+            is_first, families == arrays.machines["mounted"][rows["machine"]], tools == np.roll(tools, 1)
+        )
+        return is_mounted & (rows["remount"] == 0) & (tools != NONE) & (arrays.tools["copies"][tools] > 1)
 
     def _priced_arrays(self, partial: PartialSchedule, calm: Calm) -> SubproblemArrays:
         """A copy of the instance's arrays for `freeze` to write in, with the rates."""
@@ -271,6 +311,14 @@ def tasks_of(arrays: Arrays, jobs: Array) -> Array:
     """The tasks of these jobs, job by job."""
     counts = arrays.jobs["tasks"][jobs]
     return np.arange(counts.sum()) + np.repeat(arrays.jobs["first_task"][jobs] - np.cumsum(counts) + counts, counts)
+
+
+def _with_queues_kept(ranking: Array, turns: Array, machines: Array) -> Array:
+    """The ranking with the machines served by rising turn, and each machine's own order as it was."""
+    by_turn = ranking[np.argsort(turns[ranking], kind="stable")]
+    result = np.empty_like(ranking)
+    result[np.argsort(machines[by_turn], kind="stable")] = ranking[np.argsort(machines[ranking], kind="stable")]
+    return result
 
 
 def _pin_distant_jobs(arrays: SubproblemArrays, rows: Array, after: int) -> None:

@@ -66,7 +66,25 @@ def test_the_same_day_gives_the_same_repairs(seed):
     assert first == second
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [56, 131, 140, 186, 235, 362, 400, 422])
+def test_a_repair_that_is_repeated_changes_nothing(seed):
+    for now, _, repairs in day(seed):
+        for rule, (repaired, _) in repairs.items():
+            again = repair(repaired, now, Change(repaired.stops, repaired.problem), Policy(rule, effort=0.05))
+            assert again.schedule.slots() == repaired.slots()
+
+
+@pytest.mark.parametrize("seed", [97, 184, 230, 247, 290, 320, 344, 377, 380, 436, 479])
+def test_a_failure_after_all_work_moves_no_job_that_shares_a_tool(seed):
+    """These have a job that keeps one of a tool's copies, or one that is set up before its predecessor has run."""
+    for now, _, repairs in day(seed):
+        for repaired, _ in repairs.values():
+            end = max(slot.end for slot in repaired.slots())
+            change = Change((*repaired.stops, Stop("M1", None, end + 3600, end + 7200)))
+            assert repair(repaired, now, change, Policy("propagate")).schedule.slots() == repaired.slots()
+
+
+@pytest.mark.parametrize("seed", [*range(20), 196, 290, 311, 314, 379])
 def test_where_nothing_happens_nothing_changes(seed):
     schedule = planned(parse_problem(random_problem(seed)), 5)
     for minutes in (0, 45, 200, 100_000):
