@@ -224,7 +224,7 @@ def _credit(press: Press, count: Count, batch: _Batch, named: Run | None) -> Non
     """Share a batch among the runs by what each should have made since the last."""
     quiet, press.quiet = press.quiet, 0
     if named:
-        _add(press, named, batch, "reported", replaces_shots=count.source == "person")
+        _add(press, named, batch, "reported", by_person=count.source == "person")
         if not count.increment:
             _forget_running_time(press.runs)
         return
@@ -301,11 +301,15 @@ def _add_and_pass_on(press: Press, run: Run, batch: _Batch, count: Count) -> Non
         if not batch.units:
             return
         run = _begin_running(press, entry, seconds)
-    _add(press, run, batch, "counted", replaces_shots=count.source == "person")
+    _add(press, run, batch, "counted", by_person=count.source == "person")
 
 
-def _add(press: Press, run: Run, batch: _Batch, basis: Basis | None = None, replaces_shots: bool = False) -> None:
-    """Credit one run. What it made before its job's last total is in that total already."""
+def _add(press: Press, run: Run, batch: _Batch, basis: Basis | None = None, by_person: bool = False) -> None:
+    """Credit one run. What it made before its job's last total is in that total already.
+
+    A person's good parts replace what shots have stood for or, with no counter, the estimate. They are all added to a
+    total that a person has stated.
+    """
     if tool := run.card.tool:
         shots = batch.shots if "cycles" in press.counters or batch.shots else (batch.good or 0) / run.in_use
         press.shots = {**press.shots, tool: press.shots.get(tool, 0) + shots}
@@ -318,10 +322,15 @@ def _add(press: Press, run: Run, batch: _Batch, basis: Basis | None = None, repl
         _forget_running_time([run])
         return
     parts = batch.shots * run.in_use if batch.good is None else batch.good
-    new = parts * min(1.0, credit.seconds / run.uncounted) if run.uncounted else parts
+    if by_person and credit.is_corrected:
+        run.uncounted = min(run.uncounted, press.at - credit.since)
+    if by_person and batch.good is not None and not press.counters:
+        credit = credit._replace(estimated=0)
+    is_all_new = not run.uncounted or (by_person and (credit.is_corrected or not credit.since))
+    new = parts if is_all_new else parts * min(1.0, credit.seconds / run.uncounted)
     if batch.good is None:
         run.credit = credit._replace(by_shots=credit.by_shots + new)
-    elif replaces_shots and credit.by_shots:
+    elif by_person and credit.by_shots:
         run.credit = credit._replace(counted=credit.counted + parts, by_shots=0)
         parts -= credit.by_shots
     else:

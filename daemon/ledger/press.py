@@ -71,6 +71,7 @@ class Credit(NamedTuple):
     seconds: int = 0  # of running since the last count or total, for which there is only an estimate
     since: int = 0
     superseded: float = 0  # what it had made by then, but for what the order book has taken over
+    is_corrected: bool = False  # that total is a person's
 
 
 @dataclass(slots=True)

@@ -199,3 +199,31 @@ def test_a_job_that_a_long_stop_has_moved_takes_its_parts_from_the_press_that_ma
     assert hall.queue("P2") == ["J1"]
     tap(hall, 155, job="J1", made=2000)
     assert (hall.made("J1"), hall.queue("P2")) == (2000, ["J1"])
+
+
+@pytest.mark.parametrize("minute", [60, 120])
+def test_parts_that_are_entered_after_a_corrected_total_add_to_it_in_full(minute):
+    hall = running()
+    tap(hall, 60, job="J1", made=1000)
+    tap(hall, minute, job="J1", good=900, increment=True)
+    assert hall.made("J1") == 1900
+
+
+def test_the_first_parts_that_are_entered_replace_the_estimate_also_after_a_change_of_cavities():
+    hall = running()
+    tap(hall, 60, cavities=3)
+    tap(hall, 120, job="J1", good=1500, increment=True)
+    assert hall.made("J1") == 1500
+
+
+@pytest.mark.parametrize("order", [("J1", "J2"), ("J2", "J1")])
+@pytest.mark.parametrize("change", [120, 290])
+def test_the_first_shift_of_a_press_is_entered_for_two_orders_in_either_order(order, change):
+    hall = running()
+    tap(hall, change, state="setup", job="J2")
+    tap(hall, change + 60, state="running", job="J2")
+    parts = {"J1": 1800, "J2": 500}
+    for job in order:
+        tap(hall, change + 120, job=job, good=parts[job], increment=True)
+    assert hall.amounts() == {"J1": (1800, "open"), "J2": (500, "open"), "J3": (0, "open")}
+    assert in_press(hall) == ("J2", "running")
