@@ -49,7 +49,7 @@ class Translation(NamedTuple):
             if is_dated_count and datetime.fromisoformat(str(event.at)).timestamp() > time + MAX_LEAD_SECONDS:
                 events[index] = event.model_copy(update={"at": None, "id": f"{event.id or ''} {event.at}".strip()})
                 notes.append(f"{event.machine} dates its count in the future, so the time of arrival is used")
-        return self._replace(events=tuple(events), notes=tuple(notes))
+        return self._replace(events=tuple(events), notes=tuple(dict.fromkeys(notes)))
 
 
 class _Dialect(NamedTuple):

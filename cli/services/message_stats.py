@@ -163,7 +163,7 @@ def _describe(meaning: Event | Rejected | str) -> str:
             kind = "increments" if meaning.increment else "running totals"
             names = [f"{key} {name}" for key, name in (("job", meaning.job), ("tool", meaning.tool)) if name]
             readings = [f"{kind} of {', '.join(_readings(meaning))}"] if _readings(meaning) else []
-            cavities = [f"cavities in use: {meaning.cavities}"] if meaning.cavities else []
+            cavities = [f"cavities in use: {meaning.cavities:.0f}"] if meaning.cavities else []
             return "; ".join([*readings, *cavities, *names])
         case ProgressReport():
             return f"progress of {meaning.job}"
