@@ -32,7 +32,7 @@ def test_log_in_drag_preview_confirm_and_undo(hall, page, browser):
     confirm(page, "Undo")
     hall.await_queues(A=["a1", "a2", MARKUP], B=["b1", "b2"])
     expect(entry).to_have_class("undone")
-    assert page.locator("script").count() == 1
+    assert page.locator("script:not([src], [type])").count() == 0
 
 
 def test_an_operator_reports_a_failure_and_the_lists_change(hall, browser):
