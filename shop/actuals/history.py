@@ -1,0 +1,71 @@
+"""A hall's history as dated stretches, whatever its source. Times are seconds since 1970, and None is not known."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
+
+# A press is `closed` while it stands outside its shifts, and `offline` while nothing is known of it.
+PressState = Literal["running", "setup", "idle", "down", "planned_stop", "closed", "offline"]
+
+
+class Work(NamedTuple):
+    """What was in a press."""
+
+    order: str | None = None
+    item: str | None = None
+    mould: str | None = None
+
+
+class Output(NamedTuple):
+    """What a press made, evenly over a stretch. One of no length belongs to the shift that ends or runs then."""
+
+    press: str
+    since: int
+    until: int
+    work: Work
+    good: float | None = None
+    scrap: Mapping[str, float] | None = None  # by reason, with "" for none
+    shots: float | None = None
+    kwh: float | None = None
+    estimated: float = 0  # the part of `good` that nobody has counted for this stretch
+    run_seconds: float = 0  # the running time in which it was made, where that was measured
+    part_seconds: float | None = None  # the standard time of one part
+
+
+class StateSpan(NamedTuple):
+    """A stretch that a press spent in one state."""
+
+    press: str
+    since: int
+    until: int
+    work: Work
+    state: PressState
+    reason: str | None = None
+    is_assumed: bool = False  # the plan says so, and the press has only said that it is not down
+
+
+class MouldChange(NamedTuple):
+    """A change to the mould of `work`. It counts in the shift in which it began."""
+
+    press: str
+    at: int
+    work: Work
+    seconds: int | None = None
+    standard_seconds: int | None = None
+
+
+class ShiftNote(NamedTuple):
+    """What somebody has written at a press."""
+
+    press: str
+    at: int
+    text: str
+    by: str | None = None
+
+
+class History(NamedTuple):
+    """All that is known of some period, in any order."""
+
+    outputs: Sequence[Output] = ()
+    states: Sequence[StateSpan] = ()
+    mould_changes: Sequence[MouldChange] = ()
+    notes: Sequence[ShiftNote] = ()
