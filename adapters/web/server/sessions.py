@@ -14,6 +14,7 @@ from flask.sessions import SecureCookieSession, SecureCookieSessionInterface
 from flask.typing import ResponseReturnValue
 from flask_wtf.csrf import CSRFError, CSRFProtect, generate_csrf
 
+from ....shop import InputError
 from ....shop.formatting import counted
 from ..render import render, request_language
 from .refusals import Bulkhead, HttpRefusal
@@ -25,8 +26,9 @@ if TYPE_CHECKING:
 _MAX_FAILURES = 5  # of one name from one address
 _FAILURE_MINUTES = 5
 _LOCAL_PATH = re.compile(r"/(?!/)[^\\\x00-\x1f\x7f]*")  # a browser takes `//` and `/\` for another host
+_LIFETIME = timedelta(days=30)
 _CONFIG = {
-    "PERMANENT_SESSION_LIFETIME": timedelta(days=30),
+    "PERMANENT_SESSION_LIFETIME": _LIFETIME,
     "SESSION_COOKIE_SAMESITE": "Lax",
     "SESSION_REFRESH_EACH_REQUEST": False,  # a poll under way would bring back the session after a logout
     "WTF_CSRF_CHECK_DEFAULT": False,  # a missing login is reported first
@@ -67,8 +69,9 @@ class Logins:
         app.post("/logout")(self._log_out)
 
     def user(self) -> User | None:
-        user = self._users.current().find(session.get("user"))
-        if not user or user.session_stamp != session.get("stamp"):
+        users = self._users.current()
+        user = users.find(session.get("user"))
+        if not user or user.session_stamp != session.get("stamp") or _session_id() in users.ended_sessions:
             return None
         if user.role == "viewer" and session.get("day") != (today := date.today().isoformat()):
             session["day"] = today  # which renews the cookie: a wall screen has nobody to log in again
@@ -145,8 +148,20 @@ class Logins:
     def _log_out(self) -> ResponseReturnValue:
         if self.user():
             self.require_csrf_token()
+            session_id = _session_id()
             session.clear()
+            try:  # for a day longer, since a poll that is under way may renew the cookie
+                self._users.end_session(session_id, (_LIFETIME + timedelta(days=1)).total_seconds())
+            except InputError as error:
+                log.error(f"a logout cannot be stored: {error}")
+                cause = "this browser is logged out, but the server cannot store that; its log has the details"
+                raise HttpRefusal(500, "failed", cause) from None
         return self._describe_session()
+
+
+def _session_id() -> str:
+    """A digest of the secret behind the session's CSRF tokens, which each login draws anew."""
+    return hashlib.sha256(session.get("csrf_token", "").encode()).hexdigest()[:32]
 
 
 def _next_path() -> str:

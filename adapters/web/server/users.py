@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import secrets
+import time
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +24,7 @@ Role = Literal["planner", "operator", "viewer"]
 MAX_NAME_LENGTH = 64
 
 _FILE_NAME = "users.json"
-_FORMAT = 1
+_FORMAT = 2
 _LOCK_SECONDS = 30
 _PASSWORD_LENGTHS = range(8, 257)
 _HASH_METHOD = "scrypt:8192:8:10"  # ten passes over 8 MiB, since a login counts towards the daemon's peak memory
@@ -72,9 +73,10 @@ class User(Account):
 class UserFile(Model):
     """The content of the file."""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     session_key: Annotated[str, Field(min_length=32, repr=False)]
     users: tuple[User, ...]
+    ended_sessions: dict[str, int] = Field(default_factory=dict)  # by id, until when its cookie could be used
 
     @classmethod
     def empty(cls) -> Self:
@@ -110,17 +112,27 @@ def read_users(path: Path) -> UserFile:
 @contextmanager
 def editing_users(path: Path) -> Iterator[dict[str, User]]:
     """The users by name, which are stored as they are left. Two edits at once take turns. Raises InputError."""
+    with _locked(path):
+        content = read_users(path)
+        users = {user.name: user for user in content.users}
+        yield users
+        _write(path, content, users=tuple(users.values()))
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
     lock_path = path.with_suffix(".lock")
     with writing(path):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = FileLock(lock_path).acquire(_LOCK_SECONDS)
     with lock:
         give_to_folder_owner(lock_path)
-        content = read_users(path)
-        users = {user.name: user for user in content.users}
-        yield users
-        edited = content.model_copy(update={"users": tuple(users.values())})
-        write_secret(path, json_text(edited.model_dump(mode="json")).encode())
+        yield
+
+
+def _write(path: Path, content: UserFile, **changes: object) -> None:
+    edited = content.model_copy(update={"format": _FORMAT, **changes})
+    write_secret(path, json_text(edited.model_dump(mode="json")).encode())
 
 
 class UserStore:
@@ -139,6 +151,14 @@ class UserStore:
                 self._stamp = stamp
                 self._content = self._read()
             return self._content
+
+    def end_session(self, session_id: str, seconds: float) -> None:
+        """Refuse a session from now on. Its cookie expires within so many seconds. Raises InputError."""
+        now = time.time()
+        with _locked(self._path):
+            content = read_users(self._path)
+            ended = {other: until for other, until in content.ended_sessions.items() if until > now}
+            _write(self._path, content, ended_sessions=ended | {session_id: int(now + seconds)})
 
     def _read_stamp(self) -> tuple[int, ...] | None:
         try:

@@ -48,6 +48,24 @@ def test_a_login_lasts_until_the_logout(daemon):
     assert web.post("/logout").json == NOBODY and user_of(web) is None
 
 
+def test_a_logout_ends_that_session_alone_also_for_a_copy_of_its_cookie_after_a_restart(own_daemon):
+    with own_daemon() as daemon:
+        web, other = (WebClient(daemon.port).log_in("pia") for _ in range(2))
+        copy = WebClient(daemon.port, web.headers)
+        assert user_of(copy) == "pia" and web.post("/logout").json == NOBODY
+        assert copy.post("/commands", MOVE).refusal == (401, "no_login")
+        add_user(daemon.state, "new")
+        assert daemon.program.stop() == 0
+        daemon.program.start()
+        daemon.ready()
+        assert (user_of(copy), user_of(other), user_of(copy.log_in("pia"))) == (None, "pia", "pia")
+
+        (lock := daemon.state / "users.lock").unlink()
+        lock.mkdir()
+        assert other.post("/logout").refusal == (500, "failed") and user_of(other) is None
+        assert "a logout cannot be stored" in daemon.program.log
+
+
 def test_a_wrong_name_and_a_wrong_password_look_alike_and_stay_out_of_the_log(daemon):
     web = WebClient(daemon.port)
     for name in ("pia", '"><script>my secret'):
