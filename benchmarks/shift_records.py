@@ -97,7 +97,9 @@ def read_records(folder: Path) -> list[Record]:
             numbers = (round(float(row[key])) for key in ("moldCavity", "moldShot", "itemGoodQuantity"))
             defects = tuple((key, round(float(row[key]))) for key in DEFECTS if float(row.get(key) or 0) > 0)
             since = begins + number * seconds
-            records.append(Record(since, since + seconds, press, row["poNote"], row["moldNo"], *numbers, defects))
+            records.append(
+                Record(since, since + seconds, press, row["poNote"], row["moldNo"], *numbers, defects=defects)
+            )
     return sorted(records)
 
 

@@ -1,4 +1,4 @@
-"""LibreOffice, to save a workbook as another type of file or to print it, and Poppler, to measure the print."""
+"""LibreOffice, to save a workbook as another type of file or to print it, and Poppler and ZBar, to read the print."""
 
 import subprocess
 from xml.etree import ElementTree
@@ -24,3 +24,12 @@ def text_heights(pdf):
         {"".join(text.itertext()).strip(): sizes[text.get("font")] for text in page.iter("text")}
         for page in document.iter("page")
     ]
+
+
+def barcodes(pdf, dpi=200):
+    """For each page, the texts of its Code 128 barcodes, as ZBar reads them from a picture of it."""
+    subprocess.run([need("pdftoppm"), "-gray", "-r", str(dpi), pdf, pdf.with_suffix("")], check=True)
+    command = [need("zbarimg"), "--quiet", "--nodbus", "--raw", "-Sdisable", "-Scode128.enable"]
+    pages = sorted(pdf.parent.glob(f"{pdf.stem}-*.pgm"))
+    read = (subprocess.run([*command, page], capture_output=True, text=True, check=False) for page in pages)
+    return [set(each.stdout.splitlines()) for each in read]

@@ -87,7 +87,7 @@ def plan_workbook(schedule: Schedule, title: str, faults: Sequence[str] = (), no
     for load in loads:
         queue = ([*_cells(row, fields), None] for row in rows if row.press == load.machine)
         note = f"{counted(load.jobs, 'job')}; the plan runs {period}"
-        workbook.add(load.machine, load.machine, note, columns, queue, is_for_paper=True)
+        workbook.add(load.machine, load.machine, note, columns, queue, is_for_paper=True, has_barcodes=True)
     return workbook.to_bytes()
 
 

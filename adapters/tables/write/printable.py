@@ -3,14 +3,21 @@
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from copy import copy
 from datetime import date, datetime
-from typing import NamedTuple
+from io import BytesIO
+from typing import Any, NamedTuple
 
+import PIL.Image
 from openpyxl import Workbook
+from openpyxl.drawing.image import Image
+from openpyxl.drawing.spreadsheet_drawing import AnchorMarker, OneCellAnchor
+from openpyxl.drawing.xdr import XDRPositiveSize2D
 from openpyxl.styles import Alignment, Border, Font, NamedStyle, Side
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.properties import PageSetupProperties
 from openpyxl.worksheet.worksheet import Worksheet
+from zxingcpp import BarcodeFormat, create_barcode
 
 from ..cells.escaping import write_text
 from .files import HEADER_FILL, HEADER_FONT, workbook_bytes
@@ -26,6 +33,12 @@ _MIN_TEXT_WIDTH = 7
 _PADDING = 2
 _LINE_POINTS = 14.5
 _HEADER_ROW = 4  # below the title and the note
+_BARCODE_POINTS = 20  # its height
+_BARCODE_GAP = 8  # points below it, so that it is not taken for the next row's
+_BARCODE_TEXT = re.compile(r"[ -~]{1,40}")  # what a reader can type, and the narrowest table has room for
+_MODULE_POINTS = 0.85  # the narrowest bar: 0.3 mm
+_MODULE_PIXELS = 6  # so that scaling does not blur the bars
+_EMU_PER_POINT = 12_700
 _MAX_NAME_LENGTH = 31  # Excel's limit for a sheet's name
 _FORBIDDEN_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe-\U0010ffff]|^'|'$")
 
@@ -91,8 +104,12 @@ class PrintableWorkbook:
         columns: list[StyledColumn],
         rows: Iterable[Sequence[OutputCell]],
         is_for_paper: bool = False,
+        has_barcodes: bool = False,
     ) -> None:
-        """On a sheet that `is_for_paper`, long text wraps so that the page need not shrink."""
+        """On a sheet that `is_for_paper`, long text wraps so that the page need not shrink.
+
+        A barcode shows the first value of its row. It stands below the row's text, where it takes no width.
+        """
         sheet: Worksheet = self._workbook.create_sheet(self._unique_sheet_name(name))
         for row, text, font in (
             (1, title, Font(name="Calibri", size=18, bold=True)),
@@ -115,6 +132,8 @@ class PrintableWorkbook:
                     write_text(cell, value)
                 else:
                     sheet.cell(row, index, value.replace(tzinfo=None) if isinstance(value, datetime) else value)
+            if has_barcodes and row > _HEADER_ROW and _BARCODE_TEXT.fullmatch(key := str(values[0])):
+                _add_barcode(sheet, row, key)
         for index, width in enumerate(widths, 1):
             sheet.column_dimensions[get_column_letter(index)].width = width
         if not is_for_paper:
@@ -133,6 +152,24 @@ class PrintableWorkbook:
             name = f"{stem[: _MAX_NAME_LENGTH - 6]} ({count})"
         self._used_names.add(name.casefold())
         return name
+
+
+def _add_barcode(sheet: Worksheet, row: int, text: str) -> None:
+    """Code 128 as a picture, which needs no font."""
+    bars = PIL.Image.fromarray(create_barcode(text, BarcodeFormat.Code128).to_image(_MODULE_PIXELS))
+    picture = BytesIO()
+    bars.crop((0, 0, bars.width, _MODULE_PIXELS)).save(picture, "png")
+    image = Image(picture)
+    text_points = sheet.row_dimensions[row].height - 4
+    corner = AnchorMarker(row=row - 1, rowOff=round(text_points * _EMU_PER_POINT))
+    points = (bars.width / _MODULE_PIXELS * _MODULE_POINTS, _BARCODE_POINTS)
+    image.anchor = OneCellAnchor(corner, XDRPositiveSize2D(*(round(each * _EMU_PER_POINT) for each in points)))
+    sheet.add_image(image)
+    sheet.row_dimensions[row].height += _BARCODE_POINTS + _BARCODE_GAP
+    for cell in sheet[row]:
+        alignment: Any = copy(cell.alignment)
+        alignment.vertical = "top"
+        cell.alignment = alignment
 
 
 def _style_of(value: OutputCell, column: StyledColumn) -> str:

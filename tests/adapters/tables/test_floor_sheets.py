@@ -12,7 +12,7 @@ from greenshift.adapters.tables.write.plan import plan_workbook
 from greenshift.adapters.tables.write.plan_csv import plan_csv
 from greenshift.cli.commands.report import report
 from greenshift.shop import Schedule, parse_plan, parse_problem
-from support.office import converted, text_heights
+from support.office import barcodes, converted, text_heights
 from support.tables import as_folder, sample_tables, with_column
 
 LONG_ITEM = "CAP-28-WHITE tamper-evident closure with a liner, for the north customer"
@@ -74,6 +74,25 @@ def test_the_sheets_for_paper_print_at_ten_points_or_more(files):
     assert all(min(size for text, size in page.items() if not text.startswith("Page")) >= 10 for page in for_paper)
     assert not [text for page in pages for text in page if re.match("#+$", text)]
     assert {"Quantity", "Colour", "Hours"} <= {word for text in for_paper[-1] for word in text.split()}
+
+
+def test_a_printed_press_sheet_has_each_order_as_a_barcode_that_a_reader_can_type(tmp_path):
+    typable = ["A-1001", "007", "7", "9912", "99", "12345", "=A3", "wh/mo/00042 b", "4711_a~0815", "W" * 40]
+    typable += [f"PO{number}" for number in range(2027001, 2027009)]
+    names = [*typable, "Café", "W" * 41]
+    jobs = [{"id": name, "on": {"P1": {"minutes": 60}}} for name in names]
+    problem = parse_problem({"start": "2027-03-22T06:00", "machines": [{"id": "P1"}], "jobs": jobs})
+    entries = [
+        {"job": name, **dict.fromkeys(("setup_start", "setup_end", "start"), 60 * at), "end": 60 * at + 60}
+        for at, name in enumerate(names)
+    ]
+    schedule = Schedule.from_plan(problem, parse_plan({"machines": {"P1": entries}}))
+    (tmp_path / "plan.xlsx").write_bytes(plan_workbook(schedule, "Plan"))
+    pdf = converted(tmp_path / "plan.xlsx", "pdf")
+    pages = barcodes(pdf)
+    assert set().union(*pages) == set(typable)
+    for codes, texts in zip(pages, text_heights(pdf), strict=True):
+        assert all(code in "".join(texts) for code in codes)
 
 
 def test_the_csv_file_has_a_row_for_each_entry(files):
