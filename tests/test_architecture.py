@@ -113,6 +113,10 @@ def test_the_core_and_the_floor_touch_no_socket_file_or_clock():
     assert [f"{module}: {way}" for module in sorted((core | floor) - EXEMPT) for way in contacts(module)] == []
 
 
+def test_migrations_call_nothing_that_may_change():
+    assert [name for name in imports("greenshift.daemon.journal.migrations") if name.startswith("greenshift")] == []
+
+
 @pytest.mark.parametrize(
     "source", ["import time", "from pathlib import Path", "datetime.now()", "open(name)", "os.remove(name)"]
 )

@@ -88,13 +88,11 @@ def _follow_counter(press: Press, count: Count, is_zero_point: bool) -> None:
     if is_zero_point or is_first:
         counted = _last_started(press) if count.increment else None
         for run in press.runs:
-            if run is not counted and run.credit.seconds:
-                estimated = (
-                    run.credit.estimated
-                    + min(press.made(run), runs.FINISHED_BY_MEASURE * press.need(run))
-                    - run.measured
-                )
-                run.credit = run.credit._replace(estimated=max(run.credit.estimated, estimated))
+            if run is counted:
+                run.credit = run.credit._replace(estimated=0)
+            elif run.credit.seconds:
+                uncounted = min(press.made(run), runs.FINISHED_BY_MEASURE * press.need(run)) - run.measured
+                run.credit = run.credit._replace(estimated=run.credit.estimated + max(0, uncounted))
                 _forget_running_time([run])
         press.quiet = counted.uncounted if counted else 0
     if count.good is None:

@@ -314,3 +314,11 @@ def test_totals_stay_plausible_when_the_clock_steps_back_an_hour(dated):
         hall.floor = step.floor
         assert not step.rejections
     assert hall.made("J1") == 3200
+
+
+@pytest.mark.parametrize("by", [{}, {"by": "P1"}], ids=["count", "command"])
+def test_a_first_increment_is_all_that_was_made_though_cavities_were_stated_before(by):
+    hall = Moulding()
+    hall.hear(10, cavities=2, **by)
+    hall.hear(60, good=500, increment=True)
+    assert hall.amounts()["J1"] == (500, "open")
