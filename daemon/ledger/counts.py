@@ -222,6 +222,8 @@ def _credit(press: Press, count: Count, batch: _Batch, named: Run | None) -> Non
     """Share a batch among the runs by what each should have made since the last."""
     quiet, press.quiet = press.quiet, 0
     if named:
+        if count.source == "person" and batch.good is not None and not press.counters:
+            _forget_earlier_estimates(press, named)
         _add(press, named, batch, "reported", by_person=count.source == "person")
         if not count.increment:
             _forget_running_time(press.runs)
@@ -237,6 +239,15 @@ def _credit(press: Press, count: Count, batch: _Batch, named: Run | None) -> Non
     for index, run in enumerate(working):
         own, batch = batch.split(weights[index] / sum(weights[index:])) if run is not working[-1] else (batch, batch)
         _add_and_pass_on(press, run, own, count)
+
+
+def _forget_earlier_estimates(press: Press, last: Run) -> None:
+    """A person's entry for a job that has come back to the press also covers what was not entered before it left."""
+    for run in press.runs_of(last.job):
+        if run is not last and (run.credit.estimated or run.credit.seconds):
+            run.credit = run.credit._replace(estimated=0)
+            run.status = "cut"
+            _forget_running_time([run])
 
 
 def _expected(run: Run, batch: _Batch) -> float:

@@ -227,3 +227,13 @@ def test_the_first_shift_of_a_press_is_entered_for_two_orders_in_either_order(or
         tap(hall, change + 120, job=job, good=parts[job], increment=True)
     assert hall.amounts() == {"J1": (1800, "open"), "J2": (500, "open"), "J3": (0, "open")}
     assert in_press(hall) == ("J2", "running")
+
+
+@pytest.mark.parametrize("change", [90, 295])
+def test_one_entry_covers_both_stays_of_an_order_that_was_interrupted(change):
+    hall = running()
+    tap(hall, change, state="running", job="J2")
+    tap(hall, change + 30, state="running", job="J1")
+    tap(hall, change + 90, state="setup", job="J3")
+    tap(hall, change + 95, job="J1", good=2000, increment=True)
+    assert hall.amounts()["J1"] == (2000, "open")
