@@ -98,6 +98,7 @@ class Tablet(NamedTuple):
     mounted: str | None  # the job that is in the press
     is_started: bool  # that job's production has begun
     counts_shots: bool
+    counts_good: bool
     entries: list[ListedJob]
     length: int  # of the whole list
     recent: list[JobProgress]  # the jobs that have been in the press, the newest first
@@ -146,6 +147,7 @@ def tablet_data(floor: Floor, view: LedgerView, machine: str, reader: LogReader)
         mounted=run.job if run else None,
         is_started=run is not None and run.start is not None,
         counts_shots=press.driver == "cycles",
+        counts_good=_counts_good_parts(press),
         entries=[_listed(view, machine, entry) for entry in entries[:_MAX_ENTRIES]],
         length=len(entries),
         recent=[job_progress(view, machine, job) for job in list(recent)[:_MAX_RECENT]],

@@ -117,7 +117,7 @@ export class WholeInput {
     this.input = html("input", { inputmode: "numeric", autocomplete: "off", value, required, class: "whole" });
     this.input.onfocus = () => this.input.select();
     this.input.oninput = () => {
-      const isValid = this.value === undefined ? !required : this.value >= min && this.value <= max;
+      const isValid = !this.input.value || (this.value >= min && this.value <= max);
       const range = { min: localNumber(min), max: localNumber(max) };
       const fault = max < 1e9 ? _("Enter a whole number from {min} to {max}.", range) : _("Enter a whole number.");
       this.input.setCustomValidity(isValid ? "" : fault);

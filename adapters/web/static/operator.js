@@ -346,6 +346,8 @@ export class Operator {
       const tally = tallyText(this.tallyOf(job, shift?.since));
       if (tally !== seen)
         return _("Somebody has just entered parts. This shift now has {tally}. Add yours as well?", { tally });
+      if (good.value && this.tablet.counts_good)
+        return _("The press counts its good parts itself. Add these on top of its count?");
       const waiting = this.pending.reduce((sum, command) => sum + (command.job === job ? (command.good ?? 0) : 0), 0);
       const before = this.tablet.counts_shots ? 0 : (counted ?? 0); // a count takes the place of what shots have shown
       if (good.value && before + waiting + good.value > USUAL_SURPLUS * quantity)

@@ -359,6 +359,7 @@ export interface Tablet {
   mounted: string | null;
   is_started: boolean;
   counts_shots: boolean;
+  counts_good: boolean;
   entries: ListedJob[];
   length: number;
   recent: JobProgress[];

@@ -252,6 +252,18 @@ def test_an_unlikely_amount_is_questioned_and_an_impossible_one_refused(hall, ta
     assert [each.get("made") for each in hall.commands()] == [None, 440]
 
 
+def test_a_press_that_counts_its_good_parts_takes_scrap_and_questions_more_of_them(broker, tmp_path, tablet):
+    history = [*states((9, "setup"), (8, "running")), (7, {"good": 0}), (1, {"good": 60})]
+    LiveHall(broker, tmp_path / "state", history=history).open(tablet, "ole", PAGE)
+    enter_parts(tablet, "60", "4")
+    press(dialog(tablet), "Add")
+    expect(dialog(tablet)).to_contain_text("counts its good parts itself")
+    tablet.get_by_label("Good parts to add").fill("")
+    confirm(tablet, "Add")
+    expect(tablet.locator(".tally")).to_contain_text("0 good, 4 scrap")
+    expect(tablet.locator(".amount")).to_have_text("60 / 600")
+
+
 def test_the_page_asks_for_the_last_shift_s_parts_a_standstill_s_reason_and_the_cavities(broker, tmp_path, tablet):
     plant = {"shift_names": shifts_changed(5), "reasons": {"idle": ["Forklift"]}}
     history = [
