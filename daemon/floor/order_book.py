@@ -94,7 +94,7 @@ def _begun_runs(view: LedgerView, partial: PartialSchedule, machine: str) -> lis
 def _end_delisted_runs(recorder: Recorder, problem: Problem) -> dict[str, Job]:
     """A job that has left the book goes on only while it really runs, and no backorder has taken its place.
 
-    Returns the backorders, by press.
+    Returns the backorders, by press. One of a job that is no longer in its press is only named.
     """
     view = recorder.view
     listed = {job.id for job in problem.jobs}
@@ -115,6 +115,15 @@ def _end_delisted_runs(recorder: Recorder, problem: Problem) -> dict[str, Job]:
             not press.is_running or (run.basis == "state" and run.estimate >= NEARLY_FINISHED * press.need(run))
         ):
             recorder.add(machine, Removal(run.job, "over"))
+    for name in sorted(view.ledger.places.keys() - listed - view.ledger.delisted):
+        standing = view.standing(name)
+        for machine, _, run, _ in standing.stays[-1:] if standing.made else ():
+            for job in new_jobs:
+                if _may_be_rest_of(run, job, machine) and job.quantity != run.card.quantity:
+                    cause = (
+                        f"it may be the rest of {name}, which has left the order book with {standing.made:,.0f} made"
+                    )
+                    recorder.warnings.append((job.id, f"{cause}; if so, give its `made`"))
     return backorders
 
 

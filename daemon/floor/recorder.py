@@ -182,7 +182,7 @@ class Recorder:
         press = view.press(machine)
         is_in_use = machine in view.schedule.instance.machines
         rows = projection.unfinished_rows(view, machine) if is_in_use else view.schedule.rows[:0]
-        needed = _JOBS_AHEAD + np.count_nonzero((rows["setup_start"] <= through) | has_begun(rows, view.now))
+        needed = _JOBS_AHEAD + int(np.count_nonzero((rows["setup_start"] <= through) | has_begun(rows, view.now)))
         entries = _entries(view, machine, rows)
         halts = (stop.until for stop in view.schedule.stops if stop.machine == machine and stop.tool)
         listing = Listing(tuple(islice(entries, needed)), max((at for at in halts if at > view.now), default=0))
@@ -301,11 +301,12 @@ def _holds(press: Press, tool: str) -> bool:
 
 
 def _revised_cards(view: LedgerView, job: str) -> Iterator[tuple[str, Fact]]:
-    for stay in view.standing(job).stays:
-        if stay.run.is_open:
-            card = view.card(stay.machine, job, view.job(job).mode_on(stay.machine, stay.run.card.mode))
-            if not _is_same_card(card, stay.run.card) or stay.press.is_complete(stay.run):
-                yield stay.machine, Revision(card)
+    for machine, press, run, _ in {stay.machine: stay for stay in view.standing(job).stays}.values():
+        if run.is_open or run.is_counted:
+            card = view.card(machine, job, view.job(job).mode_on(machine, run.card.mode))
+            is_changed = run.is_open and (not _is_same_card(card, run.card) or press.is_complete(run))
+            if is_changed or run.falls_short_of(card):
+                yield machine, Revision(card)
 
 
 def _is_same_card(one: JobCard, other: JobCard) -> bool:

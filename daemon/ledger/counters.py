@@ -60,7 +60,8 @@ def read_total(last: Counter, value: float, at: int, bounds: Bounds, may_restart
             if _NEAR * modulus < last.value < modulus and rise + modulus <= bounds.most:
                 return Increase(Counter(value, at), rise + modulus)
     is_reset = rise < 0 and value <= bounds.most and (may_restart or value <= _NEAR * last.value)
-    amount = value if is_reset else 0
+    is_step_back = -bounds.most <= rise < 0 and value > bounds.most  # so the reading before it was too high
+    amount = value if is_reset else rise if is_step_back else 0
     if anchor is None or anchor.credited:
         anchor = Anchor(last.value, last.at)
     kept = None if is_reset and may_restart else anchor._replace(credited=amount)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from . import runs
 from .counters import Bounds, Counter, Increase, read_total
 from .observations import Basis, Cavities, Count, Entry, JobCard
-from .press import DEAD_SECONDS, SPEED_LIMIT, Press, Run
+from .press import DEAD_SECONDS, SPEED_LIMIT, Driver, Press, Run
 
 # The most that a press can count. Higher limits pass more faulty readings.
 _SLACK_SHOTS = 10
@@ -75,11 +75,11 @@ def take_count(press: Press, count: Count) -> None:
             run.output = run.output._replace(kwh=(run.output.kwh or 0) + amounts["kwh"])
 
 
-def _driver(press: Press, count: Count) -> str | None:
+def _driver(press: Press, count: Count) -> Driver | None:
     """The reading that gives this count's parts: good ones, unless the press counts only shots."""
-    if count.good is not None:
+    if count.good is not None or press.driver == "good":
         return "good"
-    return press.driver or (None if count.cycles is None else "cycles")
+    return None if count.cycles is None else "cycles"
 
 
 def _follow_counter(press: Press, count: Count, is_zero_point: bool) -> None:
@@ -89,16 +89,17 @@ def _follow_counter(press: Press, count: Count, is_zero_point: bool) -> None:
         counted = _last_started(press) if count.increment else None
         for run in press.runs:
             if run is counted:
-                run.credit = run.credit._replace(estimated=0)
+                seconds = run.credit.seconds if run.credit.since else run.uncounted
+                run.credit = run.credit._replace(estimated=0, seconds=seconds)
             elif run.credit.seconds:
                 uncounted = min(press.made(run), runs.FINISHED_BY_MEASURE * press.need(run)) - run.measured
                 run.credit = run.credit._replace(estimated=run.credit.estimated + max(0, uncounted))
                 _forget_running_time([run])
         press.quiet = counted.uncounted if counted else 0
-    if count.good is None:
-        press.driver = press.driver or "cycles"
-    elif count.source == "press" or press.driver is None:  # a person's count leaves the shots to drive the work
-        press.driver = "good"
+    if count.good is not None and count.source == "person":  # which leaves a counter to drive the work
+        press.driver = press.driver or "person"
+    else:
+        press.driver = _driver(press, count)
     if press.state == "offline":
         press.state = None
     press.count_interval = 0 if is_first else press.at - press.counted_at
@@ -212,10 +213,8 @@ def _state_cavities(press: Press, count: Count, named: Run | None) -> None:
     last = press.cavities.get(mould)
     if last is None or last.in_use != count.cavities or (run and run.cavities != count.cavities):
         press.cavities = {**press.cavities, mould: Cavities(press.at, count.cavities)}
-    if run and run.card.mould == mould and run.cavities != count.cavities:
-        if press.driver is None:
-            run.credit = run.credit._replace(estimated=run.credit.estimated + run.estimate - run.measured, seconds=0)
-        run.cavities = count.cavities
+    if run and run.card.mould == mould:
+        runs.set_cavities(press, run, count.cavities)
 
 
 def _credit(press: Press, count: Count, batch: _Batch, named: Run | None) -> None:
@@ -281,8 +280,7 @@ def _run_without_time(press: Press, count: Count, batch: _Batch, quiet: int) -> 
 
 def _begin_running(press: Press, entry: Entry, seconds: int) -> Run:
     """Begin a job that has run for so many seconds."""
-    run = runs.begin(press, entry.card, "list", press.at - seconds)
-    runs.start(run, run.setup_start)
+    run = runs.begin_unannounced(press, entry.card, press.at - seconds)
     run.uncounted = press.at - run.setup_start
     run.credit = run.credit._replace(seconds=run.uncounted)
     return run
@@ -333,23 +331,25 @@ def _add(press: Press, run: Run, batch: _Batch, basis: Basis | None = None, by_p
     parts = batch.shots * run.in_use if batch.good is None else batch.good
     if by_person and credit.is_corrected:
         run.uncounted = min(run.uncounted, press.at - credit.since)
+    replaces_shots = by_person and batch.good is not None and press.driver == "cycles"
     if by_person and batch.good is not None and not press.counters:
         credit = credit._replace(estimated=0)
     is_all_new = not run.uncounted or (by_person and (credit.is_corrected or not credit.since))
     new = parts if is_all_new else parts * min(1.0, credit.seconds / run.uncounted)
     if batch.good is None:
         run.credit = credit._replace(by_shots=credit.by_shots + new)
-    elif by_person and credit.by_shots:
-        run.credit = credit._replace(counted=credit.counted + parts, by_shots=0)
+    elif replaces_shots:
+        run.credit = credit._replace(counted=credit.counted + parts, by_shots=0, estimated=0, seconds=0)
         parts -= credit.by_shots
     else:
         run.credit = credit._replace(counted=credit.counted + new)
     run.output = output._replace(good=output.good + parts)
-    if run.uncounted:
-        standard_seconds = output.standard_seconds + batch.parts(run) * run.standard_part_seconds
-        run.output = run.output._replace(seconds=output.seconds + run.uncounted, standard_seconds=standard_seconds)
+    if not replaces_shots:  # or else the next reading has the shots of this time, and measures the pace
+        if run.uncounted:
+            standard_seconds = output.standard_seconds + batch.parts(run) * run.standard_part_seconds
+            run.output = run.output._replace(seconds=output.seconds + run.uncounted, standard_seconds=standard_seconds)
+        _forget_running_time([run])
     run.basis = basis
-    _forget_running_time([run])
     runs.review(press, run)
 
 

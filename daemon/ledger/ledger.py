@@ -283,4 +283,5 @@ class LedgerView:
 def _basis_of(stay: Stay) -> Basis:
     """A counter that has died leaves the work to the states."""
     run = stay.run
-    return "state" if run.basis == "counted" and run.is_open and not stay.press.drives(run) else run.basis
+    is_counted = run.basis == "counted" or (run.basis == "reported" and run.is_counted)
+    return "state" if is_counted and run.is_open and not stay.press.drives(run) else run.basis

@@ -16,6 +16,7 @@ from .observations import Basis, Cavities, Entry, JobCard, Listing, Source, Stat
 # A `released` run is a cut one that its press may still go on with.
 RunStatus = Literal["setup", "running", "released", "cut", "finished"]
 RunOrigin = Literal["clock", "list", "named"]  # what has put the job in the press: time alone, a signal, or its name
+Driver = Literal["good", "cycles", "person"]  # the counts that a press's work advances by
 
 DEAD_SECONDS = 3600  # of running with no parts counted, after which a press's states drive its work
 SPEED_LIMIT = 5  # no press is so many times faster or slower than its standard
@@ -113,6 +114,10 @@ class Run:
         """Whether a count has added to its job's last total."""
         return bool(self.credit.counted or self.credit.by_shots)
 
+    def falls_short_of(self, card: JobCard) -> bool:
+        """Whether it was finished by counts that were held against a smaller need than this card's."""
+        return self.status == "finished" and self.is_counted and card.need > self.card.need + card.tolerance
+
     @property
     def in_use(self) -> int:
         """The parts of one shot."""
@@ -187,7 +192,7 @@ class Press:
     listing: Listing = field(default=Listing())
     listed_at: int = 0
     counters: Mapping[str, Counter] = field(default_factory=dict)
-    driver: Literal["good", "cycles"] | None = None  # the counter that its work advances by
+    driver: Driver | None = None
     counted_at: int = 0
     count_interval: int = 0
     quiet: int = 0  # the seconds of running since parts were last counted

@@ -30,12 +30,28 @@ def begin(press: Press, card: JobCard, origin: RunOrigin, at: int | None = None)
     return run
 
 
+def begin_unannounced(press: Press, card: JobCard, at: int) -> Run:
+    """Start a job with no word of its setup. If the press would have announced one, its mould may not be in it."""
+    last = press.last_run
+    is_doubtful = "setup" in press.said and last is not None and last.card.family != card.family
+    run = begin(press, card, "clock" if is_doubtful else "list", at)
+    start(run, run.setup_start)
+    return run
+
+
 def set_card(press: Press, run: Run, card: JobCard) -> None:
     """The run keeps the setup and the allowance that it began with, and takes the newest word on the cavities."""
     run.card = card._replace(setup=run.card.setup, remount=run.card.remount, usual_scrap=run.card.usual_scrap)
     statements = [each for each in (press.cavities.get(card.mould), card.stated) if each]
     if run.is_open:
-        run.cavities = max(statements, key=lambda each: each.at).in_use if statements else None
+        set_cavities(press, run, max(statements, key=lambda each: each.at).in_use if statements else None)
+
+
+def set_cavities(press: Press, run: Run, in_use: int | None) -> None:
+    """With no counter, the time so far stands for the parts of the cavities that were in use then."""
+    if in_use != run.cavities and press.driver is None:
+        run.credit = run.credit._replace(estimated=run.credit.estimated + run.estimate - run.measured, seconds=0)
+    run.cavities = in_use
 
 
 def start(run: Run, at: int) -> None:

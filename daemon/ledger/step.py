@@ -108,7 +108,7 @@ def _go_on(press: Press) -> None:
     entry = next(iter(press.waiting()), None)
     pause = press.at - max(press.since, last.end or 0 if last else 0)
     if press.is_followed and entry and runs.may_follow(press, entry, pause):
-        runs.start(runs.begin(press, entry.card, "list"), press.at)
+        runs.begin_unannounced(press, entry.card, press.at)
     elif last and last.status in ("finished", "released") and press.is_followed and not press.is_complete(last):
         runs.resume(press, last)
         runs.start(last, press.at)
@@ -410,11 +410,13 @@ def _learn_from_total(press: Press, run: Run, progress: float, source: Source) -
 
 def _take_revision(press: Press, revision: Revision) -> None:
     card = revision.card
-    for run in press.runs_of(card.job):
+    own = press.runs_of(card.job)
+    is_reopened = bool(own) and own[-1].falls_short_of(card)
+    for run in own:
         run.card = run.card._replace(need=card.need, quantity=card.quantity, seconds=card.seconds)
-    if (run := press.open_run) and run.job == card.job:
-        runs.set_card(press, run, card)
-        runs.review(press, run)
+    if own and (own[-1].is_open or is_reopened):
+        runs.set_card(press, own[-1], card)
+        runs.review(press, own[-1])
 
 
 def _unlist(press: Press, jobs: Collection[str]) -> None:

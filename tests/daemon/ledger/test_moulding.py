@@ -242,6 +242,79 @@ def test_a_persons_good_parts_replace_what_the_shots_stood_for():
     assert hall.made("J1") == 1660
 
 
+@pytest.mark.parametrize("names", [{}, {"job": "J1"}])
+def test_a_persons_good_parts_between_two_readings_are_not_counted_again(names):
+    hall = running()
+    hall.run([0, 90])
+    hall.hear(100, good=1600, increment=True, by="P1", **names)
+    hall.run([110])
+    assert (hall.made("J1"), hall.end("J1")) == (1760, 300)
+
+
+def test_shots_drive_the_work_though_a_person_has_counted_first():
+    hall = running()
+    hall.hear(100, good=1600, increment=True, by="P1")
+    hall.run([101, 111], lambda minute: {"cycles": 2 * minute})
+    assert hall.made("J1") == 1680
+
+
+@pytest.mark.parametrize("states", [(), ("setup", "running")])
+def test_cavities_change_no_part_that_was_estimated_before(states):
+    hall = Moulding()
+    for state in states:
+        hall.hear(0, state=state)
+    hall.hear(100, cavities=2, by="P1")
+    hall.tick(200)
+    assert (hall.made("J1"), hall.end("J1")) == (2400, 500)
+
+
+def test_a_reading_that_was_a_little_too_high_confirms_no_order():
+    hall = running()
+    hall.run(range(0, 291, 10), lambda minute: {"good": 50_000 + 16 * minute + 580 * (minute == 270)})
+    assert hall.amounts()["J1"] == (4640, "open")
+
+
+def test_the_estimate_for_a_stuck_counter_that_names_its_job_is_not_shown_as_reported():
+    hall = running()
+    hall.run(range(0, 201, 20), lambda minute: {"good": 16 * min(minute, 100)}, job="J1")
+    assert hall.listed()["jobs"][0]["basis"] == "state"
+
+
+def test_an_overrun_after_a_pause_confirms_no_order_of_another_mould():
+    hall = running(ORDERS[0], moulded("J2", "M2", 200, 2))
+    hall.run([0, 300], lambda minute: {"good": 16 * minute})
+    hall.hear(301, state="idle")
+    hall.hear(340, state="running")
+    hall.hear(370, good=5280)
+    assert hall.listed()["unconfirmed"] == ["J2"]
+
+
+def test_late_scrap_reopens_an_order_that_two_presses_have_made():
+    hall = Moulding(moulded("J1", "M1", 4800, 4, ("P1", "P2")), ORDERS[1], tools={"M1": 2})
+    for minute in range(0, 151, 10):
+        for machine in ("P1", "P2"):
+            hall.hear(minute, machine, cycles=4 * minute, scrap=0, cavities=4, job="J1")
+    hall.hear(151, state="setup")
+    hall.hear(160, scrap=600, increment=True, job="J1", by="quality")
+    assert (hall.amounts()["J1"], "J1" in hall.queue("P1") + hall.queue("P2")) == ((4200, "open"), True)
+
+
+def test_late_counts_do_not_finish_an_order_that_has_grown_since():
+    hall = running()
+    hall.run([0, 280], lambda minute: {"good": 16 * minute})
+    hall.send(305, change={"id": "J1", "quantity": 9600})
+    hall.hear(300, good=4800)
+    assert (hall.amounts()["J1"], hall.queue("P1")[0]) == ((4800, "open"), "J1")
+
+
+@pytest.mark.parametrize(("quantity", "named"), [(3200, ["J1-002"]), (4800, [])])
+def test_a_backorder_of_an_order_that_has_left_the_press_is_named(quantity, named):
+    hall = running()
+    hall.run([0, 300])
+    hall.hear(300, state="setup")
+    assert list(hall.export(310, moulded("J1-002", "M1", quantity, 4), *ORDERS[1:])) == named
+
+
 def test_an_undo_brings_back_the_stop_as_it_was_and_a_withdrawn_stop_never_happened():
     hall = running()
     hall.hear(10, state="down", reason="mould", minutes=240, planned=True, by="P1", id="first")
