@@ -28,6 +28,7 @@ COMMANDS = {
     "front": "commands.front",
     "pick": "commands.front",
     "stress": "commands.stress",
+    "backtest": "commands.backtest",
     "replay": "commands.replay",
     "run": "services.run.command",
     "daemon": "services.daemon",

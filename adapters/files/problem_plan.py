@@ -41,12 +41,12 @@ def read_problem_as_written(path: Path, default_start: int | None = None, mappin
         _require_readable_format(path)
         if not holds_tables(path):
             problem = parse_problem(decode_json(read_bytes(path)), default_start)
-            _log_notes(path, estimate_notes(problem, problem.times) if problem.start else [])
+            log_notes(path, estimate_notes(problem, problem.times) if problem.start else [])
             return problem
     from ..tables.read.problem import read_tables  # openpyxl stays off the start-up of everything else
 
     problem, warnings = read_tables(path, default_start, mapping)
-    _log_notes(path, warnings)
+    log_notes(path, warnings)
     return problem
 
 
@@ -62,10 +62,10 @@ def read_order_book(path: Path, default_start: int | None = None, is_live: bool 
             from ..tables.read.problem import screen_tables
 
             book, warnings = screen_tables(path, start, is_live)
-            _log_notes(path, warnings)
+            log_notes(path, warnings)
         else:
             book = screen_problem(decode_json(read_bytes(path)), start)
-            _log_notes(path, estimate_notes(book.problem, book.problem.times))
+            log_notes(path, estimate_notes(book.problem, book.problem.times))
         return book.require_good_order()._replace(written_at=last_written(path))
 
 
@@ -86,11 +86,12 @@ def _require_readable_format(path: Path) -> None:
         raise InputError(f"cannot be read as it is; {advice}")
 
 
-def _log_notes(path: Path, warnings: list[str]) -> None:
+def log_notes(path: Path | None, warnings: list[str]) -> None:
+    """With no path, the warnings name their file themselves."""
     if len(warnings) > MAX_FAULTS_SHOWN:
         warnings = [*warnings[:MAX_FAULTS_SHOWN], f"and {len(warnings) - MAX_FAULTS_SHOWN:,} more"]
     for warning in warnings:
-        logging.getLogger(__name__).warning("note: %s: %s", path, warning)
+        logging.getLogger(__name__).warning("note: %s", f"{path}: {warning}" if path else warning)
 
 
 def holds_tables(path: Path) -> bool:

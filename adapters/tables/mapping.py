@@ -89,6 +89,8 @@ class TableSettings(CellNotation):
     priority_order: Annotated[Literal["smallest-first", "largest-first"], _KEYWORD] | None = None
     scrap: _MappingCell = None  # where neither the item nor the mould gives one
     efficiency: _MappingCell = None
+    # Runs are timed by the cycles in the tables, or by the pace in the records. None is the first, with a note.
+    standards: Annotated[Literal["book", "records"], _KEYWORD] | None = None
 
 
 class TableSource(CellNotation):
@@ -104,6 +106,7 @@ class TableSource(CellNotation):
     skip: dict[str, _Values] = Field(default_factory=dict)  # header -> the values of rows that are not read
     # Defaults for empty cells, by column: one value, or {other column: {its value: default}}.
     assume: dict[str, Annotated[Any, PlainValidator(_validate_assumption)]] = Field(default_factory=dict)
+    reasons: tuple[Name, ...] | None = None  # of the records: the headers that each count the scrap of one reason
     encoding: Annotated[Name, AfterValidator(_validate_encoding)] | None = None
     timezone: _ZoneName | None = None
 

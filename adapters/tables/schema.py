@@ -70,7 +70,7 @@ _PERIOD = {
 _TEXT = ColumnSpec("text")
 _NUMBER = ColumnSpec("number")
 _NOTE = ColumnSpec("any")  # for people to read
-_PIECES = ColumnSpec("number", measure=Measure("pieces", "pieces"))
+PIECES = ColumnSpec("number", measure=Measure("pieces", "pieces"))
 _AMOUNT = ColumnSpec("number", measure=Measure("amount", "pieces"))
 _UNIT = ColumnSpec(
     "text",
@@ -201,8 +201,8 @@ TABLES = {
             "max_tonnage": _FORCE,
             "tonnages": _FORCE._replace(kind="numbers"),
             "machines": _PRESSES,
-            "service_cycles": _PIECES._replace(aliases=("service shots",)),
-            "cycles_done": _PIECES._replace(aliases=("cycles since service", "shots since service")),
+            "service_cycles": PIECES._replace(aliases=("service shots",)),
+            "cycles_done": PIECES._replace(aliases=("cycles since service", "shots since service")),
             "part_weight": PART_WEIGHT,
             "family_mould": _FAMILY_MOULD,
         },
@@ -319,6 +319,25 @@ TABLES = {
     ),
     "reasons": TableSpec(
         {"kind": ColumnSpec("text", ("for",)), "reason": _TEXT, "planned": ColumnSpec("flag", ("planned stop",))},
+        may_be_unrelated=True,
+    ),
+    "records": TableSpec(
+        {
+            "machine": _MACHINE,
+            "job": _JOB._replace(aliases=(*_JOB_ALIASES, "work order", "production order", "po note")),
+            "good": PIECES._replace(aliases=("made", "ok", "item good quantity", *_MADE_ALIASES), required=True),
+            "from": ColumnSpec("period", ("start", "start time"), required=True, alternatives=("date",)),
+            "to": ColumnSpec("period", ("end", "end time", "until"), required=True, alternatives=("shift",)),
+            "date": ColumnSpec("time", ("day", "record date", "shift date", "production date", "production day")),
+            "shift": ColumnSpec("text", ("working shift", "shift no", "shift name")),
+            "item": _ITEM,
+            "tool": _TOOL,
+            "shots": PIECES._replace(aliases=("cycles", "shot count", "mould shot", "mold shot")),
+            "cavities": _CAVITIES._replace(aliases=("cavity", "active cavities", "mould cavity", "mold cavity")),
+            "scrap": PIECES._replace(
+                aliases=("rejects", "total scrap", "scrap total", "scrap parts", *_phrases("scrap", "rejected"))
+            ),
+        },
         may_be_unrelated=True,
     ),
     "objective": TableSpec(

@@ -57,6 +57,7 @@ REPLACING = [
     f"plan problem.json --robust --journal state -o state/journal.sqlite {SEARCH}",
     f"front problem.json --terms flow,setup -o hard.json {SEARCH}",
     "pick front.json 1 -o front.json",
+    f"backtest problem.json --records tables -o table.json {SEARCH}",
     "replay problem.json plan.json events -o events",
     "replay problem.json plan.json events -o plan.json",
     "replay problem.json plan.json events --config config -o config",

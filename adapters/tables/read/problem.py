@@ -3,17 +3,19 @@
 import math
 import time
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from ....shop import Problem
+from ....shop import InputError, Problem
 from ....shop.errors import suggestion
 from ....shop.model.base import TERMS, Json
 from ....shop.model.problem import REASON_KINDS
+from ....shop.model.records import Record
 from ....shop.model.screening import OrderBook
 from ....shop.model.times import TimeBase, zone_named
 from ...disk import reading
-from ..cells.sheet import normalise_name
+from ..cells.sheet import CSV_SUFFIXES, normalise_name
 from ..mapping import TableMapping, mapping_beside, read_mapping
 from ..schema import POWER_SETTINGS
 from ..sheets.rows import Diagnostics, TableRow
@@ -21,12 +23,21 @@ from ..sheets.table_set import TableSet
 from .calendars import CalendarBuilder, expand_holidays
 from .jobs import JobBuilder
 from .notes import problem_notes
+from .records import build_records, with_records
 from .runs import values_in
 from .setups.blocks import setup_blocks
 from .source_map import SourceMap
 from .tariff import tariff_steps
 from .time_zone import check_time_zone
 from .tools import tool_keys
+
+
+class Plant(NamedTuple):
+    """What a plant's records are read against."""
+
+    problem: Problem  # as its tables state it, with nothing taken from records
+    closed: frozenset[str] = frozenset()  # the orders that its tables have and it lacks
+    mapping: TableMapping = TableMapping()  # with the notation and the source of records that its tables have
 
 
 def read_tables(path: Path, default_start: int | None, mapping: Path | None = None) -> tuple[Problem, list[str]]:
@@ -37,7 +48,77 @@ def read_tables(path: Path, default_start: int | None, mapping: Path | None = No
         source_map = SourceMap(tables.diagnostics)
         times = _time_base(tables, default_start)
         problem = source_map.parse_problem(_DocumentBuilder(tables, source_map, times).build(), default_start)
+        problem = _with_records(problem, tables, times)
     return problem, [*tables.diagnostics.warnings, *problem_notes(problem, times)]
+
+
+def read_plant(path: Path, default_start: int) -> tuple[Plant, list[str]]:
+    """Like `read_tables`, for a comparison with records."""
+    with reading(path):
+        tables = _open_tables(path, None, Diagnostics())
+        source_map = SourceMap(tables.diagnostics)
+        document = _DocumentBuilder(tables, source_map, _time_base(tables, default_start)).build()
+        problem = source_map.parse_problem(document, default_start)
+    orders = {row["job"] for row in tables["jobs"]} | tables.left_out | tables.held
+    notation = tables.settings.model_dump(include={"decimal", "dates"}, exclude_none=True)
+    mapping = TableMapping(settings=notation, sources={"records": tables.mapping.sources.get("records", [])})
+    closed = frozenset(orders - {job.id for job in problem.jobs})
+    return Plant(problem, closed, mapping), list(tables.diagnostics.warnings)
+
+
+def read_records(path: Path, plant: Plant | None) -> tuple[list[Record], Problem, list[str]]:
+    """The records in a file or a folder, the problem that gives their shifts, and warnings. Raises InputError.
+
+    With no plant, that problem has just their presses, and the time zone and the shifts of their own settings.
+    """
+    with reading(path):
+        path.stat()
+    with nullcontext() if _is_csv(path) else reading(path):  # the place of a fault in a CSV file has its name
+        reasons = plant.problem.reasons.scrap if plant else ()
+        tables = TableSet(path, _records_mapping(path, plant), Diagnostics(), "records", reasons)
+        rows = tables["records"]
+        if not any("machine" in row for row in rows):
+            tables.diagnostics.raise_if_faults()
+            cause = "holds no records: rows with a press, an order, its good parts, and their time or shift"
+            raise InputError(cause, str(path))
+        problem = plant.problem if plant else _bare_problem(tables)
+        records = build_records(rows, problem, {job.id for job in problem.jobs} | plant.closed if plant else None)
+        tables.diagnostics.raise_if_faults()
+    return records, problem, list(tables.diagnostics.warnings)
+
+
+def _records_mapping(path: Path, plant: Plant | None) -> TableMapping:
+    """The mapping beside the records or in their folder, over the plant's. A file that is named is the one read."""
+    beside = next((each for each in map(mapping_beside, (path, path.parent)) if each.is_file()), None)
+    own = read_mapping(beside) if beside else TableMapping()
+    shared = plant.mapping if plant else TableMapping()
+    sources = own.sources.get("records", [])
+    if _is_csv(path) or (path.is_file() and beside != mapping_beside(path)):
+        layouts = sources or shared.sources.get("records", [])
+        place = {"file": path.name, "rows": None} | ({"sheet": None} if _is_csv(path) else {})
+        sources = [each.model_copy(update=place) for each in layouts[:1]]
+    return TableMapping(name=own.name, settings=shared.settings | own.settings, sources={"records": sources})
+
+
+def _is_csv(path: Path) -> bool:
+    return path.suffix.lower() in CSV_SUFFIXES
+
+
+def _bare_problem(tables: TableSet) -> Problem:
+    presses = sorted({row["machine"] for row in tables["records"] if "machine" in row})
+    source_map = SourceMap(tables.diagnostics)
+    days = CalendarBuilder(tables, source_map, presses).build_production_day()
+    document = {"machines": [{"id": press} for press in presses], "jobs": [], "timezone": tables.settings.timezone}
+    document |= {key: value for key, value in days.items() if value}
+    return source_map.parse_problem(document, int(time.time()))
+
+
+def _with_records(problem: Problem, tables: TableSet, times: TimeBase) -> Problem:
+    """A problem with no start takes the records up to now, and still has none."""
+    if not tables["records"]:
+        return problem
+    applied = with_records(problem.replace(start=times.text(times.start)), tables)
+    return problem.replace(jobs=applied.jobs)
 
 
 def screen_tables(path: Path, default_start: int, is_live: bool = True) -> tuple[OrderBook, list[str]]:
@@ -49,7 +130,9 @@ def screen_tables(path: Path, default_start: int, is_live: bool = True) -> tuple
         times = _time_base(tables, default_start)
         document = _DocumentBuilder(tables, source_map, times, check_predecessors=False).build()
         book = source_map.screen_problem(document, default_start, [*tables["runs"], *tables["modes"], *tables["jobs"]])
-    book = book._replace(notes=tables.diagnostics.order_notes)
+        tables.diagnostics.faults.clear()  # the book has them
+        problem = _with_records(book.problem, tables, times)
+    book = book._replace(problem=problem, notes=tables.diagnostics.order_notes)
     return book, [*tables.diagnostics.warnings, *problem_notes(book.problem, times)]
 
 

@@ -35,10 +35,11 @@ _NUMBERING = re.compile(r"([\W_]+(part|week|w|kw))?[\W_\d]+$", re.IGNORECASE)  #
 class SheetFinder:
     """The sheets of a workbook or a folder, and of the other files that a mapping names.
 
-    `found` has each table's sheets with their sources. What is missing is a fault in the diagnostics.
+    `found` has each table's sheets with their sources. What is missing is a fault in the diagnostics. With `only`, just
+    that table is sought, and any sheet with its columns will do.
     """
 
-    def __init__(self, path: Path, mapping: TableMapping, diagnostics: Diagnostics) -> None:
+    def __init__(self, path: Path, mapping: TableMapping, diagnostics: Diagnostics, only: str | None = None) -> None:
         self._path = path
         self._mapping = mapping
         self._diagnostics = diagnostics
@@ -54,6 +55,10 @@ class SheetFinder:
         for table, sources in mapping.sources.items():
             for source in sources:
                 self.found[table] += [(sheet, source) for sheet in self._mapped_sheets(table, source)]
+        if only:
+            self.found["settings"] = [(sheet, _DEFAULT_SOURCE) for sheet in _sheets_named("settings", self.main_sheets)]
+            self.found[only] = self.found[only] or self._fitting_sheets(only)
+            return
         for table in (table for table in TABLES if table not in mapping.sources):
             self.found[table] = [(sheet, _DEFAULT_SOURCE) for sheet in _sheets_named(table, self._unread())]
         if "tariff" not in mapping.sources:
@@ -62,6 +67,13 @@ class SheetFinder:
             if not self.found[table] and table not in mapping.sources:
                 advice = "`greenshift convert SOURCE -o mapping.toml` drafts a mapping"
                 diagnostics.add_fault("", f"has no table named {TABLES[table].aliases[0]} or {table}; {advice}")
+
+    def _fitting_sheets(self, table: str) -> list[tuple[Sheet, TableSource]]:
+        """Those with the table's name, or else with its columns, or else a file's first, to be told what it lacks."""
+        sheets = self.main_sheets
+        fitting = _sheets_named(table, sheets) or [each for each in sheets if has_needed_columns(table, each.head())]
+        fitting = fitting or (sheets[:1] if self._path.is_file() else [])
+        return [(sheet, TableSource(sheet=sheet.name)) for sheet in fitting]
 
     def sheets_below(self) -> list[Sheet]:
         """The sheets in the folder's subfolders, which are read only where a mapping names them."""

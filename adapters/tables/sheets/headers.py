@@ -211,7 +211,8 @@ def assign_columns(table: str, header: Header, rows: list[RawRow], match: Matche
         raise InputError(faults)
     closing = [header.texts[index] for index in closing_columns(header, body, context)] if table == "jobs" else []
     noted = [text for text in unread if table == "items" or not (is_own_status(text) or text in closing)]
-    _note_unread(table, context, noted)
+    if table != "records":  # whose other columns may be reasons for scrap
+        note_unread(table, context, noted)
     _note_outside(context, header, rows)
 
 
@@ -305,7 +306,7 @@ def _missing_columns(table: str, context: SheetContext, unread: list[str]) -> li
     return causes
 
 
-def _note_unread(table: str, context: SheetContext, unread: list[str]) -> None:
+def note_unread(table: str, context: SheetContext, unread: list[str]) -> None:
     """Where a mapping names the columns, only those that look like a missing one get a note."""
     source = context.source
     absent = [name for name in TABLES[table].columns if name not in context.headers and name not in source.columns]

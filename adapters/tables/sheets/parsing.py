@@ -13,14 +13,25 @@ from ..schema import REQUIRED_TABLES, TABLES, TABLES_WITH_IDS, ColumnSpec
 from .changeover_grid import grid_rows
 from .columns import parse_column
 from .groups import note_groups, split_groups, with_status_column
-from .headers import NO_VALUE, Header, Matcher, assign_columns, column_matcher, find_header, row_texts
+from .headers import (
+    NO_VALUE,
+    Header,
+    Matcher,
+    assign_columns,
+    column_matcher,
+    find_header,
+    has_needed_columns,
+    row_texts,
+)
 from .publishers import with_publishers_layout
 from .row_filters import check_totals, data_rows, status_columns, with_status_filter
-from .rows import SheetContext, TableRow
+from .rows import SheetContext, TableRow, row_numbers
+from .scrap_columns import parse_scrap_columns
 from .statuses import is_down, is_out_of_service, is_own_status
 
 _MAX_UNFILTERED_ROWS = 500_000  # an export may hold years of finished orders
 _DATE_LIKE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d\d")
+_NOTHING = ("", "0", "0.0", *NO_VALUE)
 _MATRIX_ENTRY = ColumnSpec("number")
 
 
@@ -69,6 +80,9 @@ def _parse_rows(table: str, sheet: Sheet, context: SheetContext, settings: Table
     if TABLES[table].may_be_unrelated and not source.model_fields_set and _is_unrelated(header, raw_rows, match):
         context.warn(None, "is not read, as it has none of this table's columns")
         return []
+    if table == "records" and not source.model_fields_set and not has_needed_columns(table, raw_rows):
+        context.warn(None, "is not read, as it lacks the columns press, order, good, and either from or date")
+        return []
     if table == "changeovers" and (rows := grid_rows(sheet, raw_rows, header, match, context, notation)) is not None:
         return rows
     context.source = with_status_filter(source, header, statuses)
@@ -76,6 +90,8 @@ def _parse_rows(table: str, sheet: Sheet, context: SheetContext, settings: Table
     if table == "jobs" and header.last + 1 == len(raw_rows):
         context.warn(None, "has no orders below its header")
     body = data_rows(table, header, raw_rows, context, settings)
+    if table == "records":
+        body = _without_standstills(body, context)
     rows = [TableRow(context, number) for number, _ in body]
     for row, (_, cells) in zip(rows, body, strict=True):
         if sheet.is_csv and max(cells) > max(header.texts):
@@ -83,7 +99,18 @@ def _parse_rows(table: str, sheet: Sheet, context: SheetContext, settings: Table
     _parse_columns(table, context, body, rows, notation)
     if table in ("machines", "tools"):
         _mark_out_of_service(header, body, rows)
+    if table == "records":
+        parse_scrap_columns(header, body, rows, context, notation)
     return rows
+
+
+def _without_standstills(body: list[RawRow], context: SheetContext) -> list[RawRow]:
+    """Shift records often have a row for a press that stood."""
+    columns = [context.headers[name][0] for name in ("job", "good", "shots", "scrap") if name in context.headers]
+    empty = {number for number, cells in body if all(cell_text(cells.get(at, "")) in _NOTHING for at in columns)}
+    if empty:
+        context.diagnostics.warn(f"{context.place}, {row_numbers(sorted(empty))}: no order and no parts, so not read")
+    return [row for row in body if row[0] not in empty]
 
 
 def _is_unrelated(header: Header, rows: list[RawRow], match: Matcher) -> bool:
@@ -121,7 +148,7 @@ def _parse_columns(
     for name, (index, _) in context.headers.items():
         texts[specs[name].kind].update(cell for _, cell in cells_by_index[index] if isinstance(cell, str))
     context.decimal = shown_decimal(map(number_text, texts["number"]))
-    context.date_order = shown_order(texts["time"])
+    context.date_order = shown_order(texts["time"] | (texts["period"] if table == "records" else set()))
     for name, (index, _) in context.headers.items():
         parse_column(name, specs[name], cells_by_index[index], notation)
     check_totals(table, rows)

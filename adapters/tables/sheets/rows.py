@@ -59,6 +59,7 @@ class SheetContext:
     separator: str = ""  # of a CSV file
     decimal: str | None = None  # the mark, and the order of day and month, that the sheet's columns show together
     date_order: str | None = None
+    scrap_reasons: set[str] = field(default_factory=set)  # the plant's own, normalised
 
     def zone(self, column: str) -> tzinfo | None:
         """The time zone that the mapping or the header gives to a column's times, if any."""

@@ -1,5 +1,6 @@
 """The parsed rows of all the tables of a workbook or a folder, and its settings."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from ....shop.errors import InputError
@@ -32,22 +33,34 @@ class TableSet:
     """The parsed rows of every table, and the settings.
 
     Faults in cells are collected in `diagnostics`. A missing or unreadable table raises InputError once all have been
-    tried, as it would cause false faults in the others.
+    tried, as it would cause false faults in the others. With `only`, no other table is read.
     """
 
-    def __init__(self, path: Path, mapping: TableMapping, diagnostics: Diagnostics) -> None:
+    def __init__(
+        self,
+        path: Path,
+        mapping: TableMapping,
+        diagnostics: Diagnostics,
+        only: str | None = None,
+        scrap_reasons: Iterable[str] = (),
+    ) -> None:
         self.diagnostics = diagnostics
-        self._mapping = mapping
-        self._finder = SheetFinder(path, mapping, diagnostics)
+        self.mapping = mapping
+        self._finder = SheetFinder(path, mapping, diagnostics, only)
         self._complete = not diagnostics.faults
         self.is_converted = all(self._finder.found[table] for table in ("runs", "setups", "families", "transport"))
         self.settings = TableSettings()
         self.setting_rows: dict[str, TableRow] = {}
         self.left_out: set[str] = set()  # the ids of the orders that a filter has left out
         self.held: set[str] = set()  # and of those that it has left out as they are on hold
+        self._scrap_reasons = set(map(normalise_name, scrap_reasons))
         self._read_settings()
-        self._tables = {table: self._read_table(table) for table in TABLES if table != "settings"}
-        self._finder.note_unread()
+        for table in (table for table in TABLES if table != "settings"):
+            self._tables[table] = self._read_table(table)
+            if table == "reasons":
+                self._scrap_reasons |= {normalise_name(row["reason"]) for row in self[table] if "reason" in row}
+        if not only:
+            self._finder.note_unread()
         if not self._complete:
             self.diagnostics.raise_if_faults()
 
@@ -71,6 +84,7 @@ class TableSet:
         rows = []
         for sheet, source in self._finder.found[table]:
             context = SheetContext(sheet.place, source, self.diagnostics, self.is_converted)
+            context.scrap_reasons = self._scrap_reasons
             parsed = parse_sheet(table, sheet, context, self.settings)
             self._complete &= parsed is not None
             self.left_out |= context.left_out
@@ -86,8 +100,8 @@ class TableSet:
             name = normalise_name(row["setting"])
             row["setting"] = _SETTING_NAMES.get(name, name)
         rows |= {name: row for name, row in self.index_by("settings", "setting").items() if "value" in row}
-        for name, value in self._mapping.settings.items():
-            context = SheetContext(f"{self._mapping.name}, settings.{name}", TableSource(), self.diagnostics)
+        for name, value in self.mapping.settings.items():
+            context = SheetContext(f"{self.mapping.name}, settings.{name}", TableSource(), self.diagnostics)
             rows[name] = TableRow(context, 0)
             rows[name]["value"] = value
         values = {name: row["value"] for name, row in rows.items()}

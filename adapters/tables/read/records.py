@@ -1,0 +1,217 @@
+"""Builds a plant's production records from the rows of the table `records`, and applies them to its problem."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from datetime import date, timedelta
+from itertools import accumulate, pairwise
+
+from ....daemon.ledger.standards import with_factors
+from ....shop import Problem, limits
+from ....shop.formatting import counted
+from ....shop.model.production_day import NamedShift, ProductionDays
+from ....shop.model.records import Record, pace_factors
+from ....shop.model.times import DAY_MINUTES, wall_time
+from ..cells.periods import DailyHours
+from ..cells.sheet import normalise_name
+from ..cells.zones import naive_time
+from ..sheets.rows import TableRow, check_reference, row_numbers
+from ..sheets.scrap_columns import stated_scrap
+from ..sheets.table_set import TableSet
+
+_COUNTS = ("good", "scrap", "shots", "cavities")
+_NOTABLE_PACE = 0.1  # off the standard
+_Placed = tuple[TableRow, Record]
+
+
+def build_records(rows: list[TableRow], problem: Problem, orders: Collection[str] | None) -> list[Record]:
+    """The records in time order. A bad row gets a fault, as does one with none of these `orders`."""
+    reader = _RowReader(problem, orders)
+    placed = [(row, record) for row in rows if (record := reader.record(row))]
+    placed = _with_shifts_shared(_without_repeats(placed))
+    placed.sort(key=lambda each: (each[1].since, each[1].until))
+    _check_overlaps(placed)
+    return [record for _, record in placed]
+
+
+class _RowReader:
+    """Checks single rows against the problem, and gives them their times."""
+
+    def __init__(self, problem: Problem, orders: Collection[str] | None) -> None:
+        self._times = problem.times
+        self._days = ProductionDays(problem)
+        self._shifts = {normalise_name(name): name for name in self._days.shift_names}
+        self._presses = {machine.id for machine in problem.machines}
+        self._jobs = {job.id: job for job in problem.jobs}
+        self._orders = orders
+
+    def record(self, row: TableRow) -> Record | None:
+        """None if the row has a fault."""
+        check_reference(row, "machine", self._presses, "press")
+        if self._orders is not None:
+            check_reference(row, "job", self._orders, "order")
+        for column in (column for column in _COUNTS if not 0 <= row.get(column, 0) <= limits.MAGNITUDE):
+            row.add_fault(column, f"must be from 0 to {limits.MAGNITUDE:,.0f}")
+        if row.faulty_columns:
+            return None
+        self._check_shots(row)
+        has_times = "from" in row or "to" in row or "shift" not in row.sheet.headers.keys() | row.keys()
+        shift = None if has_times else self._shift(row)
+        span = self._span(row) if has_times else shift and (shift.since, shift.until)
+        scrap = _scrap(row)
+        if row.faulty_columns or not span:
+            return None
+        details = row.pick("item", "shots", "cavities", mould="tool")
+        reasons = tuple(row.get("reasons", {}).items())
+        return Record(
+            *span, row["machine"], row["job"], row["good"], scrap=scrap, reasons=reasons, shift=shift, **details
+        )
+
+    def _check_shots(self, row: TableRow) -> None:
+        """Without cavities of its own, a row has at most those of its order's mould."""
+        job = self._jobs.get(row["job"])
+        variants = [each for each in job.variants.values() if row.get("tool") in (None, each.tool)] if job else []
+        of_moulds = [each.cavities for each in variants if "cavities" in each.model_fields_set]
+        cavities = row.get("cavities", max(of_moulds, default=None) if row.get("shots") else 0)
+        if "shots" in row and cavities is not None and row["good"] > row["shots"] * cavities:
+            shots = f"{row['shots']:,.10g} shots" + (f" of {cavities:g} cavities" if row["shots"] else "")
+            row.add_fault("good", f"{row['good']:,.10g} good parts are more than {shots} can make")
+
+    def _shift(self, row: TableRow) -> NamedShift | None:
+        day = self._day(row)
+        if "shift" not in row:
+            row.add_fault("shift", "is empty")
+            return None
+        key = normalise_name(row["shift"])
+        if not (name := self._shifts.get(key) or self._shifts.get(key.removeprefix("shift").lstrip("0"))):
+            known = ", ".join(self._days.shift_names)
+            advice = "give each shift's hours in the setting `shift names`, such as A 06:00-14:00; B 14:00-22:00"
+            row.add_fault("shift", f"{row['shift'][:60]!r} is none of the shifts {known}; {advice}")
+        return self._days.shift(day, name) if day and name else None
+
+    def _day(self, row: TableRow) -> date | None:
+        if not (moment := naive_time(row.get("date"))):
+            row.add_fault("date", "must be a date, such as 2027-03-22" if "date" in row else "is empty")
+        return moment.date() if moment else None
+
+    def _span(self, row: TableRow) -> tuple[int, int] | None:
+        """A time of day is one of the row's production day, and an end before the beginning is on the next."""
+        ends = []
+        for column in ("from", "to"):
+            moment = row.get(column)
+            try:
+                if isinstance(moment, str):
+                    ends.append(self._times.at(moment) if column == "from" else self._times.by(moment))
+                elif not isinstance(moment, DailyHours) or moment.until is not None:
+                    raise ValueError("needs one time, such as 2027-03-22 06:00; or give the row a date and a shift")
+                elif day := self._times.local(ends[0]).date() if ends else self._day(row):
+                    earliest = ends[0] if ends else self._days.span(day)[0]
+                    days = (day, day + timedelta(days=1))
+                    options = [wall_time(self._times.zone, each, moment.since % DAY_MINUTES) for each in days]
+                    ends.append(options[options[0] < earliest])
+            except ValueError as error:
+                row.add_fault(column, str(error))
+            if row.faulty_columns:
+                return None
+        if ends[1] <= ends[0]:
+            row.add_fault("to", "must be after the row's beginning")
+        return ends[0], ends[1]
+
+
+def _scrap(row: TableRow) -> float | None:
+    stated = stated_scrap(row)
+    if "reasons" not in row:
+        return stated
+    with_reason = sum(row["reasons"].values())
+    if with_reason > row.get("scrap", with_reason):
+        row.add_fault("scrap", f"is {row['scrap']:,.10g}, and its reasons add up to {with_reason:,.10g}")
+    return max(stated or 0, with_reason)
+
+
+def _without_repeats(placed: list[_Placed]) -> list[_Placed]:
+    """A row that is exported twice is read once."""
+    first: dict[Record, TableRow] = {}
+    repeats = [row for row, record in placed if first.setdefault(record, row) is not row]
+    _note_rows(repeats, "the same as an earlier row, so read once")
+    return [(row, record) for record, row in first.items()]
+
+
+def _note_rows(rows: list[TableRow], note: str) -> None:
+    for sheet in dict.fromkeys(row.sheet for row in rows):
+        numbers = row_numbers([row.number for row in rows if row.sheet is sheet])
+        sheet.diagnostics.warn(f"{sheet.place}, {numbers}: {note}")
+
+
+def _with_shifts_shared(placed: list[_Placed]) -> list[_Placed]:
+    """A press's rows of one shift follow each other, and share it by their shots, or else evenly.
+
+    An order that the press had before comes first. Rows of two sheets share nothing, so they are found to overlap.
+    """
+    groups: dict[tuple[int, str, object], list[_Placed]] = defaultdict(list)
+    for row, record in placed:
+        groups[record.since, record.press, row.sheet if record.shift else id(row)].append((row, record))
+    shared = []
+    last_order: dict[str, str] = {}
+    for (since, press, _), group in sorted(groups.items(), key=lambda each: each[0][:2]):
+        group.sort(key=lambda each: each[1].order != last_order.get(press))
+        shots = [record.shots or 0 for _, record in group]
+        weights = shots if all(record.shots is not None for _, record in group) and any(shots) else [1] * len(group)
+        seconds = group[0][1].seconds
+        edges = [since + round(seconds * part / sum(weights)) for part in accumulate(weights, initial=0)]
+        for (row, record), (begins, ends) in zip(group, pairwise(edges), strict=True):
+            shared.append((row, record._replace(since=begins, until=ends)))
+        last_order[press] = group[-1][1].order
+    return shared
+
+
+def _check_overlaps(placed: list[_Placed]) -> None:
+    latest: dict[str, _Placed] = {}  # by press, the record that ends last so far
+    for row, record in placed:
+        other_row, other = latest.setdefault(record.press, (row, record))
+        if other_row is not row and record.since < other.until:
+            row.add_fault(None, f"overlaps {other_row.place()} on the press {record.press!r}")
+        if record.until > other.until:
+            latest[record.press] = row, record
+
+
+def with_records(problem: Problem, tables: TableSet) -> Problem:
+    """The problem with the `made`, and if the settings ask the pace, that its records show. Raises InputError.
+
+    Records outlive the list of open orders, so one of an unknown order gets a note only.
+    """
+    rows = tables["records"]
+    records = [record for record in build_records(rows, problem, None) if record.since < problem.times.start]
+    tables.diagnostics.raise_if_faults()
+    known = {row.get("job") for row in tables["jobs"]} | tables.left_out | tables.held
+    unknown = [row for row in rows if row["job"] not in known]
+    if unknown:
+        _note_rows(unknown, f"not among the orders, such as {unknown[0]['job']!r}, so counted for none")
+    factors = pace_factors(records, problem.jobs)
+    if tables.settings.standards == "records":
+        problem = with_factors(problem, {f"cycle/{mould}": factor for mould, factor in factors.items()})
+    for note in () if tables.settings.standards else _pace_notes(factors):
+        tables.diagnostics.warn(note)
+    return _with_made(problem, records)
+
+
+def _with_made(problem: Problem, records: list[Record]) -> Problem:
+    """An order's own `made` counts over the records."""
+    made: dict[str, float] = defaultdict(int)
+    for record in records:
+        made[record.order] += record.good
+    as_of = problem.times.text(min(problem.times.start, max((record.until for record in records), default=0)))
+    jobs = (
+        job.model_copy(update={"made": made[job.id], "as_of": as_of})
+        if job.id in made and job.quantity and job.made is None
+        else job
+        for job in problem.jobs
+    )
+    return problem.replace(jobs=tuple(jobs))
+
+
+def _pace_notes(factors: dict[str, float]) -> Iterator[str]:
+    off = {mould: factor - 1 for mould, factor in factors.items() if abs(factor - 1) > _NOTABLE_PACE}
+    if off:
+        mould = max(off, key=lambda name: abs(off[name]))
+        example = f"{mould!r} takes {abs(off[mould]):.0%} {'more' if off[mould] > 0 else 'less'} time"
+        advice = "set `standards` to records to plan by the real pace, or to book to keep this"
+        yield f"the records show another pace for {counted(len(off), 'mould')}: {example}; {advice}"

@@ -1,0 +1,146 @@
+"""The table of a plant's own records: by itself, against a problem, and as a part of one."""
+
+import pytest
+
+from greenshift.adapters.files.records import read_plant_records
+from greenshift.adapters.tables.draft.mapping_text import draft_mapping
+from greenshift.adapters.tables.read.problem import screen_tables
+from greenshift.shop import InputError
+from support.tables import as_folder, as_workbook, csv_text, problem_in, sample_tables, warnings_in, with_settings
+
+BY_SHIFT = ["date", "shift", "press", "order", "good"]
+BY_TIME = ["press", "order", "from", "to", "good"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Reads rows as a CSV file, against the sample plant unless told otherwise."""
+
+    def read_rows(rows, tables=sample_tables(), delimiter=","):
+        (tmp_path / "records.csv").write_text(csv_text(rows, delimiter), encoding="utf-8")
+        return read_plant_records(tmp_path / "records.csv", tables and as_folder(tables, tmp_path / "plant"))
+
+    return read_rows
+
+
+def spans(found):
+    local = found.problem.times.local
+    return [(each.order, f"{local(each.since):%d %H:%M}", f"{local(each.until):%d %H:%M}") for each in found.records]
+
+
+def test_rows_of_a_shift_share_it_by_shots_and_the_running_order_comes_first(read):
+    rows = [["2027-03-01", 2, "P1", "007", 80, 10], ["2027-03-01", 3, "P1", "Café", 240, 30]]
+    found = read([[*BY_SHIFT, "shots"], *rows, ["2027-03-01", "Shift 3", "P1", "007", 80, 10]])
+    assert spans(found) == [
+        ("007", "01 14:00", "01 22:00"),
+        ("007", "01 22:00", "02 00:00"),
+        ("Café", "02 00:00", "02 06:00"),
+    ]
+    assert (found.records[0].item, found.records[0].mould, found.records[0].scrap) == ("cap-white", "CAP", None)
+
+
+def test_the_night_of_a_clock_change_has_its_real_hours(read):
+    assert read([BY_SHIFT, ["2027-03-27", 3, "P1", "007", 5]]).records[0].seconds == 7 * 3600
+
+
+def test_times_of_day_belong_to_the_rows_date(read):
+    found = read([["date", *BY_TIME], ["13.03.2027", "P1", "007", "22:00", "06:00", "1.200"]], delimiter=";")
+    assert (spans(found), found.records[0].good) == ([("007", "13 22:00", "14 06:00")], 1200)
+
+
+def test_rows_that_are_exported_twice_and_standing_presses_add_nothing(read, caplog):
+    row = ["2027-03-01", 1, "P1", "007", 5]
+    assert len(read([BY_SHIFT, row, row, ["2027-03-01", 1, "P2", "", 0]]).records) == 1
+    assert "row 3: the same as an earlier row" in caplog.text
+    assert "row 4: no order and no parts" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells", "scrap", "reasons"),
+    [
+        (["scrap"], [7], 7, {}),
+        (["shots", "cavities"], [3, 8], 14, {}),
+        (["shots", "cavities", "total", "Grat", "Riss", "lot"], [3, 8, 24, 4, 10, 4711], 14, {"Grat": 4, "Riss": 10}),
+        (["Scrap (flash)", "short shot", "scrap %", "operators"], [1, 2, 3, 1], 3, {"flash": 1, "short shot": 2}),
+        (["scrap", "flash"], [7, 2], 7, {"flash": 2}),
+    ],
+)
+def test_scrap_and_its_reasons(read, headers, cells, scrap, reasons):
+    (record,) = read([[*BY_SHIFT, *headers], ["2027-03-01", 1, "P1", "007", 10, *cells]]).records
+    assert (record.scrap, dict(record.reasons)) == (scrap, reasons)
+
+
+def test_a_mapping_beside_the_records_names_columns_reasons_and_shifts(read, tmp_path):
+    (tmp_path / "records.mapping.toml").write_text(
+        '[settings]\ntimezone = "Asia/Tokyo"\nshift_names = "A 07:00-19:00; B 19:00-07:00"\n'
+        '[records]\ncolumns.good = "Gut"\nreasons = ["Grat"]\n'
+    )
+    found = read([[*BY_SHIFT[:4], "Gut", "Grat"], ["2027-03-01", "b", "X", "1", 10, 2]], tables=None)
+    assert (spans(found), found.records[0].reasons) == ([("1", "01 19:00", "02 07:00")], (("Grat", 2),))
+    assert found.problem.timezone == "Asia/Tokyo"
+
+
+def test_each_bad_row_is_named(read):
+    rows = [
+        ["P1", "007", "2027-03-01 06:00", "2027-03-01 14:00", 80, 10],
+        ["P1", "A3", "2027-03-01 13:00", "2027-03-01 15:00", 1, 1],
+        ["P2", "A4", "2027-03-01 06:00", "2027-03-01 14:00", 1, 1],
+        ["P2", "007", "2027-03-02 06:00", "2027-03-02 14:00", 81, 10],
+        ["P3", "007", "2027-03-03 06:00", "2027-03-03 14:00", 1, 1],
+        ["P2", "007", "2027-03-04 06:00", "2027-03-04 05:00", 1, 1],
+        ["P2", "007", "2027-03-05 06:00", "", 1, 1],
+        ["P2", "007", "2027-03-06 06:00", "2027-03-06 14:00", -1, 1],
+    ]
+    with pytest.raises(InputError) as raised:
+        read([[*BY_TIME, "shots"], *rows])
+    causes = ["overlaps records.csv, row 2", "unknown order 'A4'", "more than 10 shots of 8 cavities", "unknown press"]
+    causes += ["must be after", "is empty", "must be from 0"]
+    for number, (fault, cause) in enumerate(zip(raised.value.faults, causes, strict=True), 3):
+        assert fault.place.startswith(f"records.csv, row {number}")
+        assert cause in fault.cause
+
+
+def test_two_files_that_disagree_on_a_shift_overlap(tmp_path):
+    files = {f"week {good}": [BY_SHIFT, ["2027-03-01", 1, "P1", "007", good]] for good in (5, 6)}
+    with pytest.raises(InputError, match=r"week 6\.csv, row 2: overlaps week 5\.csv, row 2"):
+        read_plant_records(as_folder(files, tmp_path / "records"), None)
+
+
+def with_week(**settings):
+    """007 runs at half its standard pace of 19,200 parts a shift, on five shifts before the start and one after."""
+    rows = [[f"2027-03-{day}", 1, "P1", "007", 9600] for day in (15, 16, 17, 18, 19, 23)]
+    tables = sample_tables(records=[BY_SHIFT, *rows, ["2027-03-19", 1, "P2", "gone", 1]])
+    tables["orders"][1][2] = 96_000
+    return with_settings(tables, **settings)
+
+
+def test_records_in_a_problem_say_what_was_made_before_its_start(tmp_path):
+    path = as_workbook(with_week(), tmp_path / "plant.xlsx")
+    job, other, _ = problem_in(path).jobs
+    assert (job.made, job.as_of, other.made) == (48_000, "2027-03-19T14:00:00+01:00", None)
+    assert job.on["P1"].minutes == 2400
+    assert screen_tables(path, 0)[0].problem.jobs[0] == job
+    notes = "\n".join(warnings_in(path))
+    assert "row 8: not among the orders, such as 'gone'" in notes
+    assert "'CAP' takes 100% more time" in notes
+
+
+def test_the_records_pace_times_every_order_of_its_mould(tmp_path):
+    book, real = (
+        problem_in(as_folder(with_week(standards=word), tmp_path / word)).jobs for word in ("book", "records")
+    )
+    assert [after.shortest_minutes / before.shortest_minutes for before, after in zip(book, real, strict=True)] == [
+        2,
+        2,
+        1,
+    ]
+
+
+def test_an_unrelated_sheet_named_records_is_left_alone(tmp_path):
+    path = as_folder(sample_tables(records=[["date", "who"], ["2027-03-01", "Ana"]]), tmp_path)
+    assert any("records.csv: is not read" in warning for warning in warnings_in(path))
+
+
+def test_a_draft_offers_the_records(tmp_path):
+    tables = sample_tables(**{"shiftRecords-2027-03": [BY_SHIFT, ["2027-03-01", 1, "P1", "007", 5]]})
+    assert '# [records]\n# file = "shiftRecords-2027-03.csv"' in draft_mapping(as_folder(tables, tmp_path))
