@@ -11,6 +11,8 @@ from ..adapters.mqtt.credentials import broker_password, stored_address
 from ..adapters.mqtt.settings import BrokerSettings
 from ..adapters.ops.http import parse_address
 from ..adapters.ops.logs import LogFormat, LogLevel
+from ..adapters.ops.notifier import DestinationSettings
+from ..daemon.alerts import AlertSettings
 from ..daemon.settings import FloorSettings
 
 # Groups of settings, for the commands that have flags for only some.
@@ -67,7 +69,7 @@ class ServiceSettings(BrokerSettings):
         return self.logged_in_to(address, broker_password(self.state))
 
 
-class DaemonSettings(ServiceSettings, FloorSettings):
+class DaemonSettings(AlertSettings, DestinationSettings, ServiceSettings, FloorSettings):
     """The settings of `greenshift daemon`."""
 
     table = "daemon"

@@ -27,7 +27,7 @@ S = TypeVar("S", bound=Settings)
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 _SERVICES = (DaemonSettings, PlannerSettings)  # each has a table in the config file
-_NO_FLAG = ("password", "dialects")  # a secret would show in the process list; a dialect is a table
+_NO_FLAG = ("password", "alert_urls", "dialects")  # a secret would show in the process list; a dialect is a table
 _PREFIX = "GREENSHIFT_"
 
 
@@ -107,6 +107,8 @@ def _flag_parameter(name: str, field: FieldInfo) -> Parameter:
 def _help_panel(name: str) -> str | None:
     if name in BrokerSettings.model_fields:
         return "Broker"
+    if name.startswith("alert_"):
+        return "Alerts"
     return "Repair" if name in FloorSettings.model_fields else None
 
 

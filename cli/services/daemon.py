@@ -5,10 +5,10 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from threading import Timer
-from typing import TypeVar
+from typing import Any, TypeVar
 from uuid import uuid4
 
 import structlog
@@ -25,18 +25,20 @@ from ...adapters.mqtt.single_instance import SingleInstanceGuard
 from ...adapters.ops.allocator import limit_arenas
 from ...adapters.ops.daemon_metrics import DaemonHealth, DaemonMetrics
 from ...adapters.ops.http import Routes, http_server, is_local, new_registry
+from ...adapters.ops.notifier import Notifier
 from ...adapters.ops.systemd import Heartbeat, stop_signal
 from ...adapters.web.board import LiveBoard
 from ...adapters.web.server.app import SLOW_REQUESTS, add_board
 from ...adapters.web.server.commands import DaemonPort
 from ...adapters.web.server.users import UserStore, users_path
+from ...daemon.alerts import Alert, AlertRules
 from ...daemon.dispatcher.clock import PlantClock
 from ...daemon.dispatcher.loop import Daemon
 from ...daemon.dispatcher.publisher import status_payload
 from ...daemon.journal.history import recent_notices
 from ...daemon.journal.journal import Journal, open_journal
 from ...daemon.journal.sqlite import InUse, Unwritable, disk_fault
-from ...daemon.protocol.transport import Topics, TransportFailed, describe_refusals
+from ...daemon.protocol.transport import Message, Topics, TransportFailed, describe_refusals, json_fields
 from ...repair import warm_up
 from ...shop import InputError
 from ..options.config import with_settings
@@ -85,6 +87,7 @@ def run_daemon(
     instance = uuid4().hex[:12]
     registry = new_registry()
     access = settings.access()
+    destinations = settings.destinations(settings.plant)
     with ExitStack() as stack:
         journal = _once_there_is_room(
             lambda: stack.enter_context(open_journal(settings.state, settings.retention_days, settings.history_days))
@@ -128,6 +131,9 @@ def run_daemon(
         set_will()
         stack.enter_context(transport)
         stack.callback(set_will)
+        if destinations:
+            log.info(f"alerts go to {', '.join(each.name for each in destinations)}")
+            stack.enter_context(_alerting(Notifier(destinations, settings.state), settings, access, loop))
         loop.run(stopping, heartbeat.beat)
     log.info("stopped")
 
@@ -165,6 +171,23 @@ def _build_transport(
         obsolete=sorted(obsolete),
     )
     return client, MqttHallTransport(client, access, topics, translator)
+
+
+@contextmanager
+def _alerting(notifier: Notifier, settings: DaemonSettings, access: BrokerAccess, loop: Daemon) -> Iterator[None]:
+    """Send alerts beside the loop. The planner's status comes over a connection of their own."""
+    rules = AlertRules(settings)
+    planner_status: dict[str, Any] = {}
+    client = MqttClient(access, [Topics(settings.plant).planner_status], qos=0)
+
+    def look() -> Iterable[Alert] | None:
+        for item in client.receive(0):
+            if isinstance(item, Message):
+                planner_status.update(json_fields(item.payload))
+        return None if loop.catching_up else rules.alerts(loop.floor, planner_status)
+
+    with client, notifier.watching(look):
+        yield
 
 
 def _prepare_process() -> None:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 from uuid import uuid4
@@ -13,9 +14,11 @@ from ...adapters.dialects.topics import minimal_filters
 from ...adapters.files.problem_plan import read_problem
 from ...adapters.mqtt.client import MqttClient
 from ...adapters.mqtt.settings import BrokerAccess
+from ...adapters.ops.notifier import Destination
 from ...adapters.ops.systemd import stop_signal
+from ...daemon.alerts import Alert
 from ...daemon.protocol.transport import ConnectionEvent, Message, Topics, json_fields
-from ...shop import Problem
+from ...shop import InputError, Problem
 from ...shop.formatting import counted
 from ..options.config import load_settings, with_settings
 from ..output.terminal import eprint, printable
@@ -31,7 +34,7 @@ _ROUND_TRIPS = 5
 _SLOW_ROUND_TRIP_SECONDS = 0.03  # just under the 40 ms that Nagle's algorithm and delayed ACKs add
 
 
-@with_settings(DaemonSettings, *BROKER_SETTINGS)
+@with_settings(DaemonSettings, *BROKER_SETTINGS, "alert_urls_file")
 def doctor(
     settings: DaemonSettings,
     context: typer.Context,
@@ -39,19 +42,32 @@ def doctor(
         Path | None, typer.Argument(metavar="[PROBLEM]", help="The machines to expect; else the published plan's.")
     ] = None,
     seconds: Annotated[int, typer.Option(min=0, max=86_400, help="How long to listen; Ctrl-C ends it early.")] = 10,
+    send_alert: Annotated[bool, typer.Option("--send-alert", help="Send a test message to each alert URL.")] = False,
 ) -> None:
     """Check the settings and the broker, and show how each machine's messages are understood."""
     if config := context.params["config"]:
         load_settings(PlannerSettings, Path(config))  # only to validate the planner's keys too
     settings = settings.with_embedded_broker()
     access = settings.access()
+    destinations = settings.destinations(settings.plant)
+    if send_alert and not destinations:
+        raise InputError("--send-alert: no alert URL is set; give `alert_urls_file`, or GREENSHIFT_ALERT_URLS")
     problem = read_problem(problem_path) if problem_path else None
     failed = False
-    for finding in _Diagnosis(settings, access, problem).findings(seconds):
+    alert_findings = (_check_destination(each, send_alert) for each in destinations)
+    for finding in chain(alert_findings, _Diagnosis(settings, access, problem).findings(seconds)):
         lines = [f"{finding.severity:<6}{printable(finding.text)}", *map(printable, finding.details)]
         print("\n        ".join(lines), flush=True)
         failed |= finding.severity == "FAIL"
     raise typer.Exit(int(failed))
+
+
+def _check_destination(destination: Destination, send_alert: bool) -> Finding:
+    if not send_alert:
+        return Finding("ok", f"{destination.name}: is well formed; --send-alert tries it")
+    if destination.send([Alert("test", "Test", ("Alerts from this plant will arrive here.",), is_warning=False)]):
+        return Finding("ok", f"{destination.name}: has taken a test message")
+    return Finding("FAIL", f"{destination.name}: has not taken a test message; check its host, port and login")
 
 
 class _Diagnosis:

@@ -66,6 +66,7 @@ def run(
         is_broker_named = _is_broker_named(daemon, planner, broker_port)
         for settings in (daemon, planner):
             settings.access()  # bad input ends the command before anything is started
+        daemon.destinations(daemon.plant)
         read_order_book(problem_path)
         daemon, planner = _with_addresses(daemon, planner, planner_metrics)
         password = broker_password(daemon.state)

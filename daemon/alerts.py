@@ -1,0 +1,169 @@
+"""The alert rules: what a person should be told about a floor. They only read it, so any thread may apply them.
+
+A rule yields its alert for as long as the condition holds, always under one key, which the sender remembers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ..shop import limits
+from ..shop.formatting import clock, duration
+
+if TYPE_CHECKING:  # settings are read by commands that never load the kernels
+    from .floor.state import Floor
+    from .ledger.ledger import LedgerView
+
+_LONGEST = limits.HORIZON_MINUTES
+_DUE_SECONDS = 900  # work that is planned to begin within this time is waiting for its press
+_SCRAP_SECONDS = 3600  # a shorter run has mostly the scrap of its start
+_SCRAP_SHOTS = 100
+_RECENT_SECONDS = 24 * 3600  # a run's scrap is often booked after its end
+_MAX_LINE = 600
+
+
+class AlertSettings(BaseModel):
+    """When an alert is due."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    alert_down_minutes: float = Field(
+        default=30, ge=0, le=_LONGEST, description="Alert when a press is down for this long; 0 never does."
+    )
+    alert_idle_minutes: float = Field(
+        default=60, ge=0, le=_LONGEST, description="Alert when a press with work is idle for this long; 0 never does."
+    )
+    alert_scrap_share: float = Field(
+        default=0.1, ge=0, le=1, description="Alert when this share of a run is scrap; 0 never does."
+    )
+    alert_unconfirmed_hours: float = Field(
+        default=24, ge=0, le=_LONGEST / 60, description="Alert when an order is unconfirmed this long; 0 never does."
+    )
+
+
+class Alert(NamedTuple):
+    """One thing to tell. Its title is a fixed phrase, and only its lines hold users' text."""
+
+    key: str
+    title: str
+    lines: tuple[str, ...]
+    is_warning: bool = True
+
+    @property
+    def text(self) -> str:
+        """Its lines, in which no user's text can begin another or crowd out the rest."""
+        lines = ("".join(char if char.isprintable() else " " for char in line[: _MAX_LINE + 1]) for line in self.lines)
+        return "\n".join(line if len(line) <= _MAX_LINE else f"{line[:_MAX_LINE]}…" for line in lines)
+
+
+class AlertRules:
+    """The rules, with the last time at which each press had a reason to stand."""
+
+    def __init__(self, settings: AlertSettings) -> None:
+        self._settings = settings
+        self._without_work_at: dict[str, int] = {}
+
+    def alerts(self, floor: Floor, planner_status: Mapping[str, Any]) -> Iterator[Alert]:
+        """All that are due at the floor's time."""
+        yield from _failed_replan(floor, planner_status.get("last"))
+        if floor.schedule is None:
+            return
+        settings = self._settings
+        view = floor.view()
+        if settings.alert_down_minutes:
+            yield from _long_stops(floor, view, 60 * settings.alert_down_minutes)
+        for machine in floor.schedule.instance.machine_ids:
+            if settings.alert_idle_minutes:
+                yield from self._long_idle(floor, view, machine, 60 * settings.alert_idle_minutes)
+            if settings.alert_scrap_share:
+                yield from _high_scrap(view, machine, settings.alert_scrap_share)
+        if settings.alert_unconfirmed_hours:
+            yield from _unconfirmed_orders(floor, view, 3600 * settings.alert_unconfirmed_hours)
+
+    def _long_idle(self, floor: Floor, view: LedgerView, machine: str, limit: float) -> Iterator[Alert]:
+        press = view.press(machine)
+        if press.state != "idle":
+            return
+        job = _job_due(floor, machine)
+        if job is None:
+            self._without_work_at[machine] = floor.now
+            return
+        since = max(press.since, self._without_work_at.get(machine, 0))
+        if view.calendar(machine).between(since, floor.now) >= limit:
+            text = f"{machine} has been idle since {_when(view, press.since)}{_reason(press.reason)}."
+            yield Alert(f"idle/{machine}/{press.since}", "Press idle", (f"{text} The order {job} is waiting.",))
+
+
+def _job_due(floor: Floor, machine: str) -> str | None:
+    """The job that the plan wants a press to work on now. There is none while a stop is known, or the plan waits."""
+    published = floor.lists.get(machine)
+    if not published or not published.entries or any(each.machine == machine for each in floor.open_incidents()):
+        return None
+    slot = published.entries[0].slot
+    begins = slot.setup_start if slot.setup_end > max(slot.setup_start, floor.now) else slot.start
+    return slot.job if begins <= floor.now + _DUE_SECONDS else None
+
+
+def _long_stops(floor: Floor, view: LedgerView, limit: float) -> Iterator[Alert]:
+    for incident in floor.open_incidents():
+        if incident.planned or view.calendar(incident.machine).between(incident.since, floor.now) < limit:
+            continue
+        subject = f"The mould {incident.tool} of {incident.machine}" if incident.tool else incident.machine
+        text = f"{subject} has been down since {_when(view, incident.since)}{_reason(incident.reason)}."
+        if not incident.estimated:
+            text += f" It is expected back at {_when(view, incident.until)}."
+        yield Alert(f"down/{incident.subject}/{incident.number}", "Press down", (text,))
+
+
+def _high_scrap(view: LedgerView, machine: str, limit: float) -> Iterator[Alert]:
+    press = view.press(machine)
+    for run in press.runs:
+        end = view.now if run.end is None else run.end
+        if not run.output.scrap or run.start is None or end < view.now - _RECENT_SECONDS:
+            continue
+        if run.is_open and end - run.start < _SCRAP_SECONDS:
+            continue
+        scrap = sum(run.output.scrap.values())
+        parts = scrap + max(run.output.good, run.credit.superseded + press.made(run))  # good ones may be booked later
+        if parts >= _SCRAP_SHOTS * run.in_use and scrap >= limit * parts:
+            text = f"{machine} has scrapped {scrap:,.0f} parts of the order {run.job}, about {scrap / parts:.0%}."
+            reason, most = max(run.output.scrap.items(), key=lambda pair: pair[1])
+            if reason:
+                text += f" Of those, {most:,.0f} are for: {reason}."
+            yield Alert(f"scrap/{machine}/{run.job}", "High scrap", (text,))
+
+
+def _unconfirmed_orders(floor: Floor, view: LedgerView, limit: float) -> Iterator[Alert]:
+    for machine, published in floor.lists.items():
+        ends = {run.job: run.end for run in view.press(machine).runs} if published.unconfirmed else {}
+        for job in published.unconfirmed:
+            end = ends.get(job)
+            if end is not None and floor.now - end >= limit:
+                text = f"The order {job} is taken as finished on {machine} since {_when(view, end)}"
+                doubt = f"After {duration(floor.now - end)} nothing has confirmed that, so it may be short."
+                yield Alert(f"unconfirmed/{job}", "Order unconfirmed", (f"{text}. {doubt}",))
+
+
+def _failed_replan(floor: Floor, last: Any) -> Iterator[Alert]:
+    """The planner tries again every few minutes, so on one day the same failure of the same plan is one alert."""
+    try:
+        outcome, reason, at = last["outcome"], str(last["reason"]), datetime.fromisoformat(last["at"])
+    except (KeyError, TypeError, ValueError):
+        return
+    plan = floor.published
+    if outcome == "failed" and (plan is None or at.timestamp() >= plan.made_at):
+        result = "the plan in force stays" if plan else "there is no plan yet"
+        lines = (f"The re-plan of {clock(at)} has failed, and {result}:", *reason.splitlines())
+        yield Alert(f"replan/{plan and plan.id}/{at.date()}/{reason}", "Re-plan failed", lines)
+
+
+def _when(view: LedgerView, at: int) -> str:
+    return clock(view.schedule.problem.times.local(at))
+
+
+def _reason(reason: str | None) -> str:
+    return f" ({reason})" if reason else ""
