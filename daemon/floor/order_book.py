@@ -199,13 +199,17 @@ def _book_total(problem: Problem, job: Job, now: int) -> Total:
 
 
 def _has_new_made(before: LedgerView, old: Job, new: Job, problem: Problem, is_from_file: bool) -> bool:
-    """A `made` that has not changed never overrules what was counted or reported since it was first seen."""
+    """A `made` that has not changed never overrules what was counted or reported since it was first seen.
+
+    Where the file has none, a re-plan brings back the schedule's own, which is no word of the order book.
+    """
     if new.made is None:
         return False
     as_of = problem.made_as_of(new)
-    if not is_from_file:
-        return (old.made, before.schedule.problem.made_as_of(old)) != (new.made, as_of)
+    is_changed = (old.made, before.schedule.problem.made_as_of(old)) != (new.made, as_of)
     book = before.ledger.book_total(new.id)
+    if not is_from_file or (not is_changed and (book is None or book.made != new.made)):
+        return is_changed
     as_of = min(before.now, as_of or before.now)
     if book is None or (book.made, old.quantity) != (new.made, new.quantity):
         return book is None or as_of >= book.as_of

@@ -315,6 +315,26 @@ def test_a_backorder_of_an_order_that_has_left_the_press_is_named(quantity, name
     assert list(hall.export(310, moulded("J1-002", "M1", quantity, 4), *ORDERS[1:])) == named
 
 
+def test_a_replan_keeps_the_parts_that_were_stated_before_the_run():
+    hall = running()
+    hall.run([0, 300], lambda minute: {"good": 16 * minute})
+    hall.send(300, job="J2", made=400)
+    hall.hear(301, state="setup", job="J2")
+    hall.hear(360, state="running")
+    hall.hear(460, good=5600)
+    hall.export(470, *ORDERS)
+    assert hall.made("J2") == 1200
+
+
+def test_a_stated_total_can_be_taken_back_after_a_replan():
+    hall = running()
+    hall.send(10, job="J2", done=1, id="slip")
+    hall.export(20, *ORDERS)
+    hall.send(30, undo="slip")
+    hall.export(40, *ORDERS)
+    assert (hall.amounts()["J2"], "J2" in hall.queue("P1")) == ((0, "open"), True)
+
+
 def test_an_undo_brings_back_the_stop_as_it_was_and_a_withdrawn_stop_never_happened():
     hall = running()
     hall.hear(10, state="down", reason="mould", minutes=240, planned=True, by="P1", id="first")
