@@ -170,6 +170,10 @@ def _with_missed_orders(transaction: Transaction, proposal: Proposal) -> tuple[P
         problem = problem.replace(jobs=tuple(job for job in problem.jobs if job.id not in dropped))
     if removed := proposal.unlisted_machines:
         problem = problem.replace(machines=tuple(each for each in problem.machines if each.id not in removed))
+    if echoed := proposal.unlisted_made:  # the ledger has these, or has had them taken back since
+        unstated = {"made": None, "as_of": None}
+        jobs = (job.model_copy(update=unstated) if job.id in echoed else job for job in problem.jobs)
+        problem = problem.replace(jobs=tuple(jobs))
     return with_overrides(problem, missed, overrule=True), orders
 
 

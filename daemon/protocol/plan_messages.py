@@ -73,6 +73,7 @@ class _PlanMessage(Model):
     from_file: Flag = False
     unlisted: tuple[Name, ...] = ()
     unlisted_machines: tuple[Name, ...] = ()
+    unlisted_made: tuple[Name, ...] = ()
     warnings: tuple[OrderWarning, ...] = ()
     factors: dict[str, Factor] = Field(default_factory=dict)
     problem: Problem
@@ -95,6 +96,7 @@ class Proposal(NamedTuple):
     factors: Mapping[str, float] = {}  # the learned ones that its times include
     unlisted_machines: frozenset[str] = frozenset()  # kept in its problem only for the work that they have done
     from_file: bool = False  # its planner saw no floor, so it may only be the first
+    unlisted_made: frozenset[str] = frozenset()  # the jobs whose `made` is the floor's own, and not the file's
 
     @staticmethod
     def of(schedule: Schedule, made_at: int) -> "Proposal":
@@ -187,7 +189,9 @@ def plan_payload(
 ) -> bytes:
     unlisted = sorted(schedule.instance.jobs.keys() - {job.id for job in file_problem.jobs})
     made = schedule.problem.times.text(made_at)
+    listed_made = {job.id: job.made for job in file_problem.jobs}
     extras = {
+        "unlisted_made": [job.id for job in schedule.problem.jobs if job.made != listed_made.get(job.id, job.made)],
         "unlisted_machines": sorted(schedule.instance.machines.keys() - {each.id for each in file_problem.machines}),
         "warnings": [warning.to_json() for warning in warnings],
         "factors": factors,
@@ -225,6 +229,7 @@ def read_proposal(raw: bytes) -> Proposal:
             message.factors,
             frozenset(message.unlisted_machines),
             message.from_file,
+            frozenset(message.unlisted_made),
         )
 
 

@@ -335,6 +335,15 @@ def test_a_stated_total_can_be_taken_back_after_a_replan():
     assert (hall.amounts()["J2"], "J2" in hall.queue("P1")) == ((0, "open"), True)
 
 
+def test_a_replan_does_not_bring_back_a_total_that_was_taken_back_meanwhile():
+    hall = running()
+    hall.send(10, job="J2", done=1, id="slip")
+    plan = hall.replan(iterations=5)
+    hall.send(11, undo="slip")
+    hall.adopt(12, plan)
+    assert (hall.amounts()["J2"], "J2" in hall.queue("P1")) == ((0, "open"), True)
+
+
 def test_an_undo_brings_back_the_stop_as_it_was_and_a_withdrawn_stop_never_happened():
     hall = running()
     hall.hear(10, state="down", reason="mould", minutes=240, planned=True, by="P1", id="first")
