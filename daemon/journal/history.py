@@ -1,14 +1,69 @@
-"""The recent notices in a journal, from which the board's history is rebuilt after a restart."""
+"""The past in a journal: the hall's history for actuals, and the recent notices for the board after a restart."""
 
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+import orjson
+
+from ...shop.actuals.history import History
+from ...shop.errors import InputError
+from ...shop.limits import FOREVER
 from ..floor.transaction import Notice
-from .journal import stored_json
-from .sqlite import readable
+from ..ledger.actuals import REACH_SECONDS, hall_history
+from ..ledger.history import HistoryRecord, unsealed
+from .journal import stored_floor, stored_json
+from .sqlite import has_table, readable
 
 # These bound the time of a start. Each topic has its own share, so that a busy one does not hide the other.
 _MAX_NOTICES = 1000
 _MAX_BYTES = 2 * 2**20
+
+
+class StoredHistory:
+    """A journal's history as of one commit: what is sealed, and what the floor's logs still hold."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        floor = stored_floor(database)
+        if floor.schedule is None:
+            raise InputError("the daemon has had no plan yet, so nothing has been recorded")
+        self._view = floor.view()
+        self.problem = floor.schedule.problem
+        self.now = floor.now
+
+    def between(self, since: int = 0, until: int = FOREVER) -> History:
+        """All that touches this period, and some more."""
+        since -= REACH_SECONDS
+        until += REACH_SECONDS
+        overlaps = "until >= ? AND since <= ?"
+        recent = list(unsealed(self._view))
+        amounts = self._sealed(f"kind NOT IN ('run', 'state') AND {overlaps}", since, until)
+        amounts += [each for each in recent if each.kind not in ("run", "state")]
+        amounts = [each for each in amounts if each.until >= since and each.since <= until]
+        since = min([since, *(each.since for each in amounts)])  # an amount is spread over its states
+        until = max([until, *(each.until for each in amounts)])
+        stretches = self._sealed("kind = 'run'") + self._sealed(f"kind = 'state' AND {overlaps}", since, until)
+        stretches += [each for each in recent if each.kind in ("run", "state")]
+        return hall_history(amounts + stretches, self.problem)
+
+    def _sealed(self, condition: str, *values: int) -> list[HistoryRecord]:
+        if not has_table(self._database, "history"):
+            return []
+        query = f"SELECT press, kind, job, since, until, body FROM history WHERE {condition}"
+        rows = self._database.execute(query, values)
+        try:
+            return [HistoryRecord._make((*keys, orjson.loads(body))) for *keys, body in rows]
+        except orjson.JSONDecodeError:
+            raise sqlite3.DatabaseError("an entry is not JSON") from None
+
+
+@contextmanager
+def stored_history(place: Path) -> Iterator[StoredHistory]:
+    """The history in a state folder or a backup. A running daemon never waits for it. Raises InputError."""
+    with readable(place) as database:
+        yield StoredHistory(database)
 
 
 def recent_notices(place: Path) -> list[Notice]:

@@ -9,7 +9,7 @@ of these.
 import json
 import sqlite3
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -69,16 +69,20 @@ class Journal:
         self.floor = floor
 
     def maintain(self, floor: Floor, history: Iterable[HistoryRecord] = ()) -> None:
-        """Housekeeping: store the floor and what was sealed of it, compact if that is due, and prune what is old."""
-        self.commit(floor, history=history)
-        if self._later_bytes > max(_MIN_TO_COMPACT, 4 * self._snapshot_bytes):
-            self._write(floor, snapshot(floor), (), (), ())
+        """Housekeeping: prune what is old, and store the floor and what was sealed of it, compacted if that is due.
+
+        The history is stored last, so that a call which has failed can be made again without doubling it.
+        """
         with self._transaction() as execute:
-            execute("DELETE FROM history WHERE since < ?1 AND until < ?1", (floor.now - self._history_retention,))
+            execute("DELETE FROM history WHERE until < ?", (floor.now - self._history_retention,))
             for table, spared in (("events", 0), ("notices", 0), ("plans", 1)):  # the plan in force then stays
                 old = f"SELECT number FROM (SELECT number, at FROM {table} ORDER BY number LIMIT ?) WHERE at < ?"
                 if found := execute(old, (_MAX_PRUNED, floor.now - self._retention)).fetchall():
                     execute(f"DELETE FROM {table} WHERE number <= ?", (max(found)[0] - spared,))
+        if self._later_bytes > max(_MIN_TO_COMPACT, 4 * self._snapshot_bytes):
+            self._write(floor, snapshot(floor), (), (), history)
+        else:
+            self.commit(floor, history=history)
         with suppress(sqlite3.Error):
             self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
@@ -102,8 +106,9 @@ class Journal:
                 execute("DELETE FROM blocks WHERE key = ?", (key,))
                 if packed := block and encode(block):
                     execute("INSERT INTO blocks VALUES (?, ?, ?)", (key, packed, zlib.crc32(packed)))
-            for each in history:
-                _store_history(execute, each)
+            for press, kind, job, since, until, facts in history:
+                row = (since, press, kind, job, until, encode(facts).decode())
+                execute("INSERT INTO history VALUES (?, ?, ?, ?, ?, ?)", row)
             for event, time in events:
                 execute(
                     "INSERT INTO events VALUES (NULL, ?, ?)",
@@ -154,7 +159,11 @@ def open_journal(folder: Path, retention_days: float = 90, history_days: float =
 def read_floor_of(place: Path) -> Floor:
     """The floor in a state folder or a backup. Raises InputError."""
     with readable(place) as database:
-        return _floor(database, _records(database))
+        return stored_floor(database)
+
+
+def stored_floor(database: sqlite3.Connection) -> Floor:
+    return _floor(database, _records(database))
 
 
 def read_session_of(place: Path) -> SessionState:
@@ -191,22 +200,6 @@ def recorded_span(place: Path) -> tuple[int, int]:
     with readable(place) as database:
         now = restore(_records(database)).now
         return database.execute("SELECT coalesce(min(at), ?) FROM notices", (now,)).fetchone()[0], now
-
-
-def sealed_history(place: Path) -> list[HistoryRecord]:
-    """All that is kept, in time order. Raises InputError."""
-    with readable(place) as database:
-        query = "SELECT press, kind, job, since, until, body FROM history ORDER BY since, until"
-        rows = database.execute(query) if has_table(database, "history") else ()
-        return [HistoryRecord._make([*keys, stored_json(body)]) for *keys, body in rows]
-
-
-def _store_history(execute: Callable[..., object], record: HistoryRecord) -> None:
-    key = (record.since, record.press, record.kind, record.job)
-    if record.kind == "run":
-        execute("DELETE FROM history WHERE (since, press, kind, job) = (?, ?, ?, ?)", key)
-    if record.facts is not None:
-        execute("REPLACE INTO history VALUES (?, ?, ?, ?, ?, ?)", (*key, record.until, encode(record.facts).decode()))
 
 
 def _floor(database: sqlite3.Connection, records: list[Record]) -> Floor:

@@ -36,8 +36,10 @@ MIGRATIONS = [
     CREATE TABLE blocks (key TEXT PRIMARY KEY, body BLOB NOT NULL, checksum INTEGER NOT NULL);
     CREATE TABLE history (
         since INTEGER NOT NULL, press TEXT NOT NULL, kind TEXT NOT NULL, job TEXT NOT NULL, until INTEGER NOT NULL,
-        body TEXT NOT NULL, PRIMARY KEY (since, press, kind, job, until)
-    ) WITHOUT ROWID;
+        body TEXT NOT NULL
+    );
+    CREATE INDEX history_by_end ON history (until, since);
+    CREATE INDEX history_of_runs ON history (until) WHERE kind = 'run';
     """,
 ]
 

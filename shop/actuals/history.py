@@ -26,9 +26,27 @@ class Output(NamedTuple):
     scrap: Mapping[str, float] | None = None  # by reason, with "" for none
     shots: float | None = None
     kwh: float | None = None
-    estimated: float = 0  # the part of `good` that nobody has counted for this stretch
+    estimated: float = 0  # the part of `good` that nobody has counted
     run_seconds: float = 0  # the running time in which it was made, where that was measured
-    part_seconds: float | None = None  # the standard time of one part
+    part_seconds: float | None = None  # the standard time of one part, where the running time was measured
+    unassigned: float = 0  # parts that were counted with no order to credit
+    is_apportioned: bool = False  # it is a share, by running time, of what was counted over several shifts
+
+    def between(self, first: float, last: float) -> "Output":
+        """What lies between two fractions of it. Parts stay whole, and adjoining pieces add up exactly."""
+
+        def whole(amount: float) -> float:
+            return (amount if last == 1 else round(amount * last)) - round(amount * first)
+
+        return self._replace(
+            good=self.good and whole(self.good),
+            scrap=self.scrap and {reason: whole(parts) for reason, parts in self.scrap.items()},
+            shots=self.shots and whole(self.shots),
+            kwh=self.kwh and self.kwh * (last - first),
+            estimated=whole(self.estimated),
+            run_seconds=self.run_seconds * (last - first),
+            unassigned=whole(self.unassigned),
+        )
 
 
 class StateSpan(NamedTuple):
@@ -51,6 +69,7 @@ class MouldChange(NamedTuple):
     work: Work
     seconds: int | None = None
     standard_seconds: int | None = None
+    is_assumed: bool = False  # only the plan says so
 
 
 class ShiftNote(NamedTuple):

@@ -12,11 +12,12 @@ from greenshift.adapters.web.board import LiveBoard
 from greenshift.adapters.web.server.app import add_board
 from greenshift.adapters.web.server.commands import DaemonPort
 from greenshift.adapters.web.server.users import UserStore, users_path
-from greenshift.daemon.journal.journal import sealed_history
-from greenshift.daemon.ledger.history import history_of
+from greenshift.daemon.journal.history import stored_history
 from greenshift.daemon.settings import FloorSettings
 from greenshift.planner import Budget, plan
 from greenshift.shop import parse_problem
+from greenshift.shop.actuals.totals import actuals
+from greenshift.shop.model.production_day import ProductionDays
 
 from .daemon import Wired
 from .users import PASSWORD, add_user
@@ -62,19 +63,12 @@ def logged_in_tablet(daemon, presses):
     return lambda command: web.post("/commands", json=command, headers=headers)
 
 
-def stored_scrap(daemon):
-    """By order and reason, what the sealed history and the open observations hold."""
-    view = daemon.loop.floor.view()
-    history = sealed_history(daemon.state)
-    for press, log in view.ledger.logs.items():
-        for block in log.packed().blocks:
-            history += history_of(press, block.unpacked(), view.calendar(press))
-    scrap = Counter()
-    for record in (record for record in history if record.kind == "output"):
-        for name, parts in record.facts.items():
-            if name.startswith("scrap/"):
-                scrap[record.job, name.removeprefix("scrap/")] += parts
-    return scrap
+def stored_amounts(daemon):
+    """The good parts by order, and the scrap by order and reason, in the journal's actuals."""
+    with stored_history(daemon.state) as stored:
+        rows = actuals(stored.between(), ProductionDays(stored.problem), ["order", "reason"])
+    good = {row.keys["order"]: round(row.figures.good) for row in rows if row.figures.good}
+    return good, Counter({tuple(row.keys.values()): row.figures.scrap for row in rows if row.figures.scrap})
 
 
 def check_month(folder, state):
@@ -105,5 +99,5 @@ def check_month(folder, state):
         daemon.start()
         view = daemon.loop.floor.view()
         assert {job: round(view.standing(job).made) for job in good} == dict(good)
-        assert stored_scrap(daemon) == scrap
+        assert stored_amounts(daemon) == (+good, scrap)
     return len(good)

@@ -1,0 +1,209 @@
+"""A history summed by any of its keys, with the ratios of ISO 22400-2."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, get_args
+
+from ..limits import FOREVER
+from ..model.production_day import ProductionDays
+from .history import History, MouldChange, Output, PressState, Work
+from .periods import Period, Periods
+
+Key = Literal["day", "shift", "press", "order", "item", "mould", "reason"]
+KEYS: tuple[Key, ...] = get_args(Key)
+STATES: tuple[PressState, ...] = get_args(PressState)
+RATIOS = ("availability", "performance", "quality", "oee")
+_BUSY_STATES = ("running", "setup", "idle", "down")  # which make up the planned busy time
+
+
+def _plus(total: float | None, amount: float | None) -> float | None:
+    return total if amount is None else amount + (total or 0)
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole > 0 and part >= 0 else None
+
+
+@dataclass(slots=True)
+class Figures:
+    """The sums of one row. None is not known."""
+
+    good: float | None = None
+    scrap: float | None = None
+    shots: float | None = None
+    kwh: float | None = None
+    unassigned: float = 0
+    seconds: dict[PressState, int] = field(default_factory=dict)
+    mould_changes: int = 0
+    estimated_good: float = 0
+    apportioned_good: float = 0
+    assumed_seconds: int = 0
+    assumed_changes: int = 0
+    inspected_good: float = 0  # of the outputs whose scrap was counted too
+    measured_seconds: float = 0  # of running, for the outputs that have a standard
+    standard_seconds: float = 0  # for all the parts of those, good or not
+
+    def add_output(self, output: Output) -> None:
+        good = output.good or 0
+        scrap = None if output.scrap is None else sum(output.scrap.values())
+        self.good = _plus(self.good, output.good)
+        self.scrap = _plus(self.scrap, scrap)
+        self.shots = _plus(self.shots, output.shots)
+        self.kwh = _plus(self.kwh, output.kwh)
+        self.unassigned += output.unassigned
+        self.estimated_good += output.estimated
+        if output.is_apportioned:
+            self.apportioned_good += good
+        if scrap is not None:
+            self.inspected_good += good
+        if output.part_seconds:
+            self.measured_seconds += output.run_seconds
+            self.standard_seconds += (good + (scrap or 0)) * output.part_seconds
+
+    def add_time(self, state: PressState, seconds: int, is_assumed: bool) -> None:
+        self.seconds[state] = self.seconds.get(state, 0) + seconds
+        self.assumed_seconds += seconds * is_assumed
+
+    def add_change(self, change: MouldChange) -> None:
+        self.mould_changes += 1
+        self.assumed_changes += change.is_assumed
+
+    @property
+    def busy_seconds(self) -> int:
+        """The planned busy time, as far as the presses' states are known."""
+        return sum(self.seconds.get(state, 0) for state in _BUSY_STATES)
+
+    @property
+    def availability(self) -> float | None:
+        """Actual production time over planned busy time."""
+        return _ratio(self.seconds.get("running", 0), self.busy_seconds)
+
+    @property
+    def performance(self) -> float | None:
+        """The standard's effectiveness: the planned run time of all parts made, over their actual production time."""
+        return _ratio(self.standard_seconds, self.measured_seconds)
+
+    @property
+    def quality(self) -> float | None:
+        """Good parts over all parts made."""
+        return _ratio(self.inspected_good, self.inspected_good + (self.scrap or 0))
+
+    @property
+    def oee(self) -> float | None:
+        availability, performance, quality = self.availability, self.performance, self.quality
+        if availability is None or performance is None or quality is None:
+            return 0.0 if availability == 0 else None
+        return availability * performance * quality
+
+    @property
+    def coverage(self) -> dict[str, float]:
+        """For each known ratio, the share of the time on shift, the running time or the good parts that it rests on."""
+        shares = {
+            "availability": _ratio(self.busy_seconds, self.busy_seconds + self.seconds.get("offline", 0)),
+            "performance": _ratio(
+                self.measured_seconds, self.seconds.get("running", 0) + self.seconds.get("offline", 0)
+            ),
+            "quality": _ratio(self.inspected_good, self.good or 0),
+        }
+        known = (name for name in shares if getattr(self, name) is not None)
+        return {name: min(1.0, shares[name] or 1.0) for name in known}
+
+
+class Row(NamedTuple):
+    """The figures of one group. A day is an ISO date, and a key with no value is None."""
+
+    keys: dict[Key, str | None]
+    figures: Figures
+
+    def to_json(self) -> dict[str, Any]:
+        """Its keys, and what is known. A reason has no ratios."""
+        figures = self.figures
+        amounts = {"good": figures.good, "scrap": figures.scrap, "shots": figures.shots}
+        row: dict[str, Any] = {**self.keys}
+        row |= {name: round(amount) for name, amount in amounts.items() if amount is not None}
+        if figures.kwh is not None:
+            row["kwh"] = round(figures.kwh, 3)
+        if figures.unassigned:
+            row["unassigned"] = round(figures.unassigned)
+        if figures.seconds:
+            row["minutes"] = {state: round(figures.seconds.get(state, 0) / 60, 2) for state in STATES}
+        row["mould_changes"] = figures.mould_changes
+        estimated = {
+            "good": round(figures.estimated_good),
+            "apportioned": round(figures.apportioned_good),
+            "minutes": round(figures.assumed_seconds / 60, 2),
+            "mould_changes": figures.assumed_changes,
+        }
+        row["estimated"] = {name: amount for name, amount in estimated.items() if amount}
+        if "reason" not in self.keys:
+            ratios = {name: getattr(figures, name) for name in RATIOS}
+            row |= {name: round(ratio, 4) for name, ratio in ratios.items() if ratio is not None}
+            row["coverage"] = {name: round(share, 4) for name, share in figures.coverage.items()}
+        return row
+
+
+class _Groups:
+    """The figures by the values of some keys."""
+
+    def __init__(self, by: Sequence[Key]) -> None:
+        self._by = by
+        self._figures: dict[tuple[str | None, ...], Figures] = defaultdict(Figures)
+        self._found: dict[tuple[object, ...], Figures] = {}
+
+    def of(self, period: Period, press: str, work: Work, reason: str | None = None) -> Figures:
+        """A shift is kept whole: beside it, the day is that on which it begins."""
+        place = (period.since, press, work, reason)
+        if place not in self._found:
+            shift = period.shift if "shift" in self._by else None
+            day = (shift.day if shift else period.day).isoformat()
+            values = dict(zip(KEYS, (day, shift and shift.name, press, *work, reason or None), strict=True))
+            self._found[place] = self._figures[tuple(values[key] for key in self._by)]
+        return self._found[place]
+
+    def rows(self, shift_names: list[str]) -> list[Row]:
+        """In the order of the keys, with shifts as the problem lists them, and no value last."""
+
+        def order(row: Row) -> list[tuple[bool, int, str]]:
+            return [
+                (value is None, shift_names.index(value) if value and key == "shift" else 0, value or "")
+                for key, value in row.keys.items()
+            ]
+
+        rows = (Row(dict(zip(self._by, values, strict=True)), figures) for values, figures in self._figures.items())
+        return sorted(rows, key=order)
+
+
+def actuals(
+    history: History, days: ProductionDays, by: Sequence[Key] = (), since: int = 0, until: int = FOREVER
+) -> list[Row]:
+    """A row for each group in which something happened in this period. With no keys, that is one row for all."""
+    periods = Periods(days)
+    groups = _Groups(by)
+    for output in history.outputs:
+        for period, piece in _pieces(output, periods, since, until):
+            if "reason" in by and piece.scrap:
+                for reason, parts in piece.scrap.items():
+                    scrap = Output(*piece[:4], scrap={reason: parts})
+                    groups.of(period, piece.press, piece.work, reason).add_output(scrap)
+                piece = piece._replace(scrap={})
+            groups.of(period, piece.press, piece.work).add_output(piece)
+    for span in history.states:
+        for begins, ends, period in periods.cut(max(since, span.since), min(until, span.until)):
+            groups.of(period, span.press, span.work, span.reason).add_time(span.state, ends - begins, span.is_assumed)
+    for change in history.mould_changes:
+        if since <= change.at < until:
+            groups.of(periods.at(change.at), change.press, change.work).add_change(change)
+    return groups.rows(days.shift_names)
+
+
+def _pieces(output: Output, periods: Periods, since: int, until: int) -> Iterator[tuple[Period, Output]]:
+    """What lies of an output in each period between two times."""
+    length = output.until - output.since
+    if not length and since < output.until <= until:
+        yield periods.at(output.until - 1), output
+    for begins, ends, period in periods.cut(max(since, output.since), min(until, output.until)):
+        if ends - begins == length:
+            yield period, output
+        else:
+            yield period, output.between((begins - output.since) / length, (ends - output.since) / length)

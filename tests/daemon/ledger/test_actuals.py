@@ -1,0 +1,232 @@
+"""Actuals from the ledger: each part and minute in its own shift, sealed or not, and after a restart."""
+
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from greenshift.daemon.floor.reducer import seal
+from greenshift.daemon.journal.history import stored_history
+from greenshift.daemon.journal.journal import open_journal
+from greenshift.daemon.journal.sqlite import FILE_NAME, Unwritable
+from greenshift.daemon.ledger import log
+from greenshift.daemon.ledger.actuals import hall_history
+from greenshift.daemon.ledger.history import unsealed
+from greenshift.shop.actuals.totals import KEYS, actuals
+from greenshift.shop.model.production_day import ProductionDays
+from support.moulding import ORDERS, Moulding, moulded
+
+DAY = 24 * 60
+LONG = moulded("J1", "M1", 96_000, 4)  # a hundred hours, at 16 parts a minute
+
+
+def history(hall, sealed=()):
+    return hall_history([*sealed, *unsealed(hall.floor.view())], hall.problem)
+
+
+def rows(hall, *by, until=DAY * 99, of=None):
+    """The rows as JSON, by their keys."""
+    found = actuals(of or history(hall), ProductionDays(hall.problem), by, hall.time(0), hall.time(until))
+    return {next(iter(row.keys.values())) if len(by) == 1 else tuple(row.keys.values()): row.to_json() for row in found}
+
+
+def figure(hall, name, *by, **keys):
+    return {key: row[name] for key, row in rows(hall, *by, **keys).items() if row.get(name)}
+
+
+def minutes(row):
+    return {state: amount for state, amount in row["minutes"].items() if amount}
+
+
+def running(*orders, **keys):
+    """The shifts are 1 from minute 0, 2 from 480 and 3 from 960."""
+    hall = Moulding(*orders, **keys)
+    hall.hear(0, state="setup")
+    hall.hear(0, state="running")
+    return hall
+
+
+def tap(hall, minute, **keys):
+    assert not hall.send(minute, machine="P1", by="ana", **keys).rejections
+
+
+def a_shift():
+    """The worked example of docs/planners/actuals.md."""
+    hall = running(moulded("J1", "M1", 2400, 4), moulded("J2", "M2", 9600, 4))
+    hall.hear(0, good=0, scrap=0, cycles=0, kwh=0)
+    hall.hear(160, good=2400, scrap=0, cycles=600, kwh=40)
+    hall.hear(160, state="setup")
+    hall.hear(210, state="running")
+    hall.hear(300, state="down", reason="Heater")
+    hall.hear(340, state="running")
+    hall.hear(400, state="down", reason="Service", planned=True)
+    hall.hear(430, state="running")
+    hall.hear(480, good=5040, scrap=240, cycles=1320, kwh=100, reason="Flash")
+    return hall
+
+
+def test_the_worked_example():
+    hall = a_shift()
+    row = rows(hall, "press")["P1"]
+    assert minutes(row) == {"running": 360, "setup": 50, "down": 40, "planned_stop": 30}
+    assert [row[name] for name in ("good", "scrap", "shots", "kwh", "mould_changes")] == [5040, 240, 1320, 100, 1]
+    assert [row[name] for name in ("availability", "performance", "quality", "oee")] == [0.8, 0.9167, 0.9545, 0.7]
+    assert row["estimated"] == {} and set(row["coverage"].values()) == {1}
+    assert figure(hall, "good", "order", "item", "mould") == {
+        ("J1", "part-M1", "M1"): 2400,
+        ("J2", "part-M2", "M2"): 2640,
+    }
+    assert figure(hall, "scrap", "reason") == {"Flash": 240}
+    assert minutes(rows(hall, "reason")["Heater"]) == {"down": 40}
+    assert [change[3:5] for change in history(hall).mould_changes] == [(3000, 3600)]
+
+
+def test_a_press_that_only_says_down_counts_and_a_silent_one_is_unknown():
+    hall = Moulding(LONG)
+    hall.tick(100)
+    silent = rows(hall, "press")["P1"]
+    assert (silent["good"], silent["estimated"], minutes(silent)) == (1600, {"good": 1600}, {"offline": 100})
+    assert not {"availability", "performance", "quality", "oee", "scrap"} & silent.keys()
+    hall.hear(360, state="down")
+    hall.tick(480)
+    row = rows(hall, "press")["P1"]
+    assert (row["availability"], row["estimated"]) == (0.75, {"good": 5760, "minutes": 360})
+    assert "oee" not in row
+
+
+def test_time_outside_the_shifts_counts_only_where_the_press_works():
+    machines = [{"id": "P1", "mounted": "M1", "shifts": ["Mon-Fri 06:00-14:00"]}, {"id": "P2"}]
+    hall = running(ORDERS[0], machines=machines)
+    hall.hear(540, state="idle")
+    hall.tick(DAY + 60)
+    row = rows(hall, "press")["P1"]
+    assert (minutes(row), row["availability"]) == ({"running": 540, "closed": 900, "idle": 60}, 0.9)
+
+
+@pytest.mark.parametrize("at", [470, 480, 490])
+@pytest.mark.parametrize("report", [{"good": 7000, "increment": True}, {"job": "J1", "made": 7000}])
+def test_a_report_near_the_end_of_a_shift_is_that_shifts_and_replaces_its_estimate(at, report):
+    hall = running(LONG)
+    hall.tick(460)
+    assert rows(hall, "shift")["1"]["estimated"] == {"good": 7360}
+    tap(hall, at, **report)
+    assert figure(hall, "good", "shift") == {"1": 7000} and figure(hall, "estimated", "shift") == {}
+    assert rows(hall, "press")["P1"]["performance"] == round(7000 / 16 / at, 4)
+
+
+def test_a_late_report_and_a_withdrawn_one_correct_their_own_shift():
+    hall = running(LONG)
+    tap(hall, 480, good=7000, increment=True)
+    tap(hall, 960, good=6000, increment=True, id="wrong")
+    tap(hall, 1000, scrap=30, increment=True, at=400, reason="Burn")
+    assert figure(hall, "good", "shift") == {"1": 7000, "2": 6000} and figure(hall, "scrap", "shift") == {"1": 30}
+    hall.send(1001, undo="wrong")
+    assert rows(hall, "shift")["2"]["estimated"] == {"good": rows(hall, "shift")["2"]["good"]}
+    tap(hall, 1002, good=6500, increment=True, at=960)
+    assert figure(hall, "good", "shift") == {"1": 7000, "2": 6500}
+
+
+def test_a_total_for_several_shifts_is_shared_by_running_time_and_says_so():
+    hall = running(LONG)
+    hall.hear(720, state="idle")
+    hall.hear(960, state="running")
+    tap(hall, 1440, job="J1", made=10_001)
+    assert figure(hall, "good", "shift") == {"1": 4001, "2": 2000, "3": 4000}
+    assert rows(hall, "shift")["2"]["estimated"] == {"apportioned": 2000}
+
+
+def test_a_total_counts_once_for_an_order_on_two_presses():
+    hall = running(moulded("J1", "M1", 96_000, 4, machines=("P1", "P2")))
+    hall.hear(100, state="down", minutes=9000)
+    hall.send(101, move="J1", to="P2")
+    hall.hear(110, "P2", state="setup")
+    hall.hear(170, "P2", state="running")
+    hall.send(270, job="J1", made=3000)
+    hall.send(370, job="J1", made=4500)
+    assert figure(hall, "good", "press") == {"P1": 1600, "P2": 2900}
+
+
+def test_what_was_counted_for_a_guess_goes_to_the_order_that_was_in_the_press():
+    hall = running(LONG, moulded("J2", "M2", 96_000, 4))
+    hall.run(range(0, 601, 10), lambda minute: {"good": 16 * minute})
+    hall.hear(610, good=16 * 610, job="J2")
+    assert (hall.made("J1"), hall.made("J2")) == (0, 9760)
+    assert figure(hall, "good", "shift", "order") == {("1", "J2"): 7680, ("2", "J2"): 2080}
+
+
+@pytest.mark.parametrize("has_counter", [True, False])
+def test_the_order_books_figure_changes_nothing(has_counter):
+    hall = running(LONG)
+    hall.run([0, 100] * has_counter, lambda minute: {"good": 16 * minute})
+    hall.export(150, LONG | {"made": 50_000})
+    hall.run([200] * has_counter, lambda minute: {"good": 16 * minute})
+    hall.tick(200)
+    assert figure(hall, "good", "order") == {"J1": 3200}
+
+
+def a_week(feed):
+    """J1 is made and leaves the order book, and J2 is begun."""
+    hall = Moulding() if feed == "down" else running()
+    for minute in range(0, 500, 7):
+        counted = 16 * min(minute, 300) + 8 * max(0, minute - 364)
+        if feed == "counts":
+            hall.hear(minute, good=counted, scrap=minute // 50, kwh=minute / 4)
+        if feed == "totals" and 0 < minute < 300:
+            hall.hear(minute, job="J1", done=counted / 4800)
+        if feed != "down" and minute in (301, 364):
+            hall.hear(minute, state="setup" if minute == 301 else "running")
+    hall.hear(500, state="down", minutes=9 * DAY)
+    hall.export(510, *ORDERS[1:])
+    tap(hall, 520, state="down", reason="Pump")
+    tap(hall, 530, note="The pump is ordered")
+    hall.tick(7 * DAY)
+    return hall
+
+
+@pytest.mark.parametrize("block_size", [3, 128])
+@pytest.mark.parametrize("feed", ["counts", "totals", "states", "down"])
+def test_sealing_and_a_restart_change_no_figure(feed, block_size, tmp_path, monkeypatch):
+    expected = rows(a_week(feed), *KEYS)
+    monkeypatch.setattr(log, "_BLOCK_SIZE", block_size)
+    hall = a_week(feed)
+    assert figure(hall, "good", "order")["J1"] == 4800
+    for limit in (0, 1, 999):
+        with open_journal(tmp_path) as journal:
+            hall.floor, sealed = seal(hall.floor, limit)
+            journal.maintain(hall.floor, sealed)
+        with stored_history(tmp_path) as stored:
+            assert rows(hall, *KEYS, of=stored.between()) == expected
+            night = stored.between(hall.time(4 * DAY), hall.time(5 * DAY))
+            assert [note.text for note in stored.between().notes] == ["The pump is ordered"]
+        assert minutes(rows(hall, "day", "reason", of=night)["2027-03-26", "Pump"]) == {"down": DAY}
+    assert not any(each.blocks or each.recent for each in hall.floor.ledger.logs.values())
+
+
+def test_history_is_kept_for_its_own_days(tmp_path):
+    hall = a_week("counts")
+    floor, sealed = seal(hall.floor, 999)
+    kept = {}
+    for days in (8, 6):
+        with open_journal(tmp_path, retention_days=1, history_days=days) as journal:
+            journal.maintain(floor, sealed)
+            journal.maintain(floor)
+        sealed = []
+        with stored_history(tmp_path) as stored:
+            kept[days] = figure(hall, "good", "order", of=stored.between()).get("J1")
+    assert kept == {8: 4800, 6: None}
+
+
+def test_housekeeping_that_fails_and_is_done_again_doubles_nothing(tmp_path):
+    hall = a_week("counts")
+    floor, sealed = seal(hall.floor, 999)
+    with open_journal(tmp_path) as journal, closing(sqlite3.connect(tmp_path / FILE_NAME)) as other:
+        journal.commit(hall.floor)
+        other.execute("ALTER TABLE notices RENAME TO away")
+        with pytest.raises(Unwritable):
+            journal.maintain(floor, sealed)
+        other.execute("ALTER TABLE away RENAME TO notices")
+        journal.commit(hall.floor)
+        journal.maintain(floor, sealed)
+        with stored_history(tmp_path) as stored:
+            journal.commit(hall.floor)  # a reader neither holds up a write nor sees it
+            assert rows(hall, *KEYS, of=stored.between()) == rows(hall, *KEYS)
