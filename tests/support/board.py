@@ -49,6 +49,7 @@ class LiveHall:
                     earlier.now = self.start + 60 * (minutes - ago)
                     topic = "commands" if "state" in message else "machines/A/count"
                     earlier.send(topic, {"machine": "A"} | message)
+                earlier.loop.run(stopping=lambda: True)  # an orderly stop, which stores the last counts
         else:
             self.client.publish("plan", plan, retain=True)
         self.daemon = Served(broker, state, **options).ready()

@@ -253,7 +253,7 @@ def test_an_unlikely_amount_is_questioned_and_an_impossible_one_refused(hall, ta
 
 
 def test_a_press_that_counts_its_good_parts_takes_scrap_and_questions_more_of_them(broker, tmp_path, tablet):
-    history = [*states((9, "setup"), (8, "running")), (7, {"good": 0}), (1, {"good": 60})]
+    history = [*states((9, "setup"), (8, "running")), (8, {"good": 0}), (1, {"good": 60})]
     LiveHall(broker, tmp_path / "state", history=history).open(tablet, "ole", PAGE)
     enter_parts(tablet, "60", "4")
     press(dialog(tablet), "Add")
