@@ -22,6 +22,7 @@ from .selection import DraftSource, draft_sources, file_of, select_matches
 
 # A draft names tables and columns in a moulder's terms.
 _SECTION_NAMES = {"jobs": "orders", "items": "items", "tools": "moulds", "machines": "presses", "tariff": "tariff"}
+_SECTION_NAMES |= {"records": "records"}
 _COLUMN_KEYS = {"job": "order", "tool": "mould", "tools": "moulds", "machine": "press", "machines": "presses"}
 _COLUMN_KEYS |= {"weight": "priority"}
 _MAX_STATUSES = 20

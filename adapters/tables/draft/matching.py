@@ -23,6 +23,7 @@ USUAL_COLUMNS = {  # of the tables that are matched by their headers; the first 
     "tools": ("tool", "cavities", "cycle_seconds", "tonnage"),
     "machines": ("machine", "tonnage", "kw"),
     "tariff": ("from", "price", "co2_grams"),
+    "records": ("machine", "job", "good", "date", "shift", "tool", "shots", "cavities"),
 }
 _NEEDED_COLUMNS = {  # one of each group makes a sheet usable as the table
     "jobs": (("job",), ("item", "tool"), ("quantity", "remaining")),
@@ -30,6 +31,7 @@ _NEEDED_COLUMNS = {  # one of each group makes a sheet usable as the table
     "tools": (("tool",), ("cavities", "cycle_seconds", "tonnage", "tonnages", "machines")),
     "machines": (("machine",), ("tonnage", "kw", "shifts")),
     "tariff": (("from",), ("price", "price_per_mwh", "co2", "co2_grams")),
+    "records": (("machine",), ("job",), ("good",), ("from", "date"), ("to", "shift")),
 }
 # Headers that give a row's id in any table, if no other does.
 _VAGUE_KEYS = ("reference", "ref", "number", "no", "nr", "code", "document", "documentno", "docno", "name")
@@ -117,8 +119,12 @@ def _match_table(table: str, sheet: Sheet, rows: list[RawRow]) -> SheetMatch | N
     key_columns = [columns[name][0] for name in (usual[0], "line", "item", "tools") if name in columns]
     keys = frozenset(tuple(cell_text(cells.get(index, "")) for index in key_columns) for _, cells in body)
     match = SheetMatch(0, table, sheet, header, body, columns, origin, keys if key_columns else frozenset())
+    if table == "records" and not (match.is_complete and (name_similarity or "shift" in columns)):
+        return None  # a list of orders may have presses and times too
     coverage = len(columns.keys() & usual) / len(usual)
     uniqueness = len(match.keys) / len(body) if body else 0  # a log names the same presses and moulds again and again
+    if table == "records":
+        uniqueness = 1
     if is_named and table == "items" and not match.is_complete:
         is_named = False  # another sheet may have the items with their moulds
     evidence = name_similarity + has_key + coverage + uniqueness + 2 * match.is_complete

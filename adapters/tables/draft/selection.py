@@ -15,7 +15,7 @@ from .matching import SheetMatch, words_in
 
 _ARCHIVE_WORDS = {"old", "archive", "archives", "archived", "backup", "backups", "bak", "copy", "obsolete"}
 _ARCHIVE_WORDS |= {"alt", "archiv", "kopie", "sicherung", "copia", "copie"}
-_TABLES_OF_TIMES = ("tariff", "holidays", "downtime", "tool_downtime", "absences", "extra_shifts")
+_TABLES_OF_TIMES = ("tariff", "holidays", "downtime", "tool_downtime", "absences", "extra_shifts", "records")
 
 
 class DraftSource(NamedTuple):

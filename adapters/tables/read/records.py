@@ -81,7 +81,7 @@ class _RowReader:
         if "shift" not in row:
             row.add_fault("shift", "is empty")
             return None
-        key = normalise_name(row["shift"])
+        key = normalise_name(row["shift"].removesuffix(".0"))
         if not (name := self._shifts.get(key) or self._shifts.get(key.removeprefix("shift").lstrip("0"))):
             known = ", ".join(self._days.shift_names)
             advice = "give each shift's hours in the setting `shift names`, such as A 06:00-14:00; B 14:00-22:00"

@@ -71,7 +71,8 @@ class SheetFinder:
     def _fitting_sheets(self, table: str) -> list[tuple[Sheet, TableSource]]:
         """Those with the table's name, or else with its columns, or else a file's first, to be told what it lacks."""
         sheets = self.main_sheets
-        fitting = _sheets_named(table, sheets) or [each for each in sheets if has_needed_columns(table, each.head())]
+        with_columns = (each for each in sheets if (rows := each.head()) and has_needed_columns(table, rows))
+        fitting = _sheets_named(table, sheets) or list(with_columns)
         fitting = fitting or (sheets[:1] if self._path.is_file() else [])
         return [(sheet, TableSource(sheet=sheet.name)) for sheet in fitting]
 

@@ -40,7 +40,7 @@ def test_rows_of_a_shift_share_it_by_shots_and_the_running_order_comes_first(rea
 
 
 def test_the_night_of_a_clock_change_has_its_real_hours(read):
-    assert read([BY_SHIFT, ["2027-03-27", 3, "P1", "007", 5]]).records[0].seconds == 7 * 3600
+    assert read([BY_SHIFT, ["2027-03-27", 3.0, "P1", "007", 5]]).records[0].seconds == 7 * 3600
 
 
 def test_times_of_day_belong_to_the_rows_date(read):
@@ -106,6 +106,12 @@ def test_two_files_that_disagree_on_a_shift_overlap(tmp_path):
         read_plant_records(as_folder(files, tmp_path / "records"), None)
 
 
+@pytest.mark.parametrize("rows", [[], [BY_SHIFT]])
+def test_a_file_with_no_records_says_so(tmp_path, rows):
+    with pytest.raises(InputError, match="holds no records"):
+        read_plant_records(as_folder({"week": rows}, tmp_path) / "week.csv", None)
+
+
 def with_week(**settings):
     """007 runs at half its standard pace of 19,200 parts a shift, on five shifts before the start and one after."""
     rows = [[f"2027-03-{day}", 1, "P1", "007", 9600] for day in (15, 16, 17, 18, 19, 23)]
@@ -141,6 +147,10 @@ def test_an_unrelated_sheet_named_records_is_left_alone(tmp_path):
     assert any("records.csv: is not read" in warning for warning in warnings_in(path))
 
 
-def test_a_draft_offers_the_records(tmp_path):
-    tables = sample_tables(**{"shiftRecords-2027-03": [BY_SHIFT, ["2027-03-01", 1, "P1", "007", 5]]})
-    assert '# [records]\n# file = "shiftRecords-2027-03.csv"' in draft_mapping(as_folder(tables, tmp_path))
+def test_a_draft_takes_in_every_month_of_records_under_their_own_headers(tmp_path):
+    header = ["Log Date", "Shift Code", "Press Name", "Order Ref", "Good Count"]
+    months = {f"shiftLog-2027-0{month}": [header, [f"2027-0{month}-01", 1, "P1", "007", 5]] for month in (2, 3)}
+    folder = as_folder(sample_tables(**months), tmp_path)
+    (folder / "mapping.toml").write_text(draft_mapping(folder), encoding="utf-8")
+    assert problem_in(folder).jobs[0].made == 10
+    assert len(read_plant_records(folder / "shiftLog-2027-03.csv", folder).records) == 1
