@@ -86,18 +86,18 @@ def backtest(
         advice = "a backtest needs them as they were ordered, so list their status in the setting `plan status`"
         found = f"{counted(len(closed), 'order')} in the records, such as {closed[0]!r}"
         raise InputError(f"the problem leaves out {found}; {advice}")
+    records = [_with_mould(record, jobs[record.order]) for record in records]
     period = min(record.since for record in records), max(record.until for record in records)
     real = _real_problem(problem, records, period)
     schedule, plans = _plan_as_arrived(real, period[0], budget, seed, workers)
-    planned = _planned_records(schedule)
+    planned = _planned_records(schedule, records)
     mounted = {press: own[0].mould for press, own in by_press(records).items()}
-    has_moulds = any(record.mould for record in records)
     dues = (problem.times.by(job.due) for job in problem.jobs if job.due is not None and not good[job.id])
     return Backtest(
         schedule,
         period,
         plant=_side(real, records, mounted, sum(record.seconds for record in records)),
-        greenshift=_side(real, planned, mounted, _busy_seconds(schedule, period[0]), has_moulds),
+        greenshift=_side(real, planned, mounted, _busy_seconds(schedule, period[0])),
         plans=plans,
         known_from_start=sum(jobs[job.id].release is None for job in real.jobs),
         incomplete=sum(good[job.id] < (jobs[job.id].quantity or 0) for job in real.jobs),
@@ -159,6 +159,12 @@ def _variant(job: Job, record: Record) -> Job:
     """The job in the mode of the record's mould, or else in one that its press can run."""
     fitting = (variant for variant in job.variants.values() if variant.tool == record.mould)
     return next(fitting, None) or job.in_mode(job.mode_on(record.press))
+
+
+def _with_mould(record: Record, job: Job) -> Record:
+    """Where nothing names a mould, the job's family stands for it."""
+    variant = _variant(job, record)
+    return record._replace(mould=record.mould or variant.tool or variant.setup_family)
 
 
 def _spans(intervals: Iterable[Interval], times: TimeBase) -> tuple[Span, ...]:
@@ -275,15 +281,18 @@ def _plan_as_arrived(real: Problem, start: int, budget: Budget, seed: int, worke
     return schedule, len(moments)
 
 
-def _planned_records(schedule: Schedule) -> list[Record]:
-    """A record for each open stretch of each run."""
+def _planned_records(schedule: Schedule, real: Sequence[Record]) -> list[Record]:
+    """A record for each open stretch of each run. Its mould has the name that the plant's records give it."""
+    jobs = {job.id: job for job in schedule.problem.jobs}
+    moulds = {(each.order, _variant(jobs[each.order], each).tool): each.mould for each in reversed(real)}
     records = []
     for slot in schedule.slots():
         job = schedule.job_of(slot)
+        mould = moulds.get((slot.job, job.tool), job.tool)
         stretches = _open_time(schedule, slot.machine).intervals(slot.start, slot.end)
         for since, until in stretches:
             good = (job.quantity or 0) * slot.share * (until - since) / total_length(stretches)
-            records.append(Record(since, until, slot.machine, slot.job, good, job.item, job.tool))
+            records.append(Record(since, until, slot.machine, slot.job, good, job.item, mould))
     return records
 
 
@@ -301,12 +310,10 @@ def _busy_seconds(schedule: Schedule, after: int) -> int:
     )
 
 
-def _side(
-    real: Problem, records: Sequence[Record], mounted: Mapping[str, str | None], seconds: int, has_moulds: bool = True
-) -> Side:
+def _side(real: Problem, records: Sequence[Record], mounted: Mapping[str, str | None], seconds: int) -> Side:
     grouped = _by_order(records)
     orders = {job.id: _outcome(job, grouped[job.id], real.times) for job in real.jobs}
-    return Side(list(records), orders, mould_changes(records, mounted) if has_moulds else [], seconds)
+    return Side(list(records), orders, mould_changes(records, mounted), seconds)
 
 
 def _outcome(job: Job, records: list[Record], times: TimeBase) -> OrderOutcome:

@@ -91,6 +91,8 @@ def _for_plant(result: Backtest) -> Iterator[str]:
     yield "The plan may use only the moulds that the plant used for each order, and only presses that have records."
     yield "The plan pays for all the time in an order's records, even where the press stood for want of other work."
     yield "The plan never interrupts an order to let another pass, as a plant can."
+    if not all(record.shift for record in result.plant.records):
+        yield "A changeover between two records is not in the plant's press hours. The plan's are all counted."
     if result.on_two_presses:
         yield f"The plant ran {counted(result.on_two_presses, 'order')} on several presses at once; the plan runs none."
     if result.incomplete:

@@ -70,6 +70,13 @@ def test_a_plan_is_stressed(greenshift):
     assert json.loads(printed)["runs"] == 10
 
 
+@tries("backtest")
+def test_records_are_backtested(greenshift, tmp_path):
+    (tmp_path / "records.csv").write_text("date,shift,press,order,good\n2027-03-22,1,A,a1,100\n")
+    greenshift("backtest", "problem.json", "--records", "records.csv", "--iterations", 1, "-o", "backtest.html")
+    assert "What favours the plant" in (tmp_path / "backtest.html").read_text(encoding="utf-8")
+
+
 @tries("replay")
 def test_a_failure_is_replayed(greenshift, tmp_path):
     (tmp_path / "events.jsonl").write_text(json.dumps(FAILURE))

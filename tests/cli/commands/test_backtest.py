@@ -71,6 +71,17 @@ def test_a_night_shift_of_the_due_date_is_on_time(tmp_path):
     assert figures["plant"]["late_orders"] == 0
 
 
+@pytest.mark.parametrize("moulds", [["X", "Y", "X", "Y"], [""] * 4])
+def test_changes_are_counted_alike_where_the_problem_has_families_and_no_moulds(tmp_path, moulds):
+    families = {"A1": "A", "B2": "B", "A2": "A", "<b>": "B"}
+    jobs = [{"id": name, "family": family, "on": {"P1": {"minutes": 60}}} for name, family in families.items()]
+    problem = {"machines": [{"id": "P1"}], "jobs": jobs, "setups": [{"minutes": 60}]}
+    (tmp_path / "problem.json").write_text(json.dumps(problem))
+    folder = as_folder({"records": with_column(PLANT, "records", "mould", *moulds)["records"]}, tmp_path / "plant")
+    result = backtest(*read_plant_records(folder, tmp_path / "problem.json"), Budget(iterations=40), workers=1)
+    assert [len(side.mould_changes) for side in (result.plant, result.greenshift)] == [3, 1]
+
+
 def test_the_page_and_the_text_say_what_favours_either_side(tmp_path):
     text = run(tmp_path, "-o", tmp_path / "page.html").stdout
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
