@@ -1,12 +1,13 @@
 """The increase of a counter from one reading to the next, through resets, wraps and lost links.
 
 A drop or a leap may be a fault of the link, as in 1000, 0, 1002. So the reading before it is kept as an anchor, and a
-later reading that goes on from the anchor puts right whatever was credited in between.
+later reading that goes on from the anchor puts right whatever was credited in between. A counter that has gone on to
+count more than one reading can show is believed, and its anchor is dropped.
 """
 
 from typing import NamedTuple
 
-_MODULI = (2**15, 2**16, 2**31, 2**32, 10**4, 10**6)  # at which PLC words and decimal displays roll over
+_MODULI = (2**15, 2**16, 2**31, 2**32, 10**4, 10**5, 10**6)  # at which PLC words and decimal displays roll over
 _NEAR = 0.9  # a counter wraps from above this share of its range, and is reset to below this share of its value
 
 
@@ -54,11 +55,15 @@ def read_total(last: Counter, value: float, at: int, bounds: Bounds, may_restart
         if not is_plausible or has_slipped or abs(correction - bounds.expected) < abs(rise - bounds.expected):
             return Increase(Counter(value, at), correction)
     if is_plausible:
+        if anchor and anchor.credited + rise > bounds.most:
+            anchor = None
+        if anchor is None and rise > 2 * bounds.expected > 0:
+            anchor = Anchor(last.value, last.at)
         return Increase(Counter(value, at, anchor and anchor._replace(credited=anchor.credited + rise)), rise)
-    if rise < 0:
-        for modulus in _MODULI:
-            if _NEAR * modulus < last.value < modulus and rise + modulus <= bounds.most:
-                return Increase(Counter(value, at), rise + modulus)
+    for wrapped in (rise + modulus for modulus in _MODULI if rise < 0 and _NEAR * modulus < last.value < modulus):
+        is_more_like_a_reset = bounds.expected and abs(value - bounds.expected) < abs(wrapped - bounds.expected)
+        if wrapped <= bounds.most and not is_more_like_a_reset:
+            return Increase(Counter(value, at), wrapped)
     is_reset = rise < 0 and value <= bounds.most and (may_restart or value <= _NEAR * last.value)
     is_step_back = -bounds.most <= rise < 0 and value > bounds.most  # so the reading before it was too high
     amount = value if is_reset else rise if is_step_back else 0
