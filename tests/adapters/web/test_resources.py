@@ -148,14 +148,14 @@ def test_the_board_names_the_mould_to_mount_and_warns_of_its_service_ahead(page)
     expect(page.locator(".lanes .service")).to_have_count(1)
     assert page.locator("img, u").count() == 0
     page.locator(".press").first.click()
-    expect(page.locator("#services")).to_have_text(f"Service due mould {MOULD} in a2")
+    expect(page.locator("#questions")).to_have_text(f"Service due: mould {MOULD}, in a2.")
     expect(page.locator("#next td").nth(1)).to_have_text(MOULD + MODE)
     driver.tick(70)
     expect(page.locator("#now .facts").first).to_have_text(f"Mould {MOULD}Mode {MODE}Family blue")
     assert page.locator("img, u").count() == 0
     driver.open(page, "/press?id=B")
     expect(page.locator(".band")).to_be_visible()
-    expect(page.locator("#services")).to_be_hidden()
+    expect(page.locator("#questions")).to_be_hidden()
 
 
 def test_the_board_tells_a_breach_from_a_missed_deadline(page):
