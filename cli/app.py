@@ -29,6 +29,7 @@ COMMANDS = {
     "pick": "commands.front",
     "stress": "commands.stress",
     "backtest": "commands.backtest",
+    "actuals": "commands.actuals",
     "replay": "commands.replay",
     "run": "services.run.command",
     "daemon": "services.daemon",

@@ -10,6 +10,8 @@ import orjson
 from ...shop.actuals.history import History
 from ...shop.errors import InputError
 from ...shop.limits import FOREVER
+from ...shop.model.problem import Problem
+from ..floor.state import Floor
 from ..floor.transaction import Notice
 from ..ledger.actuals import REACH_SECONDS, hall_history
 from ..ledger.history import HistoryRecord, unsealed
@@ -27,14 +29,12 @@ class StoredHistory:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
         floor = stored_floor(database)
-        if floor.schedule is None:
-            raise InputError("the daemon has had no plan yet, so nothing has been recorded")
+        self.problem = _problem_of(floor)
         self._view = floor.view()
-        self.problem = floor.schedule.problem
         self.now = floor.now
 
-    def between(self, since: int = 0, until: int = FOREVER) -> History:
-        """All that touches this period, and some more."""
+    def between(self, since: int = 0, until: int = FOREVER, problem: Problem | None = None) -> History:
+        """All that touches this period, and some more. Reports are placed by the shifts of `problem`, or its own."""
         since -= REACH_SECONDS
         until += REACH_SECONDS
         overlaps = "until >= ? AND since <= ?"
@@ -46,7 +46,7 @@ class StoredHistory:
         until = max([until, *(each.until for each in amounts)])
         stretches = self._sealed("kind = 'run'") + self._sealed(f"kind = 'state' AND {overlaps}", since, until)
         stretches += [each for each in recent if each.kind in ("run", "state")]
-        return hall_history(amounts + stretches, self.problem)
+        return hall_history(amounts + stretches, problem or self.problem)
 
     def _sealed(self, condition: str, *values: int) -> list[HistoryRecord]:
         if not has_table(self._database, "history"):
@@ -64,6 +64,18 @@ def stored_history(place: Path) -> Iterator[StoredHistory]:
     """The history in a state folder or a backup. A running daemon never waits for it. Raises InputError."""
     with readable(place) as database:
         yield StoredHistory(database)
+
+
+def read_problem_of(place: Path) -> Problem:
+    """The problem in force. Raises InputError."""
+    with readable(place) as database:
+        return _problem_of(stored_floor(database))
+
+
+def _problem_of(floor: Floor) -> Problem:
+    if floor.schedule is None:
+        raise InputError("the daemon has had no plan yet, so nothing has been recorded")
+    return floor.schedule.problem
 
 
 def recent_notices(place: Path) -> list[Notice]:

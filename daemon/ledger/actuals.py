@@ -38,11 +38,13 @@ def hall_history(records: Iterable[HistoryRecord], problem: Problem) -> History:
     for press, own in sorted(by_press.items()):
         spans = list(_state_spans(_with_trusted_silence(own["state"]), own["run"]))
         working = [_span(span) for span in spans if span.state in ("running", "offline")]
-        counts_scrap = {run.job for run in own["run"] if run.facts.get("counts_scrap")}
+        counts_scrap = {run.job for run in own["run"] if "counts_scrap" in run.facts}
+        only_scrap = {run.job for run in own["run"] if "only_scrap" in run.facts}
         takeovers = sorted(own["takeover"], key=attrgetter("until"))
         for record in own["output"]:
             record = _on_last_press(_taken_over(record, takeovers), runs_of)
-            output = _output(record, record.job in counts_scrap)
+            is_estimate = "estimated" in record.facts["amounts"]  # its scrap will come with its report, if any does
+            output = _output(record, record.job in (only_scrap if is_estimate else counts_scrap))
             outputs += _placed(output, working, periods, is_by_person="person" in record.facts)
         states += spans
         changes += _mould_changes(own["run"])

@@ -88,3 +88,11 @@ class History(NamedTuple):
     states: Sequence[StateSpan] = ()
     mould_changes: Sequence[MouldChange] = ()
     notes: Sequence[ShiftNote] = ()
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The period that holds it all."""
+        spans = [(each.since - (each.since == each.until), each.until) for each in self.outputs]
+        spans += [(each.since, each.until) for each in self.states]
+        spans += [(each.at, each.at + 1) for each in self.mould_changes]
+        return min((since for since, _ in spans), default=0), max((until for _, until in spans), default=0)

@@ -86,7 +86,9 @@ class Figures:
 
     @property
     def quality(self) -> float | None:
-        """Good parts over all parts made."""
+        """Good parts over all parts made. It is not known while only the scrap has been reported."""
+        if self.estimated_good and not self.inspected_good:
+            return None
         return _ratio(self.inspected_good, self.inspected_good + (self.scrap or 0))
 
     @property
@@ -101,9 +103,7 @@ class Figures:
         """For each known ratio, the share of the time on shift, the running time or the good parts that it rests on."""
         shares = {
             "availability": _ratio(self.busy_seconds, self.busy_seconds + self.seconds.get("offline", 0)),
-            "performance": _ratio(
-                self.measured_seconds, self.seconds.get("running", 0) + self.seconds.get("offline", 0)
-            ),
+            "performance": _ratio(self.measured_seconds, self.seconds.get("running", 0)),
             "quality": _ratio(self.inspected_good, self.good or 0),
         }
         known = (name for name in shares if getattr(self, name) is not None)

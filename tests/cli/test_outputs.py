@@ -66,6 +66,7 @@ REPLACING = [
     "convert tables -o tables/.",
     "convert tables -o table.json",
     "backup state/journal.sqlite-wal --state state",
+    "actuals tables --state state -o tables/jobs.csv",
     "backup state/lock --state state",
     "export --state state --plan state/journal.sqlite",
 ]

@@ -6,7 +6,7 @@ from .plan_rows import PlanRow, plan_row
 from .problem import OutputTable
 
 # An ERP may take the columns by their place, so a new one goes last.
-_COLUMNS = (*(field for field in PlanRow._fields if field != "mode"), "position", "mode")
+_COLUMNS = (*(field for field in PlanRow._fields if field != "mode"), "position", "mode", "status")
 
 
 def plan_csv(schedule: Schedule) -> bytes:
@@ -16,5 +16,6 @@ def plan_csv(schedule: Schedule) -> bytes:
         for position, slot in enumerate(schedule.slots(machine), 1):
             row = plan_row(schedule, slot)
             cells = row._asdict() | {"hours_late": round(row.hours_late or 0, 4), "position": position}
+            cells["status"] = "planned"  # also an entry that lies in the past: what was made is in the bookings
             table.append([cells[column] for column in _COLUMNS])
     return csv_bytes(table)

@@ -101,7 +101,7 @@ def test_the_csv_file_has_a_row_for_each_entry(files):
     assert (first["order"], first["quantity"], first["ordered"], first["due"]) == ("007", "9000", "12000", "2027-03-23")
     assert (second["order"], second["press"], second["start"]) == ("'=A3", "P2", "2027-03-22 07:25:00+01:00")
     assert (third["position"], third["hours_late"]) == ("2", "10.2533")
-    assert list(first)[-3:] == ["hours_late", "position", "mode"]
+    assert list(first)[-4:] == ["hours_late", "position", "mode", "status"] and first["status"] == "planned"
 
 
 @pytest.mark.parametrize(("mode", "shown"), [("spare", ["spare"]), ("B", [])])

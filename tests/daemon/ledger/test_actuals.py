@@ -126,6 +126,15 @@ def test_a_late_report_and_a_withdrawn_one_correct_their_own_shift():
     assert figure(hall, "good", "shift") == {"1": 7000, "2": 6500}
 
 
+def test_scrap_that_is_reported_before_the_good_parts_gives_no_quality_yet():
+    hall = running(LONG)
+    tap(hall, 480, good=7000, scrap=0, increment=True)
+    tap(hall, 700, scrap=30, increment=True)
+    assert "quality" not in rows(hall, "shift")["2"]
+    tap(hall, 960, good=5970, increment=True)
+    assert figure(hall, "quality", "shift") == {"1": 1, "2": 0.995}
+
+
 def test_a_total_for_several_shifts_is_shared_by_running_time_and_says_so():
     hall = running(LONG)
     hall.hear(720, state="idle")

@@ -1,0 +1,80 @@
+"""Actuals as text: the amounts and ratios, the hours in each state, and what the figures rest on."""
+
+from collections.abc import Sequence
+
+from ...shop.actuals.history import PressState
+from ...shop.actuals.totals import RATIOS, STATES, Figures, Row
+from ...shop.formatting import counted, duration
+from .terminal import paragraphs, printable
+
+_UNKNOWN = "-"
+_COVERED = {"availability": "time on shift", "performance": "running time", "quality": "good parts"}
+
+
+def actuals_text(period: str, rows: Sequence[Row], total: Row) -> str:
+    """`total` is the row with no keys."""
+    keys = list(rows[0].keys)
+    has_ratios = "reason" not in keys
+    labelled = [([value or _UNKNOWN for value in row.keys.values()], row.figures) for row in rows]
+    if len(rows) > 1:
+        labelled.append((["all", *[""] * (len(keys) - 1)], total.figures))
+    header = [*keys, "good", "scrap", "shots", "kWh", "mould changes"]
+    header += ["availability", "performance", "quality", "OEE"] if has_ratios else []
+    amounts = [[*labels, *_amounts(figures), *(_ratios(figures) if has_ratios else [])] for labels, figures in labelled]
+    states: list[PressState] = [state for state in STATES if state in total.figures.seconds]
+    hours = [[*labels, *(f"{each.seconds.get(state, 0) / 3600:,.1f}" for state in states)] for labels, each in labelled]
+    hours_header = [*keys, *(state.replace("_", " ") for state in states)]
+    return paragraphs(
+        [period],
+        _columns([header, *amounts], len(keys)),
+        ["Hours", *_columns([hours_header, *hours], len(keys))] if states else [],
+        _remarks(total.figures, has_ratios),
+    )
+
+
+def _amounts(figures: Figures) -> list[str]:
+    amounts = (figures.good, figures.scrap, figures.shots, figures.kwh)
+    good, *others = (_UNKNOWN if amount is None else f"{round(amount):,}" for amount in amounts)
+    changes = _marked(f"{figures.mould_changes:,}", figures.assumed_changes)
+    return [_marked(good, round(figures.estimated_good) or round(figures.apportioned_good)), *others, changes]
+
+
+def _ratios(figures: Figures) -> list[str]:
+    """A ratio is marked where it rests on an assumption, or on less than its row."""
+    doubts = {name: round(share, 1) < 1 for name, share in figures.coverage.items()}
+    doubts["availability"] = doubts.get("availability", False) or figures.assumed_seconds > 0
+    doubts["oee"] = any(doubts.values())
+    ratios = {name: getattr(figures, name) for name in RATIOS}
+    return [_UNKNOWN if ratio is None else _marked(f"{ratio:.1%}", doubts[name]) for name, ratio in ratios.items()]
+
+
+def _marked(text: str, is_uncertain: float) -> str:
+    return f"~{text}" if is_uncertain else text
+
+
+def _remarks(total: Figures, has_ratios: bool) -> list[str]:
+    remarks = []
+    if parts := round(total.estimated_good):
+        remarks.append(f"~ {counted(parts, 'good part')} estimated from running time, with no count or report.")
+    if parts := round(total.apportioned_good):
+        remarks.append(f"~ {counted(parts, 'good part')} counted over several shifts, and shared by running time.")
+    if total.assumed_seconds:
+        remarks.append(
+            f"~ {duration(total.assumed_seconds)} taken from the plan, on presses that only say when they fail."
+        )
+    if total.assumed_changes:
+        remarks.append(f"~ {counted(total.assumed_changes, 'mould change')} taken from the plan.")
+    for name, share in total.coverage.items():
+        if has_ratios and round(share, 2) < 1:
+            remarks.append(f"~ {name.capitalize()} covers {share:.0%} of the {_COVERED[name]}.")
+    if parts := round(total.unassigned):
+        remarks.append(f"{counted(parts, 'part')} counted with no order to credit, and left out.")
+    return remarks
+
+
+def _columns(rows: list[list[str]], labels: int) -> list[str]:
+    """The first columns are labels and stand to the left. The figures stand to the right."""
+    shown = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    styles = [f"{'<' if index < labels else '>'}{width}" for index, width in enumerate(widths)]
+    return ["  " + "  ".join(map(format, row, styles)) for row in shown]

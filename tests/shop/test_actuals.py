@@ -1,0 +1,49 @@
+"""Summing a history: shifts over midnight and clock changes, whole parts, and what stays unknown."""
+
+import pytest
+
+from greenshift.shop import parse_problem
+from greenshift.shop.actuals.history import History, Output, StateSpan, Work
+from greenshift.shop.actuals.totals import actuals
+from greenshift.shop.model.production_day import ProductionDays
+from support.floor import two_presses
+
+
+def summed(since, until, by, **keys):
+    """The minutes and parts by key, of a press that makes 1,000 parts in this time."""
+    problem = parse_problem(two_presses(timezone="Europe/Madrid", **keys))
+    span = problem.times.at(since), problem.times.at(until)
+    history = History([Output("A", *span, Work(), good=1000)], [StateSpan("A", *span, Work(), "running")])
+    rows = actuals(history, ProductionDays(problem), by)
+    assert sum(row.figures.good for row in rows) == 1000
+    return {tuple(row.keys.values()): row.figures.seconds["running"] / 3600 for row in rows}
+
+
+@pytest.mark.parametrize(
+    ("saturday", "sunday", "night"), [("2027-03-27", "2027-03-28", 7), ("2027-10-30", "2027-10-31", 9)]
+)
+def test_the_night_of_a_clock_change_is_one_shift_of_its_real_length(saturday, sunday, night):
+    span = f"{saturday}T14:00", f"{sunday}T07:00"
+    assert summed(*span, ["day", "shift"]) == {(saturday, "2"): 8, (saturday, "3"): night, (sunday, "1"): 1}
+    assert summed(*span, ["day"]) == {(saturday,): 10, (sunday,): night - 1}
+    assert summed(*span, ["day"], day_start="06:00") == {(saturday,): 8 + night, (sunday,): 1}
+
+
+def test_time_between_the_named_shifts_has_its_own_row():
+    found = summed("2027-03-22T05:00", "2027-03-22T19:00", ["shift"], shift_names={"day": "06:30-18:00"})
+    assert list(found.items()) == [(("day",), 11.5), ((None,), 2.5)]
+
+
+def test_a_ratio_rests_on_the_presses_that_give_it_and_says_so():
+    days = ProductionDays(parse_problem(two_presses()))
+    at = 1_805_695_200
+    outputs = [Output("A", at, at + 60, Work(), 90, {"": 10}), Output("B", at, at + 60, Work(), 210)]
+    (row,) = actuals(History(outputs), days)
+    assert row.to_json() == {
+        "good": 300,
+        "scrap": 10,
+        "mould_changes": 0,
+        "estimated": {},
+        "quality": 0.9,
+        "coverage": {"quality": 0.3},
+    }
