@@ -76,7 +76,7 @@ def _for_greenshift(result: Backtest) -> Iterator[str]:
     if result.schedule.problem.crew is None:
         yield "It has setters for any number of changeovers at once."
     if result.greenshift.mould_changes and not result.schedule.terms["setup"]:
-        yield "Its changeovers take no time, as the tables give none."
+        yield "Its changeovers take no time, as the tables give none. So it does not try to avoid them either."
     if result.known_from_start:
         yield f"With no release date, {counted(result.known_from_start, 'order')} can begin on the first day."
     if result.surplus_parts:

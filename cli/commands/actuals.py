@@ -8,11 +8,13 @@ from typing import Annotated, NamedTuple, cast
 import typer
 
 from ...adapters.files.problem_plan import problem_files, read_problem
+from ...adapters.files.records import read_plant_records, record_files
 from ...daemon.journal.history import read_problem_of, stored_history
 from ...daemon.journal.sqlite import journal_files
 from ...shop import InputError, Problem
 from ...shop.actuals import totals
 from ...shop.actuals.history import History
+from ...shop.actuals.records import history_of, with_whole_shifts
 from ...shop.actuals.totals import KEYS, Key
 from ...shop.errors import suggestion
 from ...shop.formatting import clock
@@ -51,6 +53,10 @@ def actuals(
     problem_path: Annotated[
         Path | None, typer.Argument(metavar="[PROBLEM]", help="For its days and shifts. Default: the daemon's.")
     ] = None,
+    records_path: Annotated[
+        Path | None,
+        typer.Option("--records", metavar="TABLE", help="Read the plant's own records, and not a daemon's state."),
+    ] = None,
     since: Annotated[str | None, typer.Option("--from", metavar="TIME", help="Begin at this time or day.")] = None,
     until: Annotated[str | None, typer.Option("--to", metavar="TIME", help="End before this time or day.")] = None,
     by: Annotated[
@@ -64,13 +70,25 @@ def actuals(
     """Say what was made, why presses stood, and the OEE; or write the bookings for an ERP."""
     request = _Request(since, until, _keys(by or []), output, as_json)
     inputs = [*journal_files(settings.state), context.params["config"]]
+    if records_path:
+        if getattr(context.get_parameter_source("state"), "name", None) == "COMMANDLINE":
+            raise InputError("give --state or --records, not both")
+        inputs += record_files(records_path)
     require_outputs([OutputFile(output, _ENDINGS)], [*inputs, *(problem_files(problem_path) if problem_path else [])])
     if output and output.suffix.lower() not in _ENDINGS:
         raise InputError("its name must end in .csv, .xlsx or .json", str(output))
     if request.wants_bookings and (by or as_json):
         raise InputError("bookings are always by day, shift, press and order; leave out --by and --json, or -o")
-    problem, history = _read_journal(settings.state, problem_path, request)
+    if records_path:
+        problem, history = _read_records(records_path, problem_path)
+    else:
+        problem, history = _read_journal(settings.state, problem_path, request)
     _answer(request, problem, history)
+
+
+def _read_records(path: Path, problem_path: Path | None) -> tuple[Problem, History]:
+    problem, records = read_plant_records(path, problem_path)
+    return with_whole_shifts(problem, records), history_of(records)
 
 
 def _read_journal(state: Path, problem_path: Path | None, request: _Request) -> tuple[Problem, History]:

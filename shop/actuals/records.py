@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
+from ..model.problem import Problem
+from ..model.production_day import ProductionDays
 from ..model.records import Record, mould_changes
+from ..model.times import time_of_day
 from .history import History, MouldChange, Output, Work
 
 
@@ -14,6 +17,16 @@ def history_of(records: Sequence[Record]) -> History:
     ]
     changes = [MouldChange(record.press, record.since, _work(record)) for record in mould_changes(records)]
     return History(outputs, mould_changes=changes)
+
+
+def with_whole_shifts(problem: Problem, records: Sequence[Record]) -> Problem:
+    """The problem with days that begin as a recorded night shift ends, so that a record counts for its own date."""
+    days = ProductionDays(problem)
+    for shift in (record.shift for record in records if record.shift):
+        if problem.day_start == "00:00" and shift.until > days.span(shift.day)[1]:
+            ends = problem.times.local(shift.until)
+            return problem.replace(day_start=time_of_day(60 * ends.hour + ends.minute))
+    return problem
 
 
 def _work(record: Record) -> Work:

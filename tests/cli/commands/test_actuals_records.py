@@ -1,0 +1,48 @@
+"""`greenshift actuals --records`, with no daemon."""
+
+import json
+
+import pytest
+
+from support.programs import in_process
+from support.tables import as_folder, sample_tables
+
+RECORDS = [
+    ["date", "shift", "press", "order", "good", "scrap", "flash"],
+    ["2027-03-01", 1, "P1", "007", 900, 100, 60],
+    ["2027-03-01", 3, "P1", "007", 1000, 0, None],
+    ["2027-03-02", 1, "P1", "A3", 50, 0, None],
+]
+
+
+@pytest.fixture
+def records(tmp_path):
+    return as_folder({"records": RECORDS}, tmp_path) / "records.csv"
+
+
+def rows(*arguments, keys):
+    done = in_process("actuals", *arguments, "--json")
+    assert done.returncode == 0, done.stderr
+    return [[row.get(key) for key in keys] for row in json.loads(done.stdout)["rows"]]
+
+
+def test_a_night_shift_counts_for_the_date_in_its_row(records):
+    found = rows("--records", records, "--by", "day", keys=("day", "good", "quality", "oee"))
+    assert found == [["2027-03-01", 1900, 0.95, None], ["2027-03-02", 50, 1, None]]
+    assert rows("--records", records, "--from", "2027-03-02", keys=["good"]) == [[50]]
+
+
+def test_scrap_has_its_reasons(records):
+    assert rows("--records", records, "--by", "reason", keys=("reason", "scrap")) == [["flash", 60], [None, 40]]
+
+
+def test_a_problem_gives_the_moulds(records, tmp_path):
+    plant = as_folder(sample_tables(), tmp_path / "plant")
+    found = rows(plant, "--records", records, "--by", "mould", keys=("mould", "good", "mould_changes"))
+    assert found == [["CAP", 1900, 0], ["TRAY", 50, 1]]
+
+
+@pytest.mark.parametrize(("option", "cause"), [("-o", "would replace"), ("--state", "not both")])
+def test_slips_are_refused(records, option, cause):
+    done = in_process("actuals", "--records", records, option, records)
+    assert (done.returncode, cause in done.stderr) == (2, True)
