@@ -70,9 +70,10 @@ def test_a_plan_is_stressed(greenshift):
     assert json.loads(printed)["runs"] == 10
 
 
-@tries("backtest")
-def test_records_are_backtested(greenshift, tmp_path):
+@tries("actuals", "backtest")
+def test_records_are_summed_and_backtested(greenshift, tmp_path):
     (tmp_path / "records.csv").write_text("date,shift,press,order,good\n2027-03-22,1,A,a1,100\n")
+    assert json.loads(greenshift("actuals", "--records", "records.csv", "--json"))["rows"][0]["good"] == 100
     greenshift("backtest", "problem.json", "--records", "records.csv", "--iterations", 1, "-o", "backtest.html")
     assert "What favours the plant" in (tmp_path / "backtest.html").read_text(encoding="utf-8")
 
