@@ -6,13 +6,14 @@ A rule yields its alert for as long as the condition holds, always under one key
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from datetime import datetime
-from typing import TYPE_CHECKING, Any, NamedTuple
+from datetime import datetime, time
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from ..shop import limits
 from ..shop.formatting import clock, duration
+from ..shop.model.times import parse_time_of_day, time_of_day
 
 if TYPE_CHECKING:  # settings are read by commands that never load the kernels
     from .floor.state import Floor
@@ -24,6 +25,15 @@ _SCRAP_SECONDS = 3600  # a shorter run has mostly the scrap of its start
 _SCRAP_SHOTS = 100
 _RECENT_SECONDS = 24 * 3600  # a run's scrap is often booked after its end
 _MAX_LINE = 600
+
+
+def _validate_digest_time(value: object) -> str:
+    """TOML reads a time without quotes as one of its own."""
+    text = f"{value:%H:%M}" if isinstance(value, time) else str(value).strip().lower()
+    try:
+        return text if text == "off" else time_of_day(parse_time_of_day(text))
+    except ValueError as error:
+        raise ValueError(f"{error}, or off") from None
 
 
 class AlertSettings(BaseModel):
@@ -42,6 +52,9 @@ class AlertSettings(BaseModel):
     )
     alert_unconfirmed_hours: float = Field(
         default=24, ge=0, le=_LONGEST / 60, description="Alert when an order is unconfirmed this long; 0 never does."
+    )
+    alert_digest: Annotated[str, BeforeValidator(_validate_digest_time)] = Field(
+        default="07:00", description="When to send the last production day's digest, in the plant's time, or off."
     )
 
 

@@ -32,6 +32,7 @@ from ...adapters.web.server.app import SLOW_REQUESTS, add_board
 from ...adapters.web.server.commands import DaemonPort
 from ...adapters.web.server.users import UserStore, users_path
 from ...daemon.alerts import Alert, AlertRules
+from ...daemon.digest import DailyDigest
 from ...daemon.dispatcher.clock import PlantClock
 from ...daemon.dispatcher.loop import Daemon
 from ...daemon.dispatcher.publisher import status_payload
@@ -177,6 +178,7 @@ def _build_transport(
 def _alerting(notifier: Notifier, settings: DaemonSettings, access: BrokerAccess, loop: Daemon) -> Iterator[None]:
     """Send alerts beside the loop. The planner's status comes over a connection of their own."""
     rules = AlertRules(settings)
+    digest = DailyDigest(settings.state, settings.alert_digest)
     planner_status: dict[str, Any] = {}
     client = MqttClient(access, [Topics(settings.plant).planner_status], qos=0)
 
@@ -184,7 +186,10 @@ def _alerting(notifier: Notifier, settings: DaemonSettings, access: BrokerAccess
         for item in client.receive(0):
             if isinstance(item, Message):
                 planner_status.update(json_fields(item.payload))
-        return None if loop.catching_up else rules.alerts(loop.floor, planner_status)
+        if loop.catching_up:
+            return None
+        floor = loop.floor
+        return [*rules.alerts(floor, planner_status), *digest.alerts(floor)]
 
     with client, notifier.watching(look):
         yield

@@ -3,6 +3,7 @@
 import email.policy
 import json
 import time
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from threading import Event, Thread
@@ -16,7 +17,7 @@ from greenshift.cli.settings import DaemonSettings
 from greenshift.daemon.alerts import Alert
 from greenshift.shop import InputError
 from support.broker import fetch
-from support.daemon import Served, plan_message
+from support.daemon import Served, Wired, plan_message
 from support.programs import free_port, greenshift
 
 SECRET = "s3cr3tT0ken"
@@ -118,6 +119,16 @@ def test_a_webhook_that_hangs_holds_up_neither_a_repair_nor_the_stop(start_broke
     assert client.next("machines/B/dispatch", lambda each: each["cause"] == "e2")["down"]
     assert daemon.program.stop() == 0
     assert "sent to" not in daemon.program.log
+
+
+def test_a_digest_that_was_missed_is_sent_after_the_start(start_broker, tmp_path, mailbox):
+    start = int(time.time()) - 3 * 24 * 3600
+    with closing(Wired(tmp_path / "state", start)) as hall:
+        hall.send("plan", plan_message(start))
+        hall.send("machines/A/status", {"state": "down", "reason": "heater"})
+    (config := tmp_path / "greenshift.toml").write_text(f'alert_urls = "{mailbox.url}"\nalert_digest = 06:30:00')
+    Served(start_broker(), hall.state, "--config", config).program.says("(E-Mail): Digest")
+    assert "Most time down or idle: heater 24.0 h" in mailbox.mails[-1].get_content()
 
 
 def test_only_the_destination_that_failed_is_tried_again(tmp_path, mailbox, webhook, caplog, capsys):
