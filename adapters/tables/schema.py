@@ -92,6 +92,16 @@ PART_WEIGHT = ColumnSpec(
     measure=Measure("mass", "g"),
     is_lazy=True,
 )
+WEIGHTS = {
+    "part_weight": PART_WEIGHT,
+    "runner_weight": PART_WEIGHT._replace(aliases=("sprue weight", "angussgewicht")),  # of one shot
+    "resin_kg": ColumnSpec("any", ("resin quantity", "resin weight"), measure=Measure("mass", "kg"), is_lazy=True),
+    "masterbatch_kg": ColumnSpec(
+        "any", ("masterbatch quantity", "masterbatch weight"), measure=Measure("mass", "kg"), is_lazy=True
+    ),
+}
+_KILOGRAMS = {name: WEIGHTS[name] for name in ("resin_kg", "masterbatch_kg")}
+_MASTERBATCH_SHARE = ColumnSpec("number", ("let down ratio",), measure=Measure("share", "%"), plausible=(0, 20))
 _PACK_SIZE = ColumnSpec(
     "any",
     (
@@ -151,6 +161,7 @@ TABLES = {
             "held_until": ColumnSpec("time"),
             "resin": _RESIN,
             "colour": _COLOUR,
+            **_KILOGRAMS,
         },
         ("orders", "purchase orders", "work orders", "manufacturing orders", "production orders"),
         limits.JOBS,
@@ -165,7 +176,14 @@ TABLES = {
         }
     ),
     "modes": TableSpec(
-        {"job": _JOB, "mode": ColumnSpec("text", required=True), "tool": _TOOL, "family": _TEXT, "cavities": _CAVITIES},
+        {
+            "job": _JOB,
+            "mode": ColumnSpec("text", required=True),
+            "tool": _TOOL,
+            "family": _TEXT,
+            "cavities": _CAVITIES,
+            **_KILOGRAMS,
+        },
         may_be_unrelated=True,
     ),
     "items": TableSpec(
@@ -184,6 +202,8 @@ TABLES = {
             "scrap": SCRAP,
             "efficiency": EFFICIENCY,
             "part_weight": PART_WEIGHT._replace(aliases=(*PART_WEIGHT.aliases, "weight", "net weight", "grams")),
+            "runner_weight": WEIGHTS["runner_weight"],
+            "masterbatch_share": _MASTERBATCH_SHARE,
             "pack_size": _PACK_SIZE,
             "family_mould": _FAMILY_MOULD,
         },
@@ -204,6 +224,7 @@ TABLES = {
             "service_cycles": PIECES._replace(aliases=("service shots",)),
             "cycles_done": PIECES._replace(aliases=("cycles since service", "shots since service")),
             "part_weight": PART_WEIGHT,
+            "runner_weight": WEIGHTS["runner_weight"],
             "family_mould": _FAMILY_MOULD,
         },
         ("moulds", "molds"),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ...shop.analysis.bottleneck import bottleneck
 from ...shop.analysis.kpis import late_jobs, machine_loads, time_span
+from ...shop.analysis.material import material_needs
 from ...shop.analysis.tariff_saving import tariff_saving
 from ...shop.analysis.wear import services_due
 from ...shop.bounds.lower_bound import close_bound
@@ -30,6 +31,7 @@ def report_page(schedule: Schedule, title: str, faults: Sequence[str] = (), note
         bound=None if faults else close_bound(schedule),
         bottleneck=bottleneck(schedule),
         saving=None if faults else tariff_saving(schedule),
+        material=material_needs(schedule),
         units=UNITS,
         chart=chart_data(schedule, services_due(schedule)),
         power=power_data(schedule),

@@ -5,6 +5,7 @@ from typing import Any
 
 from ...repair import Change
 from ...shop.errors import suggestion
+from ...shop.model.job import WEIGHT_KEYS
 from ...shop.model.plan import with_orders
 from ...shop.model.problem import Job
 from ...shop.schedule import Schedule
@@ -71,7 +72,7 @@ def _with_implied_keys(transaction: Transaction, job: Job, change: dict[str, Any
         raise Rejected("malformed", f"change.as_of: {change['as_of']} is in the future")
     if change.get("quantity") and job.quantity and not change.keys() & {"on", "modes"}:
         resized = without_factors(job, transaction.floor.ledger.factors).with_quantity(change["quantity"]).to_json()
-        change = change | {key: resized[key] for key in ("on", "modes") if resized.get(key)}
+        change = {key: resized[key] for key in ("on", "modes", *WEIGHT_KEYS) if resized.get(key)} | dict(change)
     return change
 
 

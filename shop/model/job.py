@@ -7,6 +7,9 @@ from pydantic import BeforeValidator, Field, ValidationInfo
 
 from .base import Amount, Count, Flag, Minutes, Model, Name, Time
 
+WEIGHT_KEYS = ("resin_kg", "masterbatch_kg")
+Kilograms = Annotated[Amount | None, Field(exclude_if=lambda kg: kg is None)]
+
 
 def _require_on_or_modes(on: Any, info: ValidationInfo) -> Any:
     if info.data.get("modes", True):  # faulty modes are missing from the data, and have their own error
@@ -41,6 +44,8 @@ class Mode(Model):
     tool: Name | None = None
     family: Name | None = None
     cavities: Annotated[Count, Field(ge=1)] | None = None
+    resin_kg: Kilograms = None
+    masterbatch_kg: Kilograms = None
 
 
 class Job(Model):
@@ -65,6 +70,8 @@ class Job(Model):
     item: Name | None = None  # what it makes
     resin: Name | None = None  # for people to read: setups go by the family
     colour: Name | None = None
+    resin_kg: Kilograms = None  # for the whole job
+    masterbatch_kg: Kilograms = None
     quantity: Annotated[Amount, Field(gt=0)] | None = None  # the good parts wanted, which `on` gives the times for
     cavities: Annotated[Count, Field(ge=1)] = 1  # parts a cycle
     made: Amount | None = None  # good parts already made at `as_of`
@@ -111,7 +118,7 @@ class Job(Model):
         return min(minutes, key=minutes.__getitem__, default=next(iter(self.modes)))
 
     def with_quantity(self, quantity: float) -> "Job":
-        """A copy for another quantity, whose runs take that share of the time and the energy."""
+        """A copy for another quantity, which takes that share of the time, the energy and the material."""
         factor = quantity / (self.quantity or quantity)
 
         def scaled_runs(variant: Job) -> dict[str, Processing]:
@@ -121,7 +128,14 @@ class Job(Model):
             }
             return {name: run.model_copy(update=keys[name]) for name, run in variant.on.items()}
 
-        return self.with_runs(scaled_runs).model_copy(update={"quantity": quantity})
+        def scaled_weights(owner: Job | Mode) -> dict[str, Any]:
+            return {key: round(factor * kg, 6) for key in WEIGHT_KEYS if (kg := getattr(owner, key))}
+
+        job = self.with_runs(scaled_runs)
+        changes = scaled_weights(job) | {"quantity": quantity}
+        if job.modes:
+            changes["modes"] = {name: mode.model_copy(update=scaled_weights(mode)) for name, mode in job.modes.items()}
+        return job.model_copy(update=changes)
 
     def with_runs(self, change: Callable[["Job"], dict[str, Processing]]) -> "Job":
         """A copy in which each variant has the `on` that this function gives for it. A mode that gets none goes."""

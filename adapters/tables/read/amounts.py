@@ -4,17 +4,15 @@ import math
 from collections import defaultdict
 
 from ..cells.numbers import number_candidates
-from ..cells.quantities import Amount, QuantityParser
-from ..cells.sheet import UnreadableCell
-from ..cells.units import Measure, header_unit, is_pack, pieces_in
-from ..schema import PART_WEIGHT
-from ..sheets.rows import SheetContext, TableRow, split_references
+from ..cells.quantities import Amount
+from ..cells.units import Measure, is_pack, pieces_in
+from ..sheets.rows import TableRow, split_references
 from ..sheets.table_set import TableSet
 from .items import item_name
+from .weights import LazyCells
 
 _COLUMNS = ("quantity", "remaining", "made")
 _GRAMS = Measure("mass", "g")
-_PIECES = Measure("pieces", "pieces")
 _DECIMALS = 6  # of a piece, so that rounding up adds none for an error of arithmetic
 _SET_DECIMAL = "set `decimal` to point or comma in the settings"
 _THOUSANDS_MARKS = {",": ",", ";": "."}  # by the separator of a CSV file
@@ -29,7 +27,7 @@ class AmountConverter:
         for row in tables["items"]:
             self._items[row.get("item", "")].append(row)
         self._moulds = {row["tool"]: row for row in tables["tools"] if "tool" in row}
-        self._parsers: dict[tuple[SheetContext, str], QuantityParser] = {}
+        self._cells = LazyCells(tables)
 
     def convert_all(self) -> None:
         by_sheet = defaultdict(list)
@@ -108,26 +106,10 @@ class AmountConverter:
         raise ValueError(complaint.format("no table says"))
 
     def _parse(self, row: TableRow, column: str) -> float:
-        """Such a cell is parsed only when an order needs it, as an export has many that none does."""
-        sheet, cell = row.sheet, row[column]
-        measure = (column == "part_weight" and PART_WEIGHT.measure) or _PIECES
         try:
-            if isinstance(cell, UnreadableCell):
-                raise ValueError(cell.cause)
-            unit = sheet.source.units.get(column) or header_unit(sheet.headers.get(column, (0, ""))[1], measure)
-            if (sheet, column) not in self._parsers:
-                rows = (each for table in ("jobs", "items", "tools") for each in self._tables[table])
-                cells = [each[column] for each in rows if each.sheet is sheet and column in each]
-                decimal = sheet.source.decimal or self._tables.settings.decimal or sheet.decimal
-                self._parsers[sheet, column] = QuantityParser(cells, decimal, measure, unit)
-            parser = self._parsers[sheet, column]
-            if column == "part_weight" and not unit and parser.bare_numbers([cell]):
-                raise ValueError("has no unit; add (g) or (kg) to its header")
-            if not (value := parser(cell)) > 0:
-                raise ValueError("must be above 0")
+            return self._cells.parse(row, column)
         except ValueError as error:
             raise ValueError(f"needs {row.place(column)}: {error}") from None
-        return value
 
 
 def _meaning(unit: str) -> tuple[object, ...]:

@@ -92,6 +92,12 @@ class ItemCatalogue:
                         )
         return self._routings[item]
 
+    def rows_with(self, item: str | None, mould: str | None) -> list[TableRow]:
+        """The item's row for this mould, and then those that name no mould."""
+        rows = self._rows.get(item or "", [])
+        own = [row for row in rows if mould in split_references(row, "tools", self.mould_names)]
+        return own + [row for row in rows if "tools" not in row]
+
     def attributes(self, order: TableRow, item: str | None, mould: str | None) -> dict[str, str]:
         """The resin and the colour: the order's own, those of its item with this mould, or else its item's."""
         rows = self._rows.get(item or "", [])

@@ -12,6 +12,7 @@ from .orders import Orders
 from .runs import StatedRuns, values_in
 from .setups.changeovers import ChangeoverBuilder
 from .source_map import SourceMap, placeholder_runs
+from .weights import MaterialReader
 
 _JOB_COLUMNS = (
     *("family", "tool", "release", "due", "deadline", "weight", "earliness_weight", "lag", "splittable"),
@@ -36,6 +37,8 @@ class JobBuilder:
         self._check_predecessors = check_predecessors
         self._orders = Orders(tables)
         self._items = ItemCatalogue(tables, moulds)
+        self._mould_rows = moulds
+        self._material = MaterialReader(tables)
         self._resolver = OrderResolver(tables, machines, moulds, self._items)
         self._stated = StatedRuns(tables, source_map, self._orders, machines)
         self.moulds = {*self._items.mould_names, *self._named("tool", "jobs", "modes")}
@@ -83,6 +86,7 @@ class JobBuilder:
             for each in (row, *self._stated.mode_rows(row["job"]).values()):
                 self._check_unlisted_mould(each)
             job |= self._stated.build(row, path)
+            self._weigh_stated(job, row, item)
         else:
             self._derive_runs(job, row, item)
         self._source_map.add((*path, "modes" if "modes" in job else "on"), row, "job", lambda _: "quantity")
@@ -110,6 +114,7 @@ class JobBuilder:
         """Give the job the runs of its one mould, or a mode for each of several."""
         modes = {
             each.mould: {"on": each.runs, "tool": each.mould, "cavities": each.cavities}
+            | self._material.kilograms(self._rows_for(row, item, each.mould), each.shots, each.cavities)
             for each in self._resolver.resolve(row, item)
         }
         if len(modes) > 1:
@@ -117,6 +122,22 @@ class JobBuilder:
             job["modes"] = modes
         elif modes:
             job.update(*modes.values())
+
+    def _weigh_stated(self, job: Json, row: TableRow, item: str | None) -> None:
+        """Give a job with runs of its own, and its modes, their kilograms."""
+        rows = self._rows_for(row, item, job.get("tool"))
+        cavities = next((each["cavities"] for each in rows if each.get("cavities")), 1)
+        if "modes" in job:
+            job |= self._material.kilograms([row])
+        else:
+            job |= self._material.kilograms(rows, job.get("quantity", 0) / cavities, cavities)
+        for name, mode_row in self._stated.mode_rows(row["job"]).items():
+            job["modes"][name] |= self._material.kilograms([mode_row])
+
+    def _rows_for(self, order: TableRow, item: str | None, mould: str | None) -> list[TableRow]:
+        """The rows that may say what an order weighs in this mould, the most particular first."""
+        mould_row = self._mould_rows.get(mould or "")
+        return [order, *self._items.rows_with(item, mould), *([mould_row] if mould_row else [])]
 
     def _describe_modes(self, job: Json, row: TableRow, item: str | None, has_derived_families: bool) -> None:
         """Give each mode its family, and the job the resin and the colour on which its modes agree.

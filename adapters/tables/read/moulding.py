@@ -21,6 +21,7 @@ class MouldRuns(NamedTuple):
     mould: str
     cavities: int
     runs: dict[str, dict[str, float]]  # press -> minutes and kWh
+    shots: int
 
 
 class _Routing(NamedTuple):
@@ -102,7 +103,7 @@ class OrderResolver:
             efficiency = routing.efficiency * (_share(self._presses[press], "efficiency") or 1)
             minutes = shots * routing.cycle_seconds / 60 / efficiency
             runs[press] = {"minutes": round(minutes, 6), "kwh": round(kw * minutes / 60, 6)}
-        return MouldRuns(routing.mould, routing.cavities, runs)
+        return MouldRuns(routing.mould, routing.cavities, runs, shots)
 
     def note_unknown_presses(self) -> None:
         """Note the presses that match nothing, in the rows of moulds that no order needs."""

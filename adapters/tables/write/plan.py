@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from ....shop.analysis.kpis import late_jobs, machine_loads, time_span
+from ....shop.analysis.material import MaterialNeeds, material_needs
 from ....shop.analysis.mould_changes import mould_changes
 from ....shop.analysis.tariff_saving import tariff_saving
 from ....shop.analysis.wear import services_due
@@ -74,6 +75,10 @@ def plan_workbook(schedule: Schedule, title: str, faults: Sequence[str] = (), no
         ),
         ([m.machine, m.jobs, m.running / 3600, m.setup / 3600, m.down / 3600, m.busy] for m in loads),
     )
+    if (needs := material_needs(schedule)).kg:
+        columns = [*styled_columns(day="time", material="text", name="text"), StyledColumn("kg", "number")]
+        note = " ".join([f"{period}.", *needs.gaps])
+        workbook.add("Material", "Material by production day", note, columns, _material_rows(needs))
     if changes := list(_mould_change_rows(schedule)):
         columns = styled_columns(shift="key", at="short time", press="key", take_out="text", put_in="key")
         columns += [*styled_columns(comes_from="text", ready_by="short time", order="text", item="text"), _DONE]
@@ -89,6 +94,13 @@ def plan_workbook(schedule: Schedule, title: str, faults: Sequence[str] = (), no
         note = f"{counted(load.jobs, 'job')}; the plan runs {period}"
         workbook.add(load.machine, load.machine, note, columns, queue, is_for_paper=True, has_barcodes=True)
     return workbook.to_bytes()
+
+
+def _material_rows(needs: MaterialNeeds) -> Iterator[list[OutputCell]]:
+    for day in needs.days:
+        for material, kg in needs.kg.items():
+            if day in kg:
+                yield [day, material.kind, material.name or None, round(kg[day], 3)]
 
 
 def _cells(row: PlanRow, fields: Iterable[str]) -> list[OutputCell]:

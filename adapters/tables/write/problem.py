@@ -5,6 +5,7 @@ from datetime import date, datetime
 from typing import Any
 
 from ....shop import Problem
+from ....shop.model.job import WEIGHT_KEYS
 from ....shop.model.problem import REASON_KINDS, Reasons
 from ..cells.dates import SERIAL_DAYS, format_iso
 from ..cells.escaping import join_list, quote_name
@@ -158,6 +159,9 @@ def _lay_out(table: str, rows: list[Json]) -> OutputTable:
         del kinds["label"]  # an empty one would take a team's name away
     if table == "tariff" and not any("estimated" in row for row in rows):
         del kinds["estimated"]
+    for column in WEIGHT_KEYS:
+        if not any(column in row for row in rows):
+            kinds.pop(column, None)
     if table == "families":
         matrix_columns = dict.fromkeys(name for row in rows for name in row if name not in kinds)
         kinds |= dict.fromkeys(sorted(matrix_columns, key=lambda name: name.startswith("crew")), "number")
