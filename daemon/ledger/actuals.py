@@ -120,7 +120,7 @@ def _mould_changes(runs: list[HistoryRecord]) -> Iterator[MouldChange]:
 
 def _taken_over(record: HistoryRecord, takeovers: list[HistoryRecord]) -> HistoryRecord:
     for takeover in takeovers[bisect_right(takeovers, record.until - 1, key=attrgetter("until")) :]:
-        if takeover.job == record.job and takeover.since < record.until:
+        if (takeover.job, takeover.since) == (record.job, record.facts.get("run")):
             record = record._replace(job=takeover.facts["job"], facts=record.facts | takeover.facts)
     return record
 

@@ -11,7 +11,7 @@ from ...shop.core.availability import OpenTime
 from ...shop.model.calendar import subtract_intervals
 from .ledger import AlwaysOpen, LedgerView
 from .log import OPEN_SECONDS, PressLog, Unpacked
-from .observations import Count, Fact, JobCard, Note, Retirement, Total
+from .observations import Count, Fact, Note, Retirement, Total
 from .press import Calendar, Press, Run
 from .step import advance, step
 
@@ -26,7 +26,7 @@ class HistoryRecord(NamedTuple):
     """One row of the history.
 
     A `state` is a stretch in one state, and a `run` a job's stay in the press. An `output` has the amounts that were
-    made in a stretch. A `takeover` gives a job's outputs in its stretch to the job that was really in the press.
+    made in a stretch. A `takeover` gives the outputs of a guessed run to the one that really took place.
     A `note` has the id of its command in place of a job.
     """
 
@@ -70,7 +70,9 @@ def history_of(machine: str, block: Unpacked, calendar: Calendar) -> list[Histor
         at, fact = observation.at, observation.fact
         after = step(press, observation, calendar)
         if (after.state, after.since) != (press.state, press.since):
-            records += _states(machine, press, press.since if press.state else silent_since, at, after, calendar)
+            records += _states(
+                machine, press, press.since if _has_dated_state(press) else silent_since, at, after, calendar
+            )
             silent_since = after.at
         if isinstance(fact, Note):
             facts = {"text": fact.text, "by": fact.by}
@@ -83,18 +85,23 @@ def history_of(machine: str, block: Unpacked, calendar: Calendar) -> list[Histor
             records += _run_outputs(machine, before, after, fact)
             records += _press_outputs(machine, before, after)
         press = after
-    if press.state is None:
+    if not _has_dated_state(press):
         records += _states(machine, press, silent_since, press.at, press, calendar)
     return _summed(records)
 
 
 def _unfinished(machine: str, last: Press, now: Press, calendar: Calendar) -> Iterator[HistoryRecord]:
     """The state and the runs that a press still has. `last` is the press at its last observation."""
-    yield from _states(machine, now, now.since if now.state else last.at, now.at, now, calendar)
+    yield from _states(machine, now, now.since if _has_dated_state(now) else last.at, now.at, now, calendar)
     yield from _final_runs(machine, now, now.runs)
 
 
 # States.
+
+
+def _has_dated_state(press: Press) -> bool:
+    """If not, its state is recorded block by block. One from an older journal has no beginning."""
+    return bool(press.state and press.since)
 
 
 def _states(
@@ -123,7 +130,7 @@ def _flags(**flags: object) -> dict[str, Any]:
 
 def _final_runs(machine: str, press: Press, runs: Iterable[Run]) -> Iterator[HistoryRecord]:
     for run in runs:
-        facts = _work(run.card) | {"start": run.start, "setup": run.setup_seconds, "standard_setup": run.card.setup}
+        facts = _work(run) | {"start": run.start, "setup": run.setup_seconds, "standard_setup": run.card.setup}
         is_assumed = run.origin == "clock" or not press.says_states
         facts |= _flags(assumed=is_assumed, remount=run.card.remount, counts_scrap=run.output.scrap is not None)
         facts |= _flags(only_scrap=run.output.scrap and not (run.output.good or run.credit.superseded))
@@ -131,8 +138,9 @@ def _final_runs(machine: str, press: Press, runs: Iterable[Run]) -> Iterator[His
         yield from _estimate(machine, press, run)
 
 
-def _work(card: JobCard) -> dict[str, Any]:
-    return {"item": card.item, "mould": card.tool}
+def _work(run: Run) -> dict[str, Any]:
+    """With its job, its beginning tells a run from the press's others."""
+    return {"item": run.card.item, "mould": run.card.tool, "run": run.setup_start}
 
 
 def _end(press: Press, run: Run) -> int:
@@ -169,7 +177,7 @@ def _output(
 ) -> Iterator[HistoryRecord]:
     """A record of these amounts, unless they are all nothing."""
     if amounts := {name: amount for name, amount in amounts.items() if abs(amount) > _NOTHING}:
-        work = _work(run.card) if run else {}
+        work = _work(run) if run else {}
         yield HistoryRecord(machine, "output", run.job if run else "", *span, {"amounts": amounts, **work, **facts})
 
 
@@ -178,7 +186,9 @@ def _press_outputs(machine: str, before: Press, after: Press) -> Iterator[Histor
     if after.kwh != before.kwh:
         meter = before.counters.get("kwh")
         span = min(meter.at, after.at) if meter else after.at, after.at
-        yield from _output(machine, after.open_run or before.open_run, span, {"kwh": after.kwh - before.kwh})
+        run = after.open_run or before.open_run
+        facts = _pace(before, run) if run else {}  # as the run's counts have, so that the two share a record
+        yield from _output(machine, run, span, {"kwh": after.kwh - before.kwh}, **facts)
     if after.unassigned != before.unassigned:
         yield from _output(machine, None, (after.at, after.at), {"unassigned": after.unassigned - before.unassigned})
 
@@ -193,7 +203,7 @@ def _run_outputs(machine: str, before: Press, after: Press, fact: Fact) -> Itera
         if displaced and old is None and run is after.runs[-1]:
             origins = displaced
             for guess in displaced:
-                facts = {"job": run.job, **_work(run.card)}
+                facts = {"job": run.job, **_work(run)}
                 yield HistoryRecord(machine, "takeover", guess.job, guess.setup_start, after.at, facts)
         if isinstance(fact, Total) and fact.job == run.job:
             yield from _restated(machine, before, after, origins, run, fact)
@@ -207,7 +217,7 @@ def _counted(
     machine: str, before: Press, after: Press, origins: list[Run], run: Run, count: Count
 ) -> Iterator[HistoryRecord]:
     """A count can overlap a total that somebody has reported. The run's credit then has only what is new."""
-    is_net = bool(run.credit.superseded)
+    is_net = bool(run.credit.superseded or run.credit.is_corrected)
     amounts = _counts_of(run, is_net)
     for origin in origins:
         for name, amount in _counts_of(origin, is_net).items():
@@ -242,7 +252,8 @@ def _restated(
         if own and (is_report or before.driver is None):  # else the next count covers this time
             yield from _estimate(machine, before, own)
     elif run.card.quantity:
-        good = run.credit.superseded + run.measured - sum(each.credit.superseded + each.measured for each in origins)
+        progress = before.need(own) - run.card.need if own else run.credit.superseded
+        good = progress + run.measured - sum(each.measured for each in origins)
         span = _unreported_span(before, own or run, _end(after, run)) if own else (run.start or after.at, after.at)
         seconds = sum(each.credit.seconds for each in origins)
         amounts = {"good": good, "seconds": seconds, "estimate": _by_time(before, own) if own else 0}

@@ -2,8 +2,10 @@
 
 import csv
 import json
+import shutil
 from contextlib import closing
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 from openpyxl import load_workbook
@@ -105,3 +107,9 @@ def test_a_slip_is_refused_with_its_cause(hall, words, cause, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     done = hall.actuals(*words.split())
     assert (done.returncode, done.stdout) == (2, "") and cause in done.stderr
+
+
+def test_a_state_from_an_older_journal_has_no_past(tmp_path):
+    shutil.copy(Path(__file__).parents[2] / "daemon/journal/journals/format-1.sqlite", tmp_path / "journal.sqlite")
+    rows = json.loads(in_process("actuals", "--state", tmp_path, "--by", "day", "--json").stdout)["rows"]
+    assert [row["day"] for row in rows] == ["2027-03-22"]

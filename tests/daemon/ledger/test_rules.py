@@ -6,6 +6,10 @@ from collections import Counter
 import pytest
 
 from greenshift.daemon.floor.reducer import skip
+from greenshift.daemon.ledger.actuals import hall_history
+from greenshift.daemon.ledger.history import unsealed
+from greenshift.shop.actuals.totals import actuals
+from greenshift.shop.model.production_day import ProductionDays
 from support.moulding import ORDERS, Moulding, moulded
 
 JOBS = (*ORDERS, moulded("J4", "M3", 800, 2), moulded("J5", "M1", 1600, 4))
@@ -141,6 +145,24 @@ def any_message(chance, totals):
     names = chance.choice([{}, {}, {"job": job["id"]}, {"tool": job["tool"]}])
     states = [{"state": state} for state in ("idle", "down", "setup", "running", "running", "offline")]
     return chance.choice([{"good": totals["good"]} | names, chance.choice(states)]), good
+
+
+@pytest.mark.parametrize("seed", [*range(8), 16, 21, 51, 89, 113])
+def test_actuals_agree_with_the_ledger_whatever_is_said(seed):
+    chance, hall, totals, minute = random.Random(seed), Moulding(*JOBS), Counter(), 0
+    hall.hear(0, good=0)
+    for _ in range(40):
+        minute += chance.choice([10, 10, 40, 200])
+        hall.tick(minute)
+        if chance.random() >= 0.3:
+            hall.hear(minute, **any_message(chance, totals)[0])
+        elif "machine" in (tap := any_tap(chance)) or hall.floor.view().standing(tap["job"]).stays:
+            hall.send(minute, by="ana", **tap)
+        view = hall.floor.view()
+        rows = actuals(hall_history(unsealed(view), hall.problem), ProductionDays(hall.problem), ["order"])
+        good = {row.keys["order"]: row.figures.good or 0 for row in rows}
+        made = {job: hall.made(job) for job in view.schedule.instance.jobs}
+        assert {job: good.get(job, 0) for job in made} == pytest.approx(made, abs=2)
 
 
 @pytest.mark.parametrize("seed", range(20))
