@@ -161,7 +161,7 @@ def _fill_tasks(arrays: SubproblemArrays, job: Record) -> None:
         task.kwh *= job.share
         task.kw = task.kwh * 3600 / task.seconds if task.seconds > 0 else 0.0
         task.release = max(job.release, job.pin_start, job.end)
-        if task.tool != NONE and job.modes > 1:  # so that queues, which know no tools, see the gain of a spare one
+        if task.tool != NONE:  # also for queues, which know no tools, and for a job that is in its press already
             task.release = max(task.release, arrays.tools[task.tool].out_until)
         task.due = job.due
         task.deadline = job.deadline

@@ -124,7 +124,7 @@ def assert_shares_add_up(schedule):
     )
 
 
-@pytest.mark.parametrize("seed", [*range(12), 19, 103, 319])
+@pytest.mark.parametrize("seed", [*range(8), 19, 56, 103, 107, 156, 255, 319])
 @pytest.mark.parametrize("with_commands", [False, True], ids=["events", "commands"])
 def test_any_day(seed, with_commands, journal, tmp_path):
     chance, written = random.Random(seed), random_problem(seed, rules=ALL_RULES if seed % 4 == 3 else None)
@@ -148,7 +148,7 @@ def test_any_day(seed, with_commands, journal, tmp_path):
             written = edited(chance, written) if chance.random() < 0.5 else written
             searching = None if searching else hall.replan(written, optional=chance.random() < 0.5, iterations=50)
         elif draw < 0.2 and sent:
-            steps.append(hall.send(minute, **chance.choice(sent)))
+            steps += [hall.tick(minute), hall.send(minute, **chance.choice(sent))]
             assert not steps[-1].changed
         else:
             event = any_event(chance, hall, minute, number, with_commands)
