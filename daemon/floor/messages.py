@@ -98,7 +98,11 @@ def _handle_status(transaction: Transaction, status: Status, arrival: Arrival) -
     tool = status.tool
     schedule = transaction.schedule
     failed = status.state == "down"
-    if tool and is_known_tool(transaction, status.machine, tool):
+    if (
+        tool
+        and is_known_tool(transaction, status.machine, tool)
+        and (failed or not _is_old(transaction, status, arrival))
+    ):
         _handle_status_of(transaction, status, tool, arrival)
         if failed:
             return
@@ -106,6 +110,17 @@ def _handle_status(transaction: Transaction, status: Status, arrival: Arrival) -
     if tool and failed and transaction.changed:
         cause = f"unknown tool {tool!r}, so the press is taken as down" + suggestion(tool, schedule.instance.tools)
         transaction.rejections.append(Rejected("unknown_tool", cause))
+
+
+def _is_old(transaction: Transaction, status: Status, arrival: Arrival) -> bool:
+    """Whether its press's own messages show that a status cannot end its tool's failure, whoever has reported that."""
+    floor = transaction.floor
+    key = subject_of(status.machine)
+    stream = floor.streams.get(key, StreamState())
+    incident = floor.incidents.get(subject_of(status.machine, status.tool))
+    _, at, timing = dedup.event_time(stream, arrival)
+    is_heard = timing == "late" or dedup.is_known(stream, floor.applied.get(key, ()), arrival)
+    return is_heard and incident is not None and at < incident.since
 
 
 def _handle_status_of(transaction: Transaction, status: Status, tool: str | None, arrival: Arrival) -> None:
@@ -142,11 +157,12 @@ def _handle_once(
     floor = transaction.floor
     before = floor.streams.get(key, StreamState())
     applied = floor.applied.get(key, ())
+    stream, at, timing = dedup.event_time(before, arrival)
+    counts_again = counts_again and timing != "late"
     is_repeat = not counts_again if arrival.digest in applied[-1:] else dedup.is_known(before, applied, arrival)
     if is_repeat:
         transaction.ignored.append("repeat")
         return
-    stream, at, timing = dedup.event_time(before, arrival)
     behind = _behind(transaction, arrival)
     stamp = Stamp(min(at + behind, transaction.now), "press", arrival.stamp is not None, timing == "late", behind)
     if refusal := _refusal_of_time(transaction, key, arrival, stamp, timing == "future" and not behind):

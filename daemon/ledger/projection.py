@@ -145,13 +145,14 @@ def carriers(stays: list[Stay]) -> list[Stay]:
 def remaining_seconds(press: Press, run: Run, part: float = 1.0) -> int:
     """The running time that a begun run needs for this part of what is left. One that is overdue takes more."""
     unmeasured = run.credit.seconds
-    if press.drives(run):
+    is_counting = press.drives(run) and press.driver != "person"  # a person's silence does not show a stop
+    if is_counting:
         unmeasured = min(unmeasured, max(_MIN_EXTRAPOLATION, 2 * press.count_interval))
     left = round(part * ((press.need(run) - run.measured) * run.part_seconds - unmeasured))
     if left > 0 or not press.is_followed:
         return max(1, left)
     shortest, longest = _OVERRUN_SECONDS
-    expected = press.count_interval if press.drives(run) else _OVERRUN_SHARE * run.card.seconds
+    expected = press.count_interval if is_counting else _OVERRUN_SHARE * run.card.seconds
     return round(min(max(shortest, expected, -left / 2), longest))
 
 

@@ -424,3 +424,13 @@ def test_a_first_increment_is_all_that_was_made_though_cavities_were_stated_befo
     hall.hear(10, cavities=2, **by)
     hall.hear(60, good=500, increment=True)
     assert hall.amounts()["J1"] == (500, "open")
+
+
+def test_a_job_is_expected_to_go_on_between_a_persons_entries():
+    hall = Moulding()
+    hall.hear(0, state="setup", by="P1")
+    hall.hear(0, state="running", by="P1")
+    hall.hear(10, good=160, increment=True, by="P1")
+    hall.hear(55, scrap=1, increment=True, by="P1")
+    assert hall.amounts()["J1"] == (160, "open")
+    assert hall.floor.schedule.ends()["J1"] == hall.time(300)
