@@ -172,10 +172,8 @@ def _placed(output: Output, working: Sequence[Interval], periods: Periods, is_by
         for since, until, period in periods.cut(*interval):
             by_shift[period.shift].append((since, until))
     main = max(by_shift.values(), key=total_length)
-    if total_length(main) >= _ONE_SHIFT * seconds:
+    if total_length(main) >= _ONE_SHIFT * seconds or (is_by_person and seconds <= _LONGEST_SHIFT_SECONDS):
         return _spread(output, main)
-    if is_by_person and seconds <= _LONGEST_SHIFT_SECONDS:
-        return _spread(output, list(by_shift.values())[-1])
     return _spread(output._replace(is_apportioned=True), worked)
 
 

@@ -103,7 +103,7 @@ def test_time_outside_the_shifts_counts_only_where_the_press_works():
     assert (minutes(row), row["availability"]) == ({"running": 540, "closed": 900, "idle": 60}, 0.9)
 
 
-@pytest.mark.parametrize("at", [470, 480, 490])
+@pytest.mark.parametrize("at", [470, 480, 540])
 @pytest.mark.parametrize("report", [{"good": 7000, "increment": True}, {"job": "J1", "made": 7000}])
 def test_a_report_near_the_end_of_a_shift_is_that_shifts_and_replaces_its_estimate(at, report):
     hall = running(LONG)
