@@ -68,7 +68,9 @@ def state_change(transaction: Transaction, report: StateReport, stamp: Stamp) ->
 def record_state(transaction: Transaction, machine: str, change: StateChange, stamp: Stamp) -> None:
     """A press that is back goes on with the job that a repair has taken from it, as long as it may."""
     press = transaction.view.press(machine)
-    if not stamp.is_dated and change == StateChange(change.state) and change.state == press.state:
+    if change == StateChange(change.state) and change.state == press.state and stamp.at >= press.since:
+        if stamp.is_dated:
+            transaction.recorder.add_heartbeat(machine, change, stamp.at, stamp.rank(change))
         return
     run = press.last_run
     if (

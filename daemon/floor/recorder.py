@@ -72,6 +72,12 @@ class Recorder:
         """Observe something of a press, by default now."""
         self._insert(machine, Observation(self._floor.now if at is None else at, fact, rank, self.command))
 
+    def add_heartbeat(self, machine: str, fact: Fact, at: int, rank: int) -> None:
+        """Observe what is known already. The schedule need not follow, but a late message may make it matter."""
+        machines, jobs = set(self.machines), set(self.jobs)
+        self.add(machine, fact, at, rank)
+        self.machines, self.jobs = machines, jobs
+
     def state_total(self, total: Total, rank: int = BY_ARRIVAL, machine: str | None = None) -> None:
         """Observe a job's total on every press that has or lists the job. Only `machine` gets its cards."""
         plain = total._replace(card=None, unseen=None)

@@ -80,7 +80,8 @@ class Environment:
         installed = site_packages(self.prefix) / "greenshift"
         for package in installed.rglob("__init__.py"):
             for folder in usual_cache.glob(f"*/{name_for(ROOT / package.relative_to(installed))}"):
-                shutil.copytree(folder, self.prefix / "cache/greenshift" / folder.parent.name / name_for(package))
+                target = self.prefix / "cache/greenshift" / folder.parent.name / name_for(package)
+                shutil.copytree(folder, target, dirs_exist_ok=True)
 
     def run(self, command, cwd, **variables):
         """As `run_checked`, with none of the caller's GREENSHIFT_ variables."""

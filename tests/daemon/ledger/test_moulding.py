@@ -434,3 +434,13 @@ def test_a_job_is_expected_to_go_on_between_a_persons_entries():
     hall.hear(55, scrap=1, increment=True, by="P1")
     assert hall.amounts()["J1"] == (160, "open")
     assert hall.floor.schedule.ends()["J1"] == hall.time(300)
+
+
+def test_the_heartbeats_of_a_long_setup_send_no_more_lists_than_silence():
+    silent, beating = Moulding(), Moulding()
+    for hall in (silent, beating):
+        hall.hear(0, state="setup")
+    for minute in range(5, 240, 5):
+        silent.tick(minute)
+        beating.hear(minute, state="setup")
+    assert beating.floor.revision == silent.floor.revision

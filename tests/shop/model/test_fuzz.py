@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from greenshift.daemon.floor.reducer import apply
 from greenshift.daemon.journal.codec import delta_record
+from greenshift.daemon.protocol.encoding import encode
 from greenshift.daemon.protocol.events import read_order, read_report, read_status
 from greenshift.daemon.protocol.plan_messages import floor_payload, plan_payload, read_floor, read_proposal
 from greenshift.shop import InputError, check_plan, parse_plan, parse_problem
@@ -155,7 +156,7 @@ def test_any_message_is_applied_or_rejected_and_can_be_stored(message):
     with refusing():
         event = read(raw)
         step = apply(driver.floor, event, driver.time(10))
-        json.dumps([delta_record(driver.floor, step.floor), *step.notices], allow_nan=False)
+        json.dumps([json.loads(encode(delta_record(driver.floor, step.floor))), *step.notices], allow_nan=False)
         assert floor_payload(step.floor)
 
 
