@@ -162,6 +162,7 @@ def identify(press: Press, naming: Naming) -> Run:
 def disprove(run: Run) -> None:
     """Whatever the press did in this run, it did not make that job."""
     run.status = "cut"
+    run.uncounted = 0
     run.credit = Credit(since=run.credit.since)
 
 
@@ -178,6 +179,7 @@ def _replace_guesses(press: Press, naming: Naming) -> Run:
     if earlier := press.open_run:
         seconds = min(seconds, earlier.credit.seconds)
         earlier.credit = earlier.credit._replace(seconds=earlier.credit.seconds - seconds)
+        earlier.uncounted = max(0, earlier.uncounted - seconds)
         end(press, earlier, press.at - seconds, NEARLY_FINISHED)
     run = begin(press, card, "named", guesses[0].setup_start if guesses else press.at - seconds)
     for guess in guesses:
