@@ -192,7 +192,7 @@ def _replace_guesses(press: Press, naming: Naming) -> Run:
 
 def _is_displaced(press: Press, run: Run, seconds: int, naming: Naming) -> bool:
     """Whether a run never took place, given that the last seconds were the named job's."""
-    if run.status == "setup" and not run.measured:
+    if run.status == "setup" and not (run.measured or run.credit.superseded or run.output.good):
         return True
     if run.origin == "named" or run.credit.since or not (run.is_open or seconds) or press.is_complete(run):
         return False

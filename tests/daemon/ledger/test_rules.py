@@ -147,7 +147,7 @@ def any_message(chance, totals):
     return chance.choice([{"good": totals["good"]} | names, chance.choice(states)]), good
 
 
-@pytest.mark.parametrize("seed", [*range(8), 16, 21, 51, 60, 89, 113, 146])
+@pytest.mark.parametrize("seed", [*range(8), 16, 21, 51, 60, 89, 113, 146, 151, 203])
 def test_actuals_agree_with_the_ledger_whatever_is_said(seed):
     chance, hall, totals, minute = random.Random(seed), Moulding(*JOBS), Counter(), 0
     hall.hear(0, good=0)
