@@ -22,6 +22,7 @@ from ...adapters.mqtt.hall_transport import MqttHallTransport
 from ...adapters.mqtt.inbox import Inbox
 from ...adapters.mqtt.settings import BrokerAccess
 from ...adapters.mqtt.single_instance import SingleInstanceGuard
+from ...adapters.ops.actuals_metrics import ActualsMetrics
 from ...adapters.ops.allocator import limit_arenas
 from ...adapters.ops.daemon_metrics import DaemonHealth, DaemonMetrics
 from ...adapters.ops.http import Routes, http_server, is_local, new_registry
@@ -107,6 +108,7 @@ def run_daemon(
 
         metrics = DaemonMetrics(registry, health)
         loop = Daemon(journal, transport, topics, instance, settings, metrics, board.show, PlantClock(clock, speed))
+        registry.register(ActualsMetrics(settings.state, lambda: journal.floor.schedule is not None))
         users = UserStore(users_path(settings.state))
         port = DaemonPort(lambda: board.floor, loop.submit, clock, settings)
         login_to_read = settings.login_to_read
