@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -20,6 +21,7 @@ from ..options.addresses import resolve_address
 from ..options.common import Seed
 from ..output.terminal import eprint, printable
 from ..settings import DaemonSettings, PlannerSettings
+from .history import write_synthetic_week
 from .ledger_lines import LedgerPrinter
 from .notices import NoticePrinter, print_line
 from .scenario import DemoTimeline, Scenario
@@ -54,17 +56,20 @@ def demo(
     planner_metrics = resolve_address(planner_metrics, "--planner-metrics")
     timeline = DemoTimeline.of(problem, seconds)
     clock = FastClock(problem.times.start, timeline.span / seconds)
-    with embedded_broker(broker_port) as port:
+    with embedded_broker(broker_port) as port, TemporaryDirectory(prefix="greenshift-demo-") as state:
+        write_synthetic_week(Path(state), problem, seed)
         broker = f"mqtt://{LOOPBACK}:{port}"
         shared: dict[str, Any] = {"broker": broker, "log_level": "error"}
         daemon = DaemonSettings(
             **shared,
+            state=Path(state),
             metrics=board,
             login_to_read=None if problem_path else False,
             replan_interval_minutes=timeline.span / 60 / 3,
         )
         planner = PlannerSettings(**shared, metrics=planner_metrics, cron="off", seconds=_SEARCH_SECONDS, workers=1)
         print(f"Plant    {_describe_plant(problem, problem_path)}")
+        print("History  a synthetic week before the start, for the actuals")
         print(f"Broker   {broker}, topics under {_TOPICS.root}/")
         print(f"Board    http://{board}/")
         print(f"Metrics  http://{board}/metrics and http://{planner_metrics}/metrics", flush=True)

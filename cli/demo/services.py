@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from ..services.run.processes import SPAWN, ServiceProcesses
 from ..settings import DaemonSettings, PlannerSettings
@@ -30,8 +29,8 @@ class FastClock:
 def run_services(
     problem_path: Path, clock: FastClock, daemon: DaemonSettings, planner: PlannerSettings
 ) -> Iterator[Callable[[], str | None]]:
-    """Run both services, with a temporary journal. Yields a function that names one which has exited."""
-    with TemporaryDirectory(prefix="greenshift-demo-") as state, ServiceProcesses(clock) as processes:
-        processes.start_daemon(daemon.model_copy(update={"state": Path(state)}), clock.speed)
+    """Run both services. Yields a function that names one which has exited."""
+    with ServiceProcesses(clock) as processes:
+        processes.start_daemon(daemon, clock.speed)
         processes.start_planner(planner, problem_path)
         yield processes.exited

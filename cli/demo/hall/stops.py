@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ....shop.model.calendar import FOREVER
 from .settings import Noise
 
-_REASONS = ("heater band", "hydraulic leak", "blocked nozzle", "robot fault", "cooling water", "ejector jam")
+FAILURE_REASONS = ("heater band", "hydraulic leak", "blocked nozzle", "robot fault", "cooling water", "ejector jam")
 _MIN_SECONDS = 20
 
 
@@ -23,7 +23,7 @@ class RandomStop(NamedTuple):
 def announced_failure(at: int, expected_seconds: float, rng: Random) -> RandomStop:
     """A failure that is over somewhat sooner or later than the press says."""
     length = max(_MIN_SECONDS, round(expected_seconds * rng.uniform(0.7, 1.3)))
-    return RandomStop(at, length, rng.choice(_REASONS), max(1, round(expected_seconds / 60)))
+    return RandomStop(at, length, rng.choice(FAILURE_REASONS), max(1, round(expected_seconds / 60)))
 
 
 def random_stops(start: int, noise: Noise, rng: Random) -> Iterator[RandomStop]:

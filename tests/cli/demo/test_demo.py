@@ -4,18 +4,24 @@ import json
 import re
 import subprocess
 import sys
+from contextlib import closing
 from types import SimpleNamespace
 
 from greenshift.adapters.files.problem_plan import read_problem
 from greenshift.cli.demo.command import EXAMPLE
+from greenshift.cli.demo.history import write_synthetic_week
 from greenshift.cli.demo.scenario import DemoTimeline, Scenario
+from greenshift.daemon.journal.history import stored_history
 from greenshift.daemon.protocol.transport import Topics
 from greenshift.shop import parse_problem
+from greenshift.shop.actuals.totals import actuals
 from greenshift.shop.model.base import parse
 from greenshift.shop.model.lint import uncovered_changes
 from greenshift.shop.model.problem import Job
+from greenshift.shop.model.production_day import ProductionDays
 from support.broker import Client, Process, fetch, listening, metric
-from support.floor import two_presses
+from support.daemon import START, Wired
+from support.floor import job, two_presses
 from support.programs import COMMAND, free_port
 
 
@@ -30,6 +36,7 @@ def test_the_demo_shows_its_repairs_and_ends_by_itself(tmp_path):
         assert client.next("incidents")["event"] == "opened"
         client.close()
         assert fetch(board, "/")[0] == 200
+        assert metric(board, "greenshift_actuals_good_parts", machine="P1", period="previous_day") > 0
         assert metric(planner, "greenshift_replans_total", outcome="published") >= 1
         assert demo.wait() == 0, demo.log
     finally:
@@ -39,6 +46,24 @@ def test_the_demo_shows_its_repairs_and_ends_by_itself(tmp_path):
     assert "against waiting" in demo.log.splitlines()[-1]
     assert not any(map(listening, ports))
     assert [path.name for path in tmp_path.iterdir()] == ["log"]
+
+
+def test_the_synthetic_week_fills_the_shifts_before_the_start_and_says_what_it_is(tmp_path):
+    machines = [{"id": "A", "shifts": ["Mon-Fri 06:00-22:00"]}, {"id": "B"}, {"id": "unused"}]
+    problem = two_presses(job("a1", "A", 60, quantity=600), job("b1", "B", 60), machines=machines)
+    write_synthetic_week(tmp_path, parse_problem(problem), seed=0)
+    entries = {
+        name: [{"job": f"{name.lower()}1", "setup_start": 0, "setup_end": 0, "start": 0, "end": 60}] for name in "AB"
+    }
+    with closing(Wired(tmp_path, START)) as hall:
+        hall.send("plan", {"problem": problem, "plan": {"machines": entries}})
+    with stored_history(tmp_path) as stored:
+        history, days = stored.between(), ProductionDays(stored.problem)
+    a, b, unused = (row.figures for row in actuals(history, days, ["press"], until=START))
+    assert [sum(each.seconds.values()) / 3600 for each in (a, b, unused)] == [168, 168, 168]
+    assert (a.busy_seconds, b.busy_seconds, b.good) == (80 * 3600, 168 * 3600, None)
+    assert 0.6 < a.oee < 1
+    assert all(output.work.order.startswith("SYNTHETIC-") for output in history.outputs)
 
 
 def test_without_its_extra_it_says_what_to_install():
