@@ -4,15 +4,16 @@ import json
 from pathlib import Path
 from typing import Any
 
-from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, statetimeline, timeseries
+from grafana_foundation_sdk.builders import bargauge, common, dashboard, prometheus, stat, statetimeline, timeseries
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common as looks
 from grafana_foundation_sdk.models import dashboard as parts
 
-Panel = stat.Panel | statetimeline.Panel | timeseries.Panel
+Panel = bargauge.Panel | stat.Panel | statetimeline.Panel | timeseries.Panel
 FOLDER = Path(__file__).with_name("dashboards")
 SOURCE = looks.DataSourceRef(type_val="prometheus", uid="${source}")
 PLANT = 'plant="$plant"'
+PERIODS = "previous_day", "day", "previous_shift", "shift"
 GOOD, WARN, BAD, PLAIN = "blue", "yellow", "orange", "text"  # told apart without red and green
 
 
@@ -91,6 +92,15 @@ def timeline(title: str, about: str, expression: str, label: str, *meanings: tup
     panel = statetimeline.Panel().title(title).description(about).mappings(words(*meanings))
     panel.color_scheme(dashboard.FieldColor().mode(parts.FieldColorModeId.FIXED))  # or thresholds hide the words
     return panel.with_target(query(expression, f"{{{{{label}}}}}"))
+
+
+def ranking(title: str, about: str, unit: str, expression: str, legend: str) -> bargauge.Panel:
+    """Bars, with the longest first."""
+    panel = bargauge.Panel().title(title).description(about).span(12).height(8).unit(unit).min(0)
+    panel.orientation(looks.VizOrientation.HORIZONTAL).display_mode(looks.BarGaugeDisplayMode.BASIC)
+    panel.thresholds(colours(GOOD)).reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+    panel.display_name(legend)  # or a single bar has no name
+    return panel.with_target(query(f"sort_desc({expression})", "__auto").instant())
 
 
 def for_operators() -> list[Panel]:
@@ -178,6 +188,53 @@ def for_production() -> list[Panel]:
     ]
 
 
+def for_the_meeting() -> list[Panel]:
+    def actual(name: str, *labels: str) -> str:
+        return metric(f"actuals_{name}", 'period="$period"', *labels)
+
+    def label(name: str) -> str:
+        return f"${{__field.labels.{name}}}"
+
+    def ratio(title: str, about: str) -> stat.Panel:
+        figure = actual("hall_ratio", f'figure="{title.lower()}"')
+        return number(title, f"{about} Blank where it is not known.", figure, "percentunit").span(6)
+
+    def total(title: str, about: str, name: str, unit: str = "locale") -> stat.Panel:
+        return number(title, about, f"sum({actual(name)})", unit)
+
+    def by_press(title: str, about: str, unit: str, expression: str) -> bargauge.Panel:
+        return ranking(title, about, unit, expression, label("machine"))
+
+    unlisted = "One that the plant's table of reasons lacks is 'other'."
+    stops, states = f"{label('state')}: {label('reason')}", f"sum by (state) ({actual('state_seconds')})"
+    stood = actual("state_seconds", 'state=~"down|idle"')
+    covered = "The share of the shift time, the running time or the good parts that each factor rests on."
+    trend = "Of the chosen period, as it was known at each time. Choose a previous one for a step a shift or a day."
+    parts_made = {name: f"sum({actual(f'{name}_parts')})" for name in ("good", "scrap")}
+    return [
+        ratio("OEE", "Availability times performance times quality, by ISO 22400."),
+        ratio("Availability", "Running time over planned busy time."),
+        ratio("Performance", "The standard time of all parts, over their running time."),
+        ratio("Quality", "Good parts over all parts."),
+        total("Good parts", "With the estimated ones.", "good_parts"),
+        total("Of them estimated", "Good parts that nobody has counted.", "estimated_parts"),
+        total("Scrap", "Of the presses that count it.", "scrap_parts"),
+        total("Mould changes", "Those that began in the period.", "mould_changes"),
+        total("Energy", "Of the presses with a meter.", "energy_kwh", "kwatth"),
+        total("Time assumed", "Time for which only the plan says what a press did.", "assumed_seconds", "s"),
+        ranking("Stops by reason", unlisted, "s", actual("stop_seconds"), stops),
+        ranking("Scrap by reason", unlisted, "locale", actual("scrap_reason_parts"), label("reason")),
+        by_press("OEE by press", "Where it is known.", "percentunit", actual("ratio", 'figure="oee"')),
+        by_press("Time down or idle by press", "Within its shifts.", "s", f"sum by (machine) ({stood})"),
+        by_press("Good parts by press", "With the estimated ones.", "locale", actual("good_parts")),
+        by_press("Scrap by press", "Of those that count it.", "locale", actual("scrap_parts")),
+        ranking("Time in each state", "Of all presses. Offline is time with no signal.", "s", states, label("state")),
+        ranking("Coverage", covered, "percentunit", actual("hall_coverage_ratio"), label("figure")).max(1),
+        chart("OEE over time", trend, "percentunit", {"{{figure}}": actual("hall_ratio")}).min(0),
+        chart("Parts over time", trend, "short", parts_made).min(0),
+    ]
+
+
 def for_engineers() -> list[Panel]:
     age, connected = f"time() - ({metric('plan_timestamp_seconds')} > 0)", metric("broker_connected")
     reaction, repair = (quantile(0.99, f"{name}_seconds", "$__range") for name in ("reaction", "repair"))
@@ -216,12 +273,14 @@ def for_engineers() -> list[Panel]:
     ]
 
 
-def board(name: str, title: str, panels: list[Panel]) -> Any:
+def board(name: str, title: str, panels: list[Panel], *variables: dashboard.CustomVariable) -> Any:
     plants = dashboard.QueryVariable("plant").datasource(SOURCE).query('label_values(up{job="greenshift"}, plant)')
     built = dashboard.Dashboard(title).uid(f"greenshift-{name}").tags(["greenshift"]).timezone("browser")
     built.refresh("15s").time("now-24h", "now")
     built.with_variable(dashboard.DatasourceVariable("source").label("Data source").type("prometheus"))
     built.with_variable(plants.label("Plant").refresh(parts.VariableRefresh.ON_DASHBOARD_LOAD))
+    for variable in variables:
+        built.with_variable(variable)
     for identity, panel in enumerate(panels, 1):
         built.with_panel(panel.id(identity).datasource(SOURCE))
     return built.build()
@@ -229,7 +288,10 @@ def board(name: str, title: str, panels: list[Panel]) -> Any:
 
 def files() -> dict[str, str]:
     """The text of each dashboard, by file name."""
+    periods = dashboard.CustomVariable("period").label("Period").values(",".join(PERIODS))
+    periods.current(parts.VariableOption(text=PERIODS[0], value=PERIODS[0]))
     boards = {
+        "actuals": ("Greenshift: the morning meeting", for_the_meeting(), periods),
         "hall": ("Greenshift: the hall", for_operators()),
         "production": ("Greenshift: production", for_production()),
         "service": ("Greenshift: the service", for_engineers()),

@@ -15,7 +15,7 @@ from support.prometheus import answer
 
 RULES = (DEPLOY / "prometheus/alerts.yml").read_text()
 BOARDS = {path.name: path.read_text() for path in (DEPLOY / "grafana/dashboards").iterdir()}
-VARIABLES = {"plant": "main", "__range": "1d", "__interval": "1m", "__rate_interval": "1m"}
+VARIABLES = {"plant": "main", "period": "previous_day", "__range": "1d", "__interval": "1m", "__rate_interval": "1m"}
 
 
 @pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")  # Grafana provisions files of the classic schema
