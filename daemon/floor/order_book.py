@@ -48,6 +48,8 @@ def take_problem(
     instance = rebased.partial.instance
     if proposal or not before.schedule.instance.numbers_like(instance):
         _retire(recorder, instance.jobs.keys(), is_new_file=proposal is not None)
+    if proposal:  # its problem takes all time before its start as open
+        recorder.keep_calendars(max(before.now, problem.times.start))
     recorder.rebased = rebased
     recorder.follow_cuts(instance.machine_ids)
     if proposal:

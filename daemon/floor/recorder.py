@@ -17,6 +17,7 @@ from ...shop.kernels.freeze import has_begun
 from ...shop.kernels.records import Array
 from ...shop.model.problem import Job, Problem
 from ..ledger import projection, standards
+from ..ledger.calendar import PastCalendar
 from ..ledger.ledger import Ledger, LedgerView, StatedTotal, Stay
 from ..ledger.log import PressLog
 from ..ledger.observations import (
@@ -200,8 +201,16 @@ class Recorder:
         command = None if press.is_followed and machine != self.sender else self.command
         self._insert(machine, Observation(view.now, listing, AFTER_ALL if follows_message else BY_ARRIVAL, command))
 
+    def keep_calendars(self, until: int) -> None:
+        """Keep each press's calendar up to this time, whatever the next problem says of it."""
+        calendars = {
+            machine: PastCalendar(until, tuple(self.view.calendar(machine).closed(log.reach(), until)))
+            for machine, log in self.ledger.logs.items()
+        }
+        self.update(calendars=calendars)
+
     def checkpoint(self) -> None:
-        """Give every log a checkpoint, so that a restart derives nothing under a calendar that came later."""
+        """Give every log a checkpoint, so that a snapshot holds no observations, and a restart derives none."""
         self._floor.ledger = self.ledger.with_logs({name: log.packed() for name, log in self.ledger.logs.items()})
 
     def _insert(self, machine: str, observation: Observation) -> None:

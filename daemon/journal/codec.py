@@ -49,7 +49,7 @@ _VALUES = (
 )
 _SCHEDULES = ("schedule", "baseline")
 _FLOOR_TABLES = ("lists", "incidents", "downtime_samples", "orders", "streams", "applied", "services_due", "actions")
-_LEDGER_TABLES = ("totals", "doubted", "learned", "factors", "wear", "serviced")
+_LEDGER_TABLES = ("calendars", "totals", "doubted", "learned", "factors", "wear", "serviced")
 _COLUMNS = ("setup_start", "setup_end", "start", "end", "share", "remount", "mark")  # of a queue, with job and mode
 _NO_LOG = PressLog((), Press(-1))
 
@@ -232,8 +232,8 @@ def _build_floor(values: Record, tables: StoredTables) -> Floor:
             stops = tuple(decode(Stop, stop) for _, stop in sorted(tables[f"{name}.stops"].items()))
             cancelled = frozenset(tables[f"{name}.cancelled"])
             setattr(floor, name, Schedule(instance, cost_function, to_rows(instance, entries), stops, cancelled))
-    ledger = Ledger(delisted=frozenset(tables["delisted"]), **_read_tables(Ledger, _LEDGER_TABLES, tables))
-    floor.ledger = ledger.with_logs(_read_logs(floor.view(), tables))
+    floor.ledger = Ledger(delisted=frozenset(tables["delisted"]), **_read_tables(Ledger, _LEDGER_TABLES, tables))
+    floor.ledger = floor.ledger.with_logs(_read_logs(floor.view(), tables))
     return floor
 
 

@@ -7,12 +7,11 @@ is recorded last, with its run. Open observations give the same records as seale
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
-from ...shop.core.availability import OpenTime
-from ...shop.model.calendar import subtract_intervals
-from .ledger import AlwaysOpen, LedgerView
+from .calendar import PressCalendar
+from .ledger import LedgerView
 from .log import OPEN_SECONDS, PressLog, Unpacked
 from .observations import Count, Fact, Note, Retirement, Total
-from .press import Calendar, Press, Run
+from .press import Press, Run
 from .step import advance, step
 
 QUARTER_SECONDS = 900  # counts are summed over each quarter of an hour, on which shifts begin
@@ -38,7 +37,7 @@ class HistoryRecord(NamedTuple):
     facts: dict[str, Any]
 
 
-def sealed(machine: str, log: PressLog, now: int, calendar: Calendar) -> tuple[PressLog, list[HistoryRecord]]:
+def sealed(machine: str, log: PressLog, now: int, calendar: PressCalendar) -> tuple[PressLog, list[HistoryRecord]]:
     """The log without its oldest block, if that is too old to change, and the history of that block."""
     if not log.blocks and log.recent and log.recent[0].at < now - OPEN_SECONDS:
         log = log.packed()
@@ -46,7 +45,7 @@ def sealed(machine: str, log: PressLog, now: int, calendar: Calendar) -> tuple[P
         return log, []
     records = history_of(machine, log.blocks[0].unpacked(), calendar)
     log = log._replace(blocks=log.blocks[1:])
-    if isinstance(calendar, AlwaysOpen) and not (log.blocks or log.recent):  # the press has left, and now its log does
+    if calendar.has_left and not (log.blocks or log.recent):  # and now its log leaves too
         records += _unfinished(machine, log.press, log.press, calendar)
     return log, records
 
@@ -57,11 +56,11 @@ def unsealed(view: LedgerView) -> Iterator[HistoryRecord]:
         calendar = view.calendar(machine)
         for block in (*(each.unpacked() for each in log.blocks), Unpacked(log.checkpoint, log.recent)):
             yield from history_of(machine, block, calendar)
-        now = log.press if isinstance(calendar, AlwaysOpen) else view.press(machine)
+        now = log.press if calendar.has_left else view.press(machine)
         yield from _unfinished(machine, log.press, now, calendar)
 
 
-def history_of(machine: str, block: Unpacked, calendar: Calendar) -> list[HistoryRecord]:
+def history_of(machine: str, block: Unpacked, calendar: PressCalendar) -> list[HistoryRecord]:
     """The records of a block of observations."""
     records: list[HistoryRecord] = []
     press = block.checkpoint
@@ -90,7 +89,7 @@ def history_of(machine: str, block: Unpacked, calendar: Calendar) -> list[Histor
     return _summed(records)
 
 
-def _unfinished(machine: str, last: Press, now: Press, calendar: Calendar) -> Iterator[HistoryRecord]:
+def _unfinished(machine: str, last: Press, now: Press, calendar: PressCalendar) -> Iterator[HistoryRecord]:
     """The state and the runs that a press still has. `last` is the press at its last observation."""
     yield from _states(machine, now, now.since if _has_dated_state(now) else last.at, now.at, now, calendar)
     yield from _final_runs(machine, now, now.runs)
@@ -105,7 +104,7 @@ def _has_dated_state(press: Press) -> bool:
 
 
 def _states(
-    machine: str, press: Press, since: int, until: int, after: Press, calendar: Calendar
+    machine: str, press: Press, since: int, until: int, after: Press, calendar: PressCalendar
 ) -> Iterator[HistoryRecord]:
     """A stretch in the press's state, cut where its shifts begin and end. `after` shows what kind of press it is."""
     if since >= until:
@@ -113,10 +112,9 @@ def _states(
     is_followed = after.says_states or after.driver is not None
     facts = {"state": press.state, "reason": press.reason}
     facts |= _flags(planned=press.outage and press.outage.planned, assumed=not is_followed)
-    on_shift = calendar.intervals(since, until) if isinstance(calendar, OpenTime) else [(since, until)]
-    for interval in on_shift:
+    for interval in calendar.intervals(since, until):
         yield HistoryRecord(machine, "state", "", *interval, facts)
-    for interval in subtract_intervals([(since, until)], on_shift):
+    for interval in calendar.closed(since, until):
         yield HistoryRecord(machine, "state", "", *interval, facts | {"closed": True})
 
 

@@ -13,23 +13,15 @@ from ...shop.model.problem import Job
 from ...shop.model.times import seconds
 from ...shop.schedule import Schedule
 from . import standards
+from .calendar import PastCalendar, PressCalendar
 from .log import PressLog
 from .observations import Basis, Cavities, JobCard, Observation, Total
-from .press import Calendar, Press, Run
+from .press import Press, Run
 from .standards import Observed
 from .step import advance
 
 _MAX_TOTALS = 50  # of one job, that can be taken back one after the other
-
-
-class AlwaysOpen:
-    """The calendar of a press that has left the problem."""
-
-    def between(self, since: int, until: int) -> int:
-        return until - since
-
-    def after(self, time: int, seconds: int) -> int:
-        return time + seconds
+_NO_PAST = PastCalendar()
 
 
 class StatedTotal(NamedTuple):
@@ -49,6 +41,7 @@ class Ledger:
     """What is known of a hall's past. `places`, `cavities` and `followed` are indexes of the logs."""
 
     logs: Mapping[str, PressLog] = field(default_factory=dict)  # by machine
+    calendars: Mapping[str, PastCalendar] = field(default_factory=dict)  # by machine, as far back as its log reaches
     totals: Mapping[str, tuple[StatedTotal, ...]] = field(default_factory=dict)  # by job, the oldest first
     doubted: Mapping[str, int] = field(default_factory=dict)  # when a job changed in a way that may leave it short
     delisted: frozenset[str] = frozenset()  # jobs that the order book no longer lists, kept for their runs
@@ -178,13 +171,14 @@ class LedgerView:
             }
         return view
 
-    def calendar(self, machine: str) -> Calendar:
+    def calendar(self, machine: str) -> PressCalendar:
         """When a press is on shift. A failure is no part of that."""
         instance = self.schedule.instance
-        return OpenTime(instance.arrays, instance.machines[machine]) if machine in instance.machines else AlwaysOpen()
+        present = OpenTime(instance.arrays, instance.machines[machine]) if machine in instance.machines else None
+        return PressCalendar(self.ledger.calendars.get(machine, _NO_PAST), present)
 
     def open_time(self, machine: str) -> OpenTime:
-        """As `calendar`, less the schedule's stops."""
+        """The problem's calendar, less the schedule's stops."""
         return OpenTime(self.schedule.arrays, self.schedule.instance.machines[machine])
 
     def job(self, name: str) -> Job:

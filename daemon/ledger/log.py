@@ -65,6 +65,11 @@ class PressLog(NamedTuple):
         """The time before which nothing can be changed."""
         return self.blocks[0].since if self.blocks else self.checkpoint.at
 
+    def reach(self) -> int:
+        """The earliest time that it tells of. Its first state, and its first runs, began before its observations."""
+        first = self.blocks[0].unpacked().checkpoint if self.blocks else self.checkpoint
+        return min(first.at, first.since or first.at, *(run.setup_start for run in first.runs))
+
     def extended(self, observations: Sequence[Observation], calendar: Calendar) -> "PressLog":
         """The log with observations that follow all that it has."""
         log = self

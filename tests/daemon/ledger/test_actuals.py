@@ -103,6 +103,55 @@ def test_time_outside_the_shifts_counts_only_where_the_press_works():
     assert (minutes(row), row["availability"]) == ({"running": 540, "closed": 900, "idle": 60}, 0.9)
 
 
+DAY_SHIFT = [{"id": "P1", "mounted": "M1", "shifts": ["Mon-Fri 06:00-14:00"]}, {"id": "P2"}]
+NEW_CALENDARS = {
+    "later start": {"start": "2027-03-24T14:00:00+00:00"},
+    "start to come": {"start": "2027-03-25T06:00:00+00:00"},
+    "no holiday": {"holidays": []},
+    "other shifts": {"machines": [DAY_SHIFT[0] | {"shifts": ["Mon-Fri 07:00-09:00"]}, {"id": "P2"}]},
+}
+
+
+@pytest.mark.parametrize("keys", NEW_CALENDARS.values(), ids=NEW_CALENDARS)
+@pytest.mark.parametrize("is_followed", [False, True])
+def test_a_new_calendar_does_not_change_the_past(keys, is_followed):
+    hall = Moulding(ORDERS[0], machines=DAY_SHIFT, holidays=["2027-03-23"])
+    hall.export(0, LONG)
+    if is_followed:
+        hall.hear(0, state="idle")
+    for minute in (2 * DAY + 540, 2 * DAY + 600):
+        hall.export(minute, LONG, **keys)
+    hall.tick(3 * DAY)
+    hall.hear(3 * DAY - 1, note="before")
+    hall.hear(60, note="late")
+    hall.floor = hall.restored()
+    hall.tick(9 * DAY)
+    hall.export(9 * DAY, LONG, start="2027-03-31T06:00:00+00:00")
+    for limit in (0, 999):
+        hall.floor, sealed = seal(hall.floor, limit)
+        row = rows(hall, "press", until=3 * DAY, of=history(hall, sealed))["P1"]
+        assert minutes(row) == {"idle" if is_followed else "offline": 960, "closed": 3 * DAY - 960}
+        assert row.get("good") == (None if is_followed else pytest.approx(960 * 16, rel=0.01))
+
+
+def test_a_press_that_has_left_keeps_its_shifts():
+    hall = Moulding(ORDERS[0], machines=[DAY_SHIFT[0], DAY_SHIFT[0] | {"id": "P2", "mounted": None}])
+    hall.hear(0, "P2", state="idle")
+    hall.export(DAY, LONG, machines=DAY_SHIFT[:1])
+    assert minutes(rows(hall, "press")["P2"]) == {"idle": 480, "closed": 960}
+
+
+def test_a_past_calendar_is_kept_only_while_a_log_needs_it():
+    hall = Moulding(ORDERS[0], machines=DAY_SHIFT)
+    for day in range(12):
+        hall.hear(day * DAY, state="idle", reason=f"day {day}")
+        hall.hear(day * DAY + 1, state="down")
+        hall.hear(day * DAY + 2, state="idle")
+        hall.export(day * DAY + 600, moulded(f"K{day}", "M1", 4800, 4))
+        hall.floor, _ = seal(hall.floor, 999)
+    assert hall.floor.ledger.calendars["P1"].closed[0][1] >= hall.time(6 * DAY)
+
+
 @pytest.mark.parametrize("at", [470, 480, 540])
 @pytest.mark.parametrize("report", [{"good": 7000, "increment": True}, {"job": "J1", "made": 7000}])
 def test_a_report_near_the_end_of_a_shift_is_that_shifts_and_replaces_its_estimate(at, report):
