@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple, cast
 
 import typer
 
+from ...adapters.disk import write_bytes
 from ...adapters.files.problem_plan import problem_files, read_problem
 from ...adapters.files.records import read_plant_records, record_files
 from ...daemon.journal.history import read_problem_of, stored_history
@@ -20,15 +21,15 @@ from ...shop.errors import suggestion
 from ...shop.formatting import clock
 from ...shop.limits import FOREVER
 from ...shop.model.production_day import ProductionDays
-from ..options.common import AsJson, write_json
+from ..options.common import AsJson, page_title, write_json
 from ..options.config import with_settings
-from ..options.outputs import CSV, JSON, WORKBOOK, OutputFile, require_outputs
+from ..options.outputs import CSV, HTML, JSON, WORKBOOK, OutputFile, require_outputs
 from ..options.times import parse_time
 from ..output.actuals import actuals_text
 from ..output.terminal import eprint
 from ..settings import DaemonSettings
 
-_ENDINGS = CSV + WORKBOOK + JSON
+_ENDINGS = HTML + CSV + WORKBOOK + JSON
 _BOOKING_MARGIN = 2 * 24 * 3600  # bookings are for whole days, whose last shift may end on the next
 
 
@@ -43,7 +44,7 @@ class _Request(NamedTuple):
 
     @property
     def wants_bookings(self) -> bool:
-        return self.output is not None and self.output.suffix.lower() not in JSON
+        return self.output is not None and self.output.suffix.lower() in CSV + WORKBOOK
 
 
 @with_settings(DaemonSettings, "state")
@@ -63,7 +64,8 @@ def actuals(
         list[str] | None, typer.Option(metavar="KEY", help=f"A row for each {', '.join(KEYS)}. May be repeated.")
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Bookings for an ERP as .csv or .xlsx, or the rows as .json.")
+        Path | None,
+        typer.Option("--output", "-o", help="A page as .html, bookings as .csv or .xlsx, or the rows as .json."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -76,14 +78,33 @@ def actuals(
         inputs += record_files(records_path)
     require_outputs([OutputFile(output, _ENDINGS)], [*inputs, *(problem_files(problem_path) if problem_path else [])])
     if output and output.suffix.lower() not in _ENDINGS:
-        raise InputError("its name must end in .csv, .xlsx or .json", str(output))
+        raise InputError("its name must end in .html, .csv, .xlsx or .json", str(output))
     if request.wants_bookings and (by or as_json):
         raise InputError("bookings are always by day, shift, press and order; leave out --by and --json, or -o")
+    if output and output.suffix.lower() in HTML:
+        if by or as_json:
+            raise InputError("the page has its own tables; leave out --by and --json, or -o")
+        write_bytes(output, _page(request, settings, problem_path, records_path).encode())
+        eprint(f"Page written to {output}")
+        return
     if records_path:
         problem, history = _read_records(records_path, problem_path)
     else:
         problem, history = _read_journal(settings.state, problem_path, request)
     _answer(request, problem, history)
+
+
+def _page(request: _Request, settings: DaemonSettings, problem_path: Path | None, records_path: Path | None) -> str:
+    from ...adapters.web.meeting import meeting_page, recorded_meeting, stored_meeting
+
+    if records_path:
+        problem, history = _read_records(records_path, problem_path)
+        meeting = recorded_meeting(problem, history, *_period(request, problem))
+    else:
+        problem = read_problem(problem_path) if problem_path else read_problem_of(settings.state)
+        meeting = stored_meeting(settings.state, *_period(request, problem), problem)
+    source = problem_path or records_path
+    return meeting_page(meeting, page_title(source) if source else settings.plant)
 
 
 def _read_records(path: Path, problem_path: Path | None) -> tuple[Problem, History]:

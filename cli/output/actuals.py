@@ -40,12 +40,9 @@ def _amounts(figures: Figures) -> list[str]:
 
 
 def _ratios(figures: Figures) -> list[str]:
-    """A ratio is marked where it rests on an assumption, or on less than its row."""
-    doubts = {name: round(share, 1) < 1 for name, share in figures.coverage.items()}
-    doubts["availability"] = doubts.get("availability", False) or figures.assumed_seconds > 0
-    doubts["oee"] = any(doubts.values())
+    doubts = figures.uncertain_ratios
     ratios = {name: getattr(figures, name) for name in RATIOS}
-    return [_UNKNOWN if ratio is None else _marked(f"{ratio:.1%}", doubts[name]) for name, ratio in ratios.items()]
+    return [_UNKNOWN if ratio is None else _marked(f"{ratio:.1%}", name in doubts) for name, ratio in ratios.items()]
 
 
 def _marked(text: str, is_uncertain: float) -> str:

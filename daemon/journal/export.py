@@ -36,12 +36,18 @@ def recording_at(place: Path, moment: int | None = None) -> Recording:
             raise InputError("the journal holds no plan" + ("" if moment is None else " of that time"))
         number, adopted, after, packed = found
         following = database.execute("SELECT min(after_event) FROM plans WHERE number > ?", (number,)).fetchone()[0]
-        try:
-            schedule = restore([stored_json(zlib.decompress(packed))]).schedule
-        except zlib.error as error:
-            raise sqlite3.DatabaseError(str(error)) from None
-        assert schedule, "a plan is stored when it is adopted"
+        schedule = stored_schedule(packed)
         return Recording(schedule, _events(database, after, _NEVER if following is None else following, adopted))
+
+
+def stored_schedule(packed: bytes) -> Schedule:
+    """That of a row of `plans`."""
+    try:
+        schedule = restore([stored_json(zlib.decompress(packed))]).schedule
+    except zlib.error as error:
+        raise sqlite3.DatabaseError(str(error)) from None
+    assert schedule, "a plan is stored when it is adopted"
+    return schedule
 
 
 def _events(database: sqlite3.Connection, after: int, through: int, latest: int) -> list[dict[str, Any]]:

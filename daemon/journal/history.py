@@ -3,18 +3,22 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 
 import orjson
 
-from ...shop.actuals.history import History
+from ...shop.actuals.history import History, Output
+from ...shop.actuals.planned import planned_outputs
 from ...shop.errors import InputError
 from ...shop.limits import FOREVER
 from ...shop.model.problem import Problem
+from ...shop.model.production_day import ProductionDays
 from ..floor.state import Floor
 from ..floor.transaction import Notice
 from ..ledger.actuals import REACH_SECONDS, hall_history
 from ..ledger.history import HistoryRecord, unsealed
+from .export import stored_schedule
 from .journal import stored_floor, stored_json
 from .sqlite import has_table, readable
 
@@ -47,6 +51,23 @@ class StoredHistory:
         stretches = self._sealed("kind = 'run'") + self._sealed(f"kind = 'state' AND {overlaps}", since, until)
         stretches += [each for each in recent if each.kind in ("run", "state")]
         return hall_history(amounts + stretches, problem or self.problem)
+
+    def planned(self, since: int, until: int, days: ProductionDays) -> list[Output] | None:
+        """What was to be made, by the plan in force as each day began. None if one of those is no longer kept.
+
+        The first day of all goes by the first plan.
+        """
+        query = "SELECT floor FROM plans WHERE at <= ? OR number = 1 ORDER BY number DESC LIMIT 1"
+        schedule_of = lru_cache(maxsize=1)(stored_schedule)
+        outputs: list[Output] = []
+        while since < until:
+            begins, ends = days.span(days.day_at(since))
+            found = self._database.execute(query, (begins,)).fetchone()
+            if not found:
+                return None
+            outputs += planned_outputs(schedule_of(found[0]), since, min(until, ends))
+            since = ends
+        return outputs
 
     def _sealed(self, condition: str, *values: int) -> list[HistoryRecord]:
         if not has_table(self._database, "history"):

@@ -75,6 +75,10 @@ class Figures:
         return sum(self.seconds.get(state, 0) for state in _BUSY_STATES)
 
     @property
+    def stopped_seconds(self) -> int:
+        return self.seconds.get("down", 0) + self.seconds.get("idle", 0)
+
+    @property
     def availability(self) -> float | None:
         """Actual production time over planned busy time."""
         return _ratio(self.seconds.get("running", 0), self.busy_seconds)
@@ -108,6 +112,13 @@ class Figures:
         }
         known = (name for name in shares if getattr(self, name) is not None)
         return {name: min(1.0, shares[name] or 1.0) for name in known}
+
+    @property
+    def uncertain_ratios(self) -> set[str]:
+        """Those that rest on an assumption, or on less than their row."""
+        names = {name for name, share in self.coverage.items() if round(share, 1) < 1}
+        names |= {"availability"} if self.assumed_seconds else set()
+        return names | {"oee"} if names else names
 
 
 class Row(NamedTuple):
