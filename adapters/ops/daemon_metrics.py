@@ -48,6 +48,7 @@ class DaemonMetrics(Collector):
         self._rejected = counter("messages_rejected", "Messages that were not applied.", "reason")
         ignored = counter("messages_ignored", "Messages that were dropped with no notice.", "reason")
         self._lost_sessions = counter("broker_sessions_lost", "Times that the broker had lost the daemon's session.")
+        self._failed_alerts = counter("alert_deliveries_failed", "Tries to send an alert that were not taken.")
         self._messages = counter("messages", "Messages heard.")
         self._reaction_seconds = histogram("reaction_seconds", "From a message's arrival to its last dispatch list.")
         for reason in REASONS:
@@ -66,6 +67,9 @@ class DaemonMetrics(Collector):
 
     def record_lost_session(self) -> None:
         self._lost_sessions.inc()
+
+    def record_failed_alert(self) -> None:
+        self._failed_alerts.inc()
 
     def record_step(self, step: Step) -> None:
         for repair in step.repairs:

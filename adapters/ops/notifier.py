@@ -123,8 +123,15 @@ class _SentFile(BaseModel):
 class Notifier:
     """Sends each alert once to each destination. One that fails is tried again for as long as the alert is due."""
 
-    def __init__(self, destinations: list[Destination], state: Path, clock: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self,
+        destinations: list[Destination],
+        state: Path,
+        clock: Callable[[], float] = time.time,
+        on_failure: Callable[[], None] = lambda: None,
+    ) -> None:
         self._destinations = destinations
+        self._on_failure = on_failure
         self._path = state / SENT_FILE
         self._clock = clock
         self._sent = self._read()
@@ -181,6 +188,7 @@ class Notifier:
                 self._store()
             else:
                 pause = min(2 * pause or _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS)
+                self._on_failure()
                 log.warning(f"{destination.name} has not taken an alert; trying again in {pause:.0f} s")
                 self._retries[destination.id] = self._clock() + pause, pause
                 return

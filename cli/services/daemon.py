@@ -136,7 +136,8 @@ def run_daemon(
         stack.callback(set_will)
         if destinations:
             log.info(f"alerts go to {', '.join(each.name for each in destinations)}")
-            stack.enter_context(_alerting(Notifier(destinations, settings.state), settings, access, loop))
+            notifier = Notifier(destinations, settings.state, on_failure=metrics.record_failed_alert)
+            stack.enter_context(_alerting(notifier, settings, access, loop))
         loop.run(stopping, heartbeat.beat)
     log.info("stopped")
 

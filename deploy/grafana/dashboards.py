@@ -269,6 +269,7 @@ def for_engineers() -> list[Panel]:
             "Refused topics", "The broker's ACL denies them.", "none", {"{{service}}": metric("broker_refused_topics")}
         ),
         counts("Re-plan outcomes", "The planner/status topic says why one failed.", "replans_total", "outcome"),
+        counts("Failed alert deliveries", "The log names the destination.", "alert_deliveries_failed_total"),
         chart("Memory", "", "bytes", {"{{service}}": f"process_resident_memory_bytes{{{PLANT}}}"}).min(0),
     ]
 

@@ -50,7 +50,7 @@ def test_the_count_charts_show_each_event_once_and_in_its_own_bar(tmp_path, minu
             total += rise
     panels = [panel for text in BOARDS.values() for panel in json.loads(text)["panels"]]
     queries = [target["expr"] for panel in panels for target in panel["targets"] if "$__interval" in target["expr"]]
-    assert len(queries) == 5
+    assert len(queries) == 6
     series = [{"series": re.search(r"greenshift_\w+", query)[0] + '{plant="main"}'} for query in queries]
     bars = [
         {

@@ -68,8 +68,8 @@ def webhook():
         server.shutdown()
 
 
-def notifier(state, *urls, clock=time.time):
-    return Notifier(DestinationSettings(alert_urls=list(urls)).destinations("main"), state, clock)
+def notifier(state, *urls, clock=time.time, **keys):
+    return Notifier(DestinationSettings(alert_urls=list(urls)).destinations("main"), state, clock, **keys)
 
 
 def test_a_daemon_sends_each_alert_once_and_keeps_its_urls_secret(start_broker, tmp_path, mailbox, webhook):
@@ -133,7 +133,8 @@ def test_a_digest_that_was_missed_is_sent_after_the_start(start_broker, tmp_path
 
 def test_only_the_destination_that_failed_is_tried_again(tmp_path, mailbox, webhook, caplog, capsys):
     now = 1000
-    sender = notifier(tmp_path, webhook.url, mailbox.url, clock=lambda: now)
+    failures = []
+    sender = notifier(tmp_path, webhook.url, mailbox.url, clock=lambda: now, on_failure=lambda: failures.append(now))
     webhook.status = 503
     for _ in range(3):
         sender.deliver([DOWN])
@@ -141,7 +142,7 @@ def test_only_the_destination_that_failed_is_tried_again(tmp_path, mailbox, webh
     webhook.status = 200
     for now in (1005, 1010, 10**7):  # noqa: B007
         sender.deliver([DOWN])
-    assert (len(webhook.posts), len(mailbox.mails)) == (2, 1)
+    assert (len(webhook.posts), len(mailbox.mails), failures) == (2, 1, [1000])
     assert SECRET not in caplog.text + "".join(capsys.readouterr())
     sender.deliver([])
     assert json.loads((tmp_path / SENT_FILE).read_text()) == {"format": 1, "sent": {}}
