@@ -23,7 +23,7 @@ _SCRAP_REASONS = ("short shot", "flash", "black specks")
 
 
 def write_synthetic_week(state: Path, problem: Problem, seed: int) -> None:
-    """Give a new journal its history. The orders are like the problem's, and are named SYNTHETIC-1 and so on."""
+    """Give a new journal its history. The orders are like the problem's, and are named SYNTH-1 and so on."""
     with open_journal(state) as journal:
         journal.commit(journal.floor, history=_SyntheticWeek(problem, seed).records())
 
@@ -70,7 +70,7 @@ class _SyntheticWeek:
     def _run(self, press: str, job: Job, span: Interval, standard_setup: int) -> Iterator[HistoryRecord]:
         rng = self._rng
         since, until = span
-        order = f"SYNTHETIC-{next(self._numbers)}"
+        order = f"SYNTH-{next(self._numbers)}"
         work = {"item": job.item, "mould": job.tool or job.setup_family, "run": since}
         setup = min(round(standard_setup * rng.lognormvariate(0, 0.3)), (until - since) // 2)
         start = since + setup

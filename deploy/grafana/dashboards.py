@@ -197,7 +197,7 @@ def for_the_meeting() -> list[Panel]:
 
     def ratio(title: str, about: str) -> stat.Panel:
         figure = actual("hall_ratio", f'figure="{title.lower()}"')
-        return number(title, f"{about} Blank where it is not known.", figure, "percentunit").span(6)
+        return number(title, f"{about} Blank where it is not known.", figure, "percentunit")
 
     def total(title: str, about: str, name: str, unit: str = "locale") -> stat.Panel:
         return number(title, about, f"sum({actual(name)})", unit)
@@ -210,12 +210,14 @@ def for_the_meeting() -> list[Panel]:
     stood = actual("state_seconds", 'state=~"down|idle"')
     covered = "The share of the shift time, the running time or the good parts that each factor rests on."
     trend = "Of the chosen period, as it was known at each time. Choose a previous one for a step a shift or a day."
+    as_of = f"1000 * {metric('actuals_timestamp_seconds')}"
     parts_made = {name: f"sum({actual(f'{name}_parts')})" for name in ("good", "scrap")}
     return [
         ratio("OEE", "Availability times performance times quality, by ISO 22400."),
         ratio("Availability", "Running time over planned busy time."),
         ratio("Performance", "The standard time of all parts, over their running time."),
         ratio("Quality", "Good parts over all parts."),
+        number("As of", "A large hall's actuals are read less often.", as_of, "dateTimeAsIso").span(8),
         total("Good parts", "With the estimated ones.", "good_parts"),
         total("Of them estimated", "Good parts that nobody has counted.", "estimated_parts"),
         total("Scrap", "Of the presses that count it.", "scrap_parts"),

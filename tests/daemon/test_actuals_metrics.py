@@ -1,20 +1,12 @@
 """The actuals' gauges, from a real journal."""
 
 import json
-from contextlib import closing
 
 import pytest
 
 from greenshift.adapters.ops.actuals_metrics import ActualsMetrics, read_actuals_metrics
-from support.daemon import START, Wired
-from support.floor import job, two_presses
+from support.actuals_day import counted_day, pass_to
 from support.programs import greenshift
-
-
-def pass_to(hall, hour):
-    hall.now = START + round(3600 * hour)
-    hall.deliver()
-    hall.loop.maintain()
 
 
 def gauges(hall):
@@ -24,23 +16,10 @@ def gauges(hall):
 
 @pytest.fixture
 def hall(tmp_path):
-    """From 06:00, A runs for 10 hours and makes 4,800 parts of 6 s. Then it is down for 2. B says nothing."""
-    problem = two_presses(
-        job("a1", "A", 1200, quantity=12_000),
-        day_start="06:00",
-        machines=[{"id": "A", "shifts": ["Mon 06:00-18:00", "Thu 06:00-18:00"]}, {"id": "B"}],
-        reasons={"scrap": ["Flash"], "down": ["heater"]},
-    )
-    entry = {"job": "a1", "setup_start": 0, "setup_end": 0, "start": 0, "end": 80 * 60}
-    with closing(Wired(tmp_path, START)) as hall:
-        hall.send("plan", {"problem": problem, "plan": {"machines": {"A": [entry]}}})
-        hall.send("machines/A/status", "idle")
-        hall.send("machines/A/status", "running")
-        for number in range(21):
-            pass_to(hall, number / 2)
-            reason = "flash" if number <= 10 else f"code {number}"
-            hall.send("machines/A/count", {"good": 216 * number, "scrap": 24 * number, "reason": reason})
-        hall.send("machines/A/status", {"state": "down", "reason": "heater", "minutes": 3000, "at": 600})
+    def reason(number):
+        return "flash" if number <= 10 else f"code {number}"
+
+    with counted_day(tmp_path, reason, ["B"], reasons={"scrap": ["Flash"], "down": ["heater"]}) as hall:
         pass_to(hall, 12)
         yield hall
 

@@ -1,37 +1,14 @@
 """The digest, from a real journal."""
 
-from contextlib import closing
-
 import pytest
 
 from greenshift.daemon.digest import DailyDigest
-from support.daemon import START, Wired
-from support.floor import job, two_presses
-
-
-def pass_to(hall, hour):
-    hall.now = START + round(3600 * hour)
-    hall.deliver()
-    hall.loop.maintain()
+from support.actuals_day import counted_day, pass_to
 
 
 @pytest.fixture
 def hall(tmp_path):
-    """From 06:00, A runs for 10 hours and makes 4,800 parts of 6 s. Then it is down."""
-    problem = two_presses(
-        job("a1", "A", 1200, quantity=12_000),
-        day_start="06:00",
-        machines=[{"id": "A", "shifts": ["Mon 06:00-18:00", "Thu 06:00-18:00"]}],
-    )
-    entry = {"job": "a1", "setup_start": 0, "setup_end": 0, "start": 0, "end": 80 * 60}
-    with closing(Wired(tmp_path, START)) as hall:
-        hall.send("plan", {"problem": problem, "plan": {"machines": {"A": [entry]}}})
-        hall.send("machines/A/status", "idle")
-        hall.send("machines/A/status", "running")
-        for hour in range(21):
-            pass_to(hall, hour / 2)
-            hall.send("machines/A/count", {"good": 216 * hour, "scrap": 24 * hour, "reason": "flash"})
-        hall.send("machines/A/status", {"state": "down", "reason": "heater", "minutes": 3000})
+    with counted_day(tmp_path) as hall:
         yield hall
 
 

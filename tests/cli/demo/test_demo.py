@@ -63,7 +63,7 @@ def test_the_synthetic_week_fills_the_shifts_before_the_start_and_says_what_it_i
     assert [sum(each.seconds.values()) / 3600 for each in (a, b, unused)] == [168, 168, 168]
     assert (a.busy_seconds, b.busy_seconds, b.good) == (80 * 3600, 168 * 3600, None)
     assert 0.6 < a.oee < 1
-    assert all(output.work.order.startswith("SYNTHETIC-") for output in history.outputs)
+    assert all(output.work.order.startswith("SYNTH-") for output in history.outputs)
 
 
 def test_without_its_extra_it_says_what_to_install():
