@@ -23,7 +23,7 @@ _DAY = 24 * _HOUR
 _DETAIL_SECONDS = 7 * _DAY + _HOUR  # a longer period has no timeline, and its rows go by day
 _PLANNED_SECONDS = 31 * _DAY + _HOUR  # each day's plan takes time to read
 _LOOK_BACK_DAYS = (1, 4, 31)  # for the last day of work: as a rule, after a weekend, and after a shutdown
-_TICK_HOURS = (1, 2, 4, 12, 24, 48)
+_TICK_HOURS = (1, 2, 4, 24)
 _MAX_TICKS = 8
 _NEIGHBOURS = {  # the first and the last day of each, from the day that is shown
     "Day before": (-1, -1),
@@ -244,7 +244,7 @@ def _ticks(meeting: Meeting) -> Iterator[tuple[float, str]]:
     hours = next(hours for hours in _TICK_HOURS if until - since <= hours * _HOUR * _MAX_TICKS)
     for at in range(since, until - hours * _HOUR // 2, hours * _HOUR):
         local = meeting.problem.times.local(at)
-        yield 100 * (at - since) / (until - since), f"{local:%H:%M}" if hours < 12 else f"{local:%a %H}h"
+        yield 100 * (at - since) / (until - since), f"{local:%H:%M}" if hours < 24 else f"{local:%a}"
 
 
 def _address(meeting: Meeting, since: int, until: int) -> str:

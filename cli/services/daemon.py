@@ -6,7 +6,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from threading import Timer
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -31,6 +31,7 @@ from ...adapters.ops.systemd import Heartbeat, stop_signal
 from ...adapters.web.board import LiveBoard
 from ...adapters.web.server.app import SLOW_REQUESTS, add_board
 from ...adapters.web.server.commands import DaemonPort
+from ...adapters.web.server.meeting import MeetingPages
 from ...adapters.web.server.users import UserStore, users_path
 from ...daemon.alerts import Alert, AlertRules
 from ...daemon.digest import DailyDigest
@@ -111,6 +112,7 @@ def run_daemon(
         registry.register(ActualsMetrics(settings.state, lambda: journal.floor.schedule is not None))
         users = UserStore(users_path(settings.state))
         port = DaemonPort(lambda: board.floor, loop.submit, clock, settings)
+        meetings = stack.enter_context(closing(MeetingPages(settings.state, settings.plant)))
         login_to_read = settings.login_to_read
         if login_to_read is None and not is_local(settings.metrics, settings.trusted_proxy):
             login_to_read = True
@@ -118,7 +120,7 @@ def run_daemon(
             registry,
             lambda: heartbeat.alive,
             lambda: _not_ready_reason(loop, transport),
-            lambda app: add_board(app, settings.plant, board, port, users, login_to_read),
+            lambda app: add_board(app, settings.plant, board, port, users, meetings, login_to_read),
             SLOW_REQUESTS,
         )
         url = stack.enter_context(http_server(settings.metrics, routes, settings.trusted_proxy))

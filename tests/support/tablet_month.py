@@ -11,6 +11,7 @@ from benchmarks.shift_records import problem_of, read_records
 from greenshift.adapters.web.board import LiveBoard
 from greenshift.adapters.web.server.app import add_board
 from greenshift.adapters.web.server.commands import DaemonPort
+from greenshift.adapters.web.server.meeting import MeetingPages
 from greenshift.adapters.web.server.users import UserStore, users_path
 from greenshift.daemon.journal.history import stored_history
 from greenshift.daemon.settings import FloorSettings
@@ -55,7 +56,8 @@ def logged_in_tablet(daemon, presses):
     add_user(daemon.state, "ole", *presses)
     app = Flask(__name__)
     port = DaemonPort(lambda: daemon.loop.floor, submit, lambda: daemon.now, FloorSettings())
-    add_board(app, "main", LiveBoard("main"), port, UserStore(users_path(daemon.state)), login_to_read=False)
+    users, meetings = UserStore(users_path(daemon.state)), MeetingPages(daemon.state, "main")
+    add_board(app, "main", LiveBoard("main"), port, users, meetings, login_to_read=False)
     web = app.test_client()
     token = re.search(r'name="csrf_token" value="(.*?)"', web.get("/login").text)[1]
     web.post("/login", data={"csrf_token": token, "user": "ole", "password": PASSWORD})

@@ -11,11 +11,12 @@ from ....shop import limits
 from ..board import LiveBoard
 from ..render import request_language
 from .commands import CommandRoutes, DaemonPort
+from .meeting import MeetingPages
 from .refusals import MAX_WAITING, Bulkhead, HttpRefusal
 from .sessions import Logins
 from .users import UserStore
 
-SLOW_REQUESTS = 4 * MAX_WAITING  # logins, previews, commands and queries
+SLOW_REQUESTS = 5 * MAX_WAITING  # logins, previews, commands, queries and actuals
 
 _REJECTION_STATUS = {"malformed": 400, "too_large": 413}  # any other is the floor's: 409
 _PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
@@ -29,7 +30,13 @@ _HEADERS = {
 
 
 def add_board(
-    app: Flask, plant: str, board: LiveBoard, daemon: DaemonPort, users: UserStore, login_to_read: bool | None
+    app: Flask,
+    plant: str,
+    board: LiveBoard,
+    daemon: DaemonPort,
+    users: UserStore,
+    meetings: MeetingPages,
+    login_to_read: bool | None,
 ) -> None:
     """Serve the board on every path that the application does not have yet.
 
@@ -51,6 +58,8 @@ def add_board(
             logins.require_user()
         elif needs_login and not logins.user():
             return redirect(f"/login?{urlencode({'next': target})}")
+        if path == "actuals":
+            return meetings.page(request.args)
         with queries.turn() if is_json and path != "board.json" else nullcontext():
             return (board.respond(target, request_language()) or abort(404)).for_flask()
 

@@ -6,11 +6,13 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from support.board import MARKUP
+from support.board import MARKUP, LiveHall, shifts_changed
+from support.broker import fetch
 from support.daemon import START, Wired
 from support.moulding import Moulding, moulded
 from support.programs import in_process
 from support.tables import as_folder
+from support.users import PASSWORD
 
 SHIFTS = {"early": "06:00-14:00", "late": "14:00-22:00", "night": "22:00-06:00"}
 EARLY = ("--from", "2027-03-22T06:00", "--to", "2027-03-22T14:00")
@@ -112,3 +114,28 @@ def test_records_have_a_dash_for_all_that_they_do_not_say(page, tmp_path):
     for period in (("--from", "2028-01-01"), ("--to", "2020-01-01")):
         opened(page, tmp_path, "--records", records, *period)
         expect(page.locator("main")).to_have_text("Nothing is recorded for this period.")
+
+
+def test_the_board_leads_to_any_period_and_asks_for_a_login_behind_a_proxy(broker, page, tmp_path):
+    history = [(50, {"state": "down", "reason": MARKUP}), (30, {"state": "running"})]
+    hall = LiveHall(
+        broker, tmp_path / "state", 60, plant={"day_start": shifts_changed(240)["late"][:5]}, history=history
+    )
+    hall.open(page).get_by_role("link", name="Actuals").click()
+    expect(page.locator("#stops")).to_contain_text(MARKUP)
+    page.get_by_role("link", name="Shift late").click()
+    expect(page.locator("h1")).to_contain_text("handover of shift late")
+    assert cells(page, "#stops") == [[MARKUP, "", "20 min"]]
+    page.get_by_role("link", name="Day before").click()
+    expect(page.locator("main")).to_contain_text("Nothing is recorded")
+    page.get_by_label("To").fill("2020-01-01T06:00")
+    page.get_by_role("button", name="Show").click()
+    expect(page.locator("main")).to_contain_text("The period must end after it begins.")
+    status, text = fetch(hall.daemon.port, "/actuals?from=%3Cb%3E")
+    assert status == 400 and "&lt;b&gt;&#39; is not a time" in text
+    page.set_extra_http_headers({"Via": "1.1 proxy"})
+    page.goto(f"{hall.url}/actuals?from=2020-01-01&to=2020-01-02")
+    page.locator("[name=user]").fill("pat")
+    page.locator("[name=password]").fill(PASSWORD)
+    page.locator("[type=submit]").click()
+    expect(page.locator("h1")).to_have_text("main: Wed 1 Jan 2020")
