@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
+from greenshift.daemon.journal.export import recording_at
 from support.board import MARKUP, LiveHall, shifts_changed
 from support.broker import fetch
 from support.daemon import START, Wired
@@ -86,12 +87,18 @@ def test_a_shift_prints_on_one_sheet_however_much_it_has(hall, page, tmp_path):
         assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper, landscape=True))) == 1
 
 
-def test_a_later_plan_does_not_move_the_days_target(hall, page, tmp_path):
+def test_each_day_keeps_the_target_with_which_it_began(hall, page, tmp_path):
     slower = Moulding(moulded("J1", "M1", 4800, 4), moulded(MARKUP, "M2", 24_000, 1), day_start="06:00")
     hall.send("plan", {"problem": slower.written, "plan": slower.first.to_plan().to_json()})
     assert not hall.said("rejected")
+    tap(hall, 3 * 24 * 60, state="idle")
+    opened(page, tmp_path, "--state", hall.state, "--from", "2027-03-22")
+    run = recording_at(hall.state).schedule.slots()[-1]
+    slower_day = 24_000 * 86_400 / (run.end - run.start)
+    assert [row[2] for row in cells(page, "#trend")] == ["13,440", "11,520", f"{slower_day:,.0f}"]
+    tap(hall, 12 * 24 * 60, note="Still idle")
     opened(page, tmp_path, "--state", hall.state)
-    assert page.locator("#hall dd a").all_inner_texts()[1] == "13,440"
+    expect(page.locator("h1")).to_have_text("main: Wed 24 Mar 2027")
 
 
 def test_energy_is_over_the_parts_of_the_shifts_that_were_metered(hall, page, tmp_path):
