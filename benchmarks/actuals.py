@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from greenshift.daemon.floor.reducer import seal
 from greenshift.daemon.floor.state import Floor
 from greenshift.daemon.journal.history import stored_history
 from greenshift.daemon.journal.journal import open_journal
@@ -32,7 +33,7 @@ def counting_press(days: int) -> Floor:
             hall.hear(minute, state="running" if minute % 120 else "idle")
         good += 16 * (minute % 120 > 10)
         hall.hear(minute, good=good, scrap=minute // 30, kwh=minute / 4)
-    return hall.floor
+    return seal(hall.floor, 999)[0]  # as the daemon's housekeeping leaves it
 
 
 def repeated(records: list[HistoryRecord], presses: list[str], days: int) -> Iterator[HistoryRecord]:

@@ -4,11 +4,12 @@ The floor's time only moves forward, whatever the caller's clock does, so finish
 """
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from ...repair import Change
-from ..ledger.history import HistoryRecord, sealed
+from ..ledger.history import HistoryRecord, sealed, with_history
 from ..protocol.commands import Command
 from ..protocol.events import CountReport, Event, MachineEvent, Order, ProgressReport, Rejected, Status
 from ..protocol.plan_messages import Proposal
@@ -74,22 +75,31 @@ def skip(floor: Floor, until: int, settings: FloorSettings = FloorSettings(), *,
 
 
 def seal(floor: Floor, limit: int) -> tuple[Floor, list[HistoryRecord]]:
-    """The floor without up to so many blocks of observations that are too old to change, and their history."""
+    """The floor without up to so many blocks of observations that are too old to change, and their history.
+
+    As many of the younger blocks get their history too, which readers and their own sealing then find ready.
+    """
     if floor.schedule is None:
         return floor, []
     view = floor.view()
     logs = dict(floor.ledger.logs)
     history: list[HistoryRecord] = []
+    left = limit
     for machine, log in floor.ledger.logs.items():
-        while limit:
+        while left:
             logs[machine], records = sealed(machine, log, floor.now, view.calendar(machine))
             if logs[machine] is log:
                 break
             log = logs[machine]
             history += records
-            limit -= 1
+            left -= 1
         if machine not in floor.schedule.instance.machines and not (log.blocks or log.recent):
             del logs[machine]
+    bare = ((machine, at) for machine, log in logs.items() for at, block in enumerate(log.blocks) if not block.history)
+    for machine, at in list(islice(bare, limit)):
+        blocks = list(logs[machine].blocks)
+        blocks[at] = with_history(machine, blocks[at], view.calendar(machine))
+        logs[machine] = logs[machine]._replace(blocks=tuple(blocks))
     is_same = all(log is logs.get(machine) for machine, log in floor.ledger.logs.items())
     return floor if is_same else replace(floor, ledger=floor.ledger.with_logs(logs)), history
 

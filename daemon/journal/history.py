@@ -3,12 +3,13 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import orjson
 
 from ...shop.actuals.history import History, Output
+from ...shop.actuals.periods import Periods
 from ...shop.actuals.planned import planned_outputs
 from ...shop.errors import InputError
 from ...shop.limits import FOREVER
@@ -16,7 +17,7 @@ from ...shop.model.problem import Problem
 from ...shop.model.production_day import ProductionDays
 from ..floor.state import Floor
 from ..floor.transaction import Notice
-from ..ledger.actuals import REACH_SECONDS, hall_history
+from ..ledger.actuals import REACH_SECONDS, hall_history, summed_by_period
 from ..ledger.history import HistoryRecord, unsealed
 from .export import stored_schedule
 from .journal import stored_floor, stored_json
@@ -38,19 +39,22 @@ class StoredHistory:
         self.now = floor.now
 
     def between(self, since: int = 0, until: int = FOREVER, problem: Problem | None = None) -> History:
-        """All that touches this period, and some more. Reports are placed by the shifts of `problem`, or its own."""
-        since -= REACH_SECONDS
-        until += REACH_SECONDS
+        """All that touches this period, and some more. Reports are placed by the shifts of `problem`, or its own.
+
+        Its outputs are exact only if it is cut at these two times, and where those shifts or days begin.
+        """
+        problem = problem or self.problem
         overlaps = "until >= ? AND since <= ?"
-        recent = list(unsealed(self._view))
-        amounts = self._sealed(f"kind NOT IN ('run', 'state') AND {overlaps}", since, until)
-        amounts += [each for each in recent if each.kind not in ("run", "state")]
-        amounts = [each for each in amounts if each.until >= since and each.since <= until]
-        since = min([since, *(each.since for each in amounts)])  # an amount is spread over its states
-        until = max([until, *(each.until for each in amounts)])
-        stretches = self._sealed("kind = 'run'") + self._sealed(f"kind = 'state' AND {overlaps}", since, until)
-        stretches += [each for each in recent if each.kind in ("run", "state")]
-        return hall_history(amounts + stretches, problem or self.problem)
+        first, last = since - REACH_SECONDS, until + REACH_SECONDS
+        sealed = self._sealed(f"kind NOT IN ('run', 'state') AND {overlaps}", first, last)
+        amounts = summed_by_period(sealed, Periods(ProductionDays(problem)), since, until)
+        amounts += [each for each in self._open_between(first, last) if each.kind not in ("run", "state")]
+        first = min([first, *(each.since for each in amounts)])  # an amount is spread over its states
+        last = max([last, *(each.until for each in amounts)])
+        runs = [*self._sealed("kind = 'run'"), *(each for each in self._open if each.kind == "run")]
+        states = list(self._sealed(f"kind = 'state' AND {overlaps}", first, last))
+        states += [each for each in self._open_between(first, last) if each.kind == "state"]
+        return hall_history(amounts + runs + states, problem)
 
     def planned(self, since: int, until: int, days: ProductionDays) -> list[Output] | None:
         """What was to be made, by the plan in force as each day began. None if one of those is no longer kept.
@@ -69,13 +73,21 @@ class StoredHistory:
             since = ends
         return outputs
 
-    def _sealed(self, condition: str, *values: int) -> list[HistoryRecord]:
+    @cached_property
+    def _open(self) -> list[HistoryRecord]:
+        return list(unsealed(self._view))
+
+    def _open_between(self, since: int, until: int) -> Iterator[HistoryRecord]:
+        return (each for each in self._open if each.until >= since and each.since <= until)
+
+    def _sealed(self, condition: str, *values: int) -> Iterator[HistoryRecord]:
         if not has_table(self._database, "history"):
-            return []
+            return
         query = f"SELECT press, kind, job, since, until, body FROM history WHERE {condition}"
         rows = self._database.execute(query, values)
         try:
-            return [HistoryRecord._make((*keys, orjson.loads(body))) for *keys, body in rows]
+            for press, kind, job, since, until, body in rows:
+                yield HistoryRecord(press, kind, job, since, until, orjson.loads(body))
         except orjson.JSONDecodeError:
             raise sqlite3.DatabaseError("an entry is not JSON") from None
 

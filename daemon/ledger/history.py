@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from .calendar import PressCalendar
 from .ledger import LedgerView
-from .log import OPEN_SECONDS, PressLog, Unpacked
+from .log import OPEN_SECONDS, Block, PressLog, Unpacked, pack, unpack
 from .observations import Count, Fact, Note, Retirement, Total
 from .press import Press, Run
 from .step import advance, step
@@ -43,7 +43,7 @@ def sealed(machine: str, log: PressLog, now: int, calendar: PressCalendar) -> tu
         log = log.packed()
     if not log.blocks or log.blocks[0].until >= now - OPEN_SECONDS:
         return log, []
-    records = history_of(machine, log.blocks[0].unpacked(), calendar)
+    records = _block_history(machine, log.blocks[0], calendar)
     log = log._replace(blocks=log.blocks[1:])
     if calendar.has_left and not (log.blocks or log.recent):  # and now its log leaves too
         records += _unfinished(machine, log.press, log.press, calendar)
@@ -54,10 +54,22 @@ def unsealed(view: LedgerView) -> Iterator[HistoryRecord]:
     """The history that follows the sealed one, as it stands at the view's time."""
     for machine, log in view.ledger.logs.items():
         calendar = view.calendar(machine)
-        for block in (*(each.unpacked() for each in log.blocks), Unpacked(log.checkpoint, log.recent)):
-            yield from history_of(machine, block, calendar)
+        for block in log.blocks:
+            yield from _block_history(machine, block, calendar)
+        yield from history_of(machine, Unpacked(log.checkpoint, log.recent), calendar)
         now = log.press if calendar.has_left else view.press(machine)
         yield from _unfinished(machine, log.press, now, calendar)
+
+
+def with_history(machine: str, block: Block, calendar: PressCalendar) -> Block:
+    """The block with its records, so that no reader derives them again. A late observation makes new blocks."""
+    return block._replace(history=pack([record[1:] for record in history_of(machine, block.unpacked(), calendar)]))
+
+
+def _block_history(machine: str, block: Block, calendar: PressCalendar) -> list[HistoryRecord]:
+    if block.history:
+        return [HistoryRecord(machine, *fields) for fields in unpack(block.history)]
+    return history_of(machine, block.unpacked(), calendar)
 
 
 def history_of(machine: str, block: Unpacked, calendar: PressCalendar) -> list[HistoryRecord]:

@@ -9,7 +9,7 @@ import zlib
 from base64 import b64decode, b64encode
 from bisect import bisect_right
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -21,6 +21,15 @@ from .step import step
 OPEN_SECONDS = 72 * 3600  # for which an observation can come late, or be withdrawn
 _BLOCK_SIZE = 128  # larger blocks take less room, and a late observation or a restart more time
 _KEPT_STATES = 4  # so that an observation which is only a moment late needs no checkpoint
+
+
+def pack(value: object) -> str:
+    """As compressed JSON, in text."""
+    return b64encode(zlib.compress(encode(value), 1)).decode()
+
+
+def unpack(text: str) -> Any:
+    return orjson.loads(zlib.decompress(b64decode(text)))
 
 
 class Unpacked(NamedTuple):
@@ -37,14 +46,14 @@ class Block(NamedTuple):
     since: int
     until: int
     text: str
+    history: str = ""  # its records, packed, once housekeeping has derived them
 
     @staticmethod
     def of(number: int, checkpoint: Press, observations: Sequence[Observation]) -> "Block":
-        packed = zlib.compress(encode(Unpacked(checkpoint, tuple(observations))), 1)
-        return Block(number, checkpoint.at, observations[-1].at, b64encode(packed).decode())
+        return Block(number, checkpoint.at, observations[-1].at, pack(Unpacked(checkpoint, tuple(observations))))
 
     def unpacked(self) -> Unpacked:
-        return decode(Unpacked, orjson.loads(zlib.decompress(b64decode(self.text))))
+        return decode(Unpacked, unpack(self.text))
 
 
 class PressLog(NamedTuple):

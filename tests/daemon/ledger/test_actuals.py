@@ -260,6 +260,39 @@ def test_sealing_and_a_restart_change_no_figure(feed, block_size, tmp_path, monk
     assert not any(each.blocks or each.recent for each in hall.floor.ledger.logs.values())
 
 
+def counting(days):
+    hall = running(moulded("J1", "M1", 200_000, 4))
+    hall.run(range(10, days * DAY, 10), lambda minute: {"good": minute * minute // 1000, "scrap": minute // 70})
+    return hall
+
+
+def test_housekeeping_derives_open_blocks_once_and_a_late_message_still_corrects_them(monkeypatch):
+    monkeypatch.setattr(log, "_BLOCK_SIZE", 16)
+    hall, plain = counting(1), counting(1)
+    hall.floor, sealed = seal(hall.floor, 999)
+    assert not sealed and all(block.history for block in hall.floor.ledger.logs["P1"].blocks)
+    assert seal(hall.floor, 999)[0] is hall.floor
+    assert rows(hall, *KEYS) == rows(plain, *KEYS)
+    for each in (hall, plain):
+        each.hear(502, state="idle")
+        each.hear(507, state="running")
+    assert rows(hall, *KEYS) == rows(plain, *KEYS) and rows(hall, "shift")["2"]["minutes"]["idle"] == 5
+
+
+def test_sealed_counts_are_summed_by_shift_but_for_those_at_the_ends_of_the_period(tmp_path):
+    hall = counting(2)
+    hall.tick(6 * DAY)
+    exact = history(hall)
+    with open_journal(tmp_path) as journal:
+        journal.maintain(*seal(hall.floor, 999))
+    since, until = hall.time(100), hall.time(DAY + 700)
+    with stored_history(tmp_path) as stored:
+        summed = stored.between(since, until)
+    assert len(summed.outputs) < len(exact.outputs) - 80
+    found, expected = (actuals(each, ProductionDays(hall.problem), KEYS, since, until) for each in (summed, exact))
+    assert [row.to_json() for row in found] == [row.to_json() for row in expected]
+
+
 def test_history_is_kept_for_its_own_days(tmp_path):
     hall = a_week("counts")
     floor, sealed = seal(hall.floor, 999)
