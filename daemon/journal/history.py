@@ -59,9 +59,9 @@ class StoredHistory:
     def planned(self, since: int, until: int, days: ProductionDays) -> list[Output] | None:
         """What was to be made, by the plan in force as each day began. None if one of those is no longer kept.
 
-        The first day of all goes by the first plan.
+        The first day of all goes by the first plan. What was made before that plan had none, which also gives None.
         """
-        query = "SELECT floor FROM plans WHERE at <= ? OR number = 1 ORDER BY number DESC LIMIT 1"
+        query = "SELECT at, floor FROM plans WHERE at <= ? OR number = 1 ORDER BY number DESC LIMIT 1"
         schedule_of = lru_cache(maxsize=1)(stored_schedule)
         outputs: list[Output] = []
         while since < until:
@@ -69,7 +69,12 @@ class StoredHistory:
             found = self._database.execute(query, (begins,)).fetchone()
             if not found:
                 return None
-            outputs += planned_outputs(schedule_of(found[0]), since, min(until, ends))
+            adopted_at, floor = found
+            schedule = schedule_of(floor)
+            unplanned_until = min(adopted_at, schedule.problem.times.start, until, ends)
+            if any(self._sealed("kind = 'output' AND until > ? AND until <= ?", since, unplanned_until)):
+                return None
+            outputs += planned_outputs(schedule, since, min(until, ends))
             since = ends
         return outputs
 

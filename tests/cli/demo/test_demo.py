@@ -59,6 +59,8 @@ def test_the_synthetic_week_fills_the_shifts_before_the_start_and_says_what_it_i
         hall.send("plan", {"problem": problem, "plan": {"machines": entries}})
     with stored_history(tmp_path) as stored:
         history, days = stored.between(), ProductionDays(stored.problem)
+        assert stored.planned(START - 24 * 3600, START + 3600, days) is None
+        assert stored.planned(START, START + 3600, days)
     a, b, unused = (row.figures for row in actuals(history, days, ["press"], until=START))
     assert [sum(each.seconds.values()) / 3600 for each in (a, b, unused)] == [168, 168, 168]
     assert (a.busy_seconds, b.busy_seconds, b.good) == (80 * 3600, 168 * 3600, None)
