@@ -223,7 +223,7 @@ class Daemon:
         self.floor = floor
         if machines and self._has_connected:
             self._publisher.publish_lists(floor, machines)
-            if message and any(step.changed for step in steps):
+            if message and events:
                 self._metrics.record_reaction(time.perf_counter() - message.arrived)
         for step in steps:
             self._metrics.record_step(step)
