@@ -40,7 +40,7 @@ def test_a_planner_logs_in_and_commands_over_tls(broker, client, tmp_path):
         assert [web.get(path).status for path in ("/", "/metrics", "//metrics", "/healthz")] == [200, 404, 404, 404]
         with closing(HTTPSConnection("127.0.0.1", site.ports[443], context=tls)) as connection:
             connection.request("GET", "/board.json", headers=web.headers | {"Accept-Encoding": "gzip"})
-            assert json.loads(gzip.decompress(connection.getresponse().read()))["view"]["revision"] >= 2
+            assert json.loads(gzip.decompress(connection.getresponse().read()))["view"]["fixed"] == ["a2"]
         web.headers["Referer"] = "https://example.com/"
         assert web.post("/commands", {"free": "a2"}).refusal == (403, "csrf")
         log = (site.root / "var/access.log").read_text()
