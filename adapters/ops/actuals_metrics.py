@@ -4,6 +4,8 @@ They are read from the journal as `greenshift actuals` reads them. They are not 
 report corrects its own shift: a counter would put it in the wrong one, and take a fall for a restart.
 """
 
+import subprocess
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +15,9 @@ from threading import Lock, Thread
 from typing import NamedTuple
 
 import structlog
+from prometheus_client import generate_latest
 from prometheus_client.core import Metric
+from prometheus_client.parser import text_string_to_metric_families
 from prometheus_client.registry import Collector
 
 from ...daemon.journal.history import stored_history
@@ -26,17 +30,15 @@ from ...shop.model.production_day import ProductionDays
 from .metric_families import gauge, labelled
 
 _STOP_STATES: tuple[PressState, ...] = ("down", "idle", "planned_stop")
-_MIN_PAUSE_SECONDS = 10
-_PAUSE_FACTOR = 50  # times what the last reading took, so that a large hall spends no more of its time on them
-_WAIT_SECONDS = 1
+_PAUSE_FACTOR = 20  # times what the last reading took, so that a large hall spends no more of its time on them
 log = structlog.get_logger()
 
 
 class ActualsMetrics(Collector):
-    """A scrape starts a reading on a thread of its own, if one is due. It gets the last one if that takes long."""
+    """A scrape gets the last reading, and starts the next if that is due: in a process, which holds no GIL of ours."""
 
     def __init__(self, state: Path, has_plan: Callable[[], bool]) -> None:
-        self._state = state
+        self._command = [sys.executable, "-P", "-m", __name__, str(state)]
         self._has_plan = has_plan
         self._metrics: Sequence[Metric] = ()
         self._due_at = 0.0
@@ -45,23 +47,19 @@ class ActualsMetrics(Collector):
 
     def collect(self) -> Sequence[Metric]:
         if self._has_plan() and time.monotonic() >= self._due_at and self._reading.acquire(blocking=False):
-            reader = Thread(target=self._refresh, name="actuals", daemon=True)
-            reader.start()
-            reader.join(_WAIT_SECONDS)
+            Thread(target=self._refresh, name="actuals", daemon=True).start()
         return self._metrics
 
     def _refresh(self) -> None:
-        began = time.thread_time()
+        began = time.monotonic()
         try:
-            self._metrics = read_actuals_metrics(self._state)
-            self._has_failed = False
-        except Exception as error:  # the other metrics go on
-            if not self._has_failed:
-                log.warning(f"the metrics lack the actuals: {error}", exc_info=not isinstance(error, InputError))
-            self._metrics = ()
-            self._has_failed = True
+            reading = subprocess.run(self._command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+            self._metrics = list(text_string_to_metric_families(reading.stdout.decode()))
+            if reading.returncode > 0 and not self._has_failed:  # the other metrics go on
+                log.warning(f"the metrics lack the actuals: {reading.stderr.decode(errors='replace').strip()}")
+            self._has_failed = reading.returncode > 0
         finally:
-            self._due_at = time.monotonic() + max(_MIN_PAUSE_SECONDS, _PAUSE_FACTOR * (time.thread_time() - began))
+            self._due_at = time.monotonic() + _PAUSE_FACTOR * (time.monotonic() - began)
             self._reading.release()
 
 
@@ -160,3 +158,18 @@ def _by_reason(periods: list[_PeriodTotals], problem: Problem) -> Iterator[Metri
     yield labelled("actuals_stop_seconds", "Time stood, by reason.", ["period", "state", "reason"], seconds)
     parts = ((*keys, amount) for keys, amount in scrap.items() if amount)
     yield labelled("actuals_scrap_reason_parts", "Parts scrapped, by reason.", ["period", "reason"], parts)
+
+
+class _Reading(Collector):
+    def __init__(self, state: Path) -> None:
+        self._state = state
+
+    def collect(self) -> list[Metric]:
+        return read_actuals_metrics(self._state)
+
+
+if __name__ == "__main__":
+    try:
+        sys.stdout.buffer.write(generate_latest(_Reading(Path(sys.argv[1]))))
+    except InputError as error:
+        sys.exit(str(error))

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable
+from itertools import takewhile
 from typing import NamedTuple
 
 from .codec import Record
@@ -30,8 +31,10 @@ class SessionState:
         self._retained: dict[str, str] = {}  # by topic, the digest of the newest message known to be retained there
         self._changed_topics: set[str] = set()
         self._stored: Record = {}
+        self._last_stored: Delivery | None = None
         for record in records:
             self._read(record.get("session", {}))
+        self._stored_count = len(self.unsettled)
 
     def retained_on(self, topic: str) -> str | None:
         return self._retained.get(topic)
@@ -45,16 +48,22 @@ class SessionState:
     def record(self, whole: bool) -> Record:
         """What a snapshot holds, or what has changed since `mark_stored`."""
         values = {key: value for key, value in self._values().items() if whole or value != self._stored.get(key)}
+        last_stored = None if whole else self._last_stored
+        new = list(takewhile(lambda delivery: delivery is not last_stored, reversed(self.unsettled)))[::-1]
+        if whole or new or len(self.unsettled) != self._stored_count:
+            values["unsettled"] = [{"packet_id": packet_id, "digest": digest} for packet_id, digest, _ in new]
+            values["still_unsettled"] = len(self.unsettled) - len(new)  # the newest of those that were stored before
         topics = self._retained if whole else self._changed_topics
         return values | ({"retained": {topic: self._retained.get(topic) for topic in topics}} if topics else {})
 
     def mark_stored(self) -> None:
         self._stored = self._values()
+        self._stored_count = len(self.unsettled)
+        self._last_stored = self.unsettled[-1] if self.unsettled else None
         self._changed_topics.clear()
 
     def _values(self) -> Record:
         return {
-            "unsettled": [{"packet_id": packet_id, "digest": digest} for packet_id, digest, _ in self.unsettled],
             "sees_retain_flag": self.sees_retain_flag,
             "senders": self.senders,
             "filters": self.filters,
@@ -63,7 +72,8 @@ class SessionState:
 
     def _read(self, record: Record) -> None:
         if "unsettled" in record:
-            self.unsettled.clear()
+            while len(self.unsettled) > record.get("still_unsettled", 0):
+                self.unsettled.popleft()
             self.unsettled.extend(Delivery(**row) for row in record["unsettled"])
         self.sees_retain_flag = record.get("sees_retain_flag", self.sees_retain_flag)
         self.senders = frozenset(record.get("senders", self.senders))

@@ -1,6 +1,7 @@
 """The actuals' gauges, from a real journal."""
 
 import json
+import time
 
 import pytest
 
@@ -65,7 +66,7 @@ def test_a_late_report_corrects_its_own_shift(hall):
 def test_scrapes_in_quick_succession_share_one_reading(hall):
     collector = ActualsMetrics(hall.state, lambda: True)
     while not (first := collector.collect()):
-        pass
+        time.sleep(0.05)
     assert collector.collect() is first
 
 

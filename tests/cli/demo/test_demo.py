@@ -19,7 +19,7 @@ from greenshift.shop.model.base import parse
 from greenshift.shop.model.lint import uncovered_changes
 from greenshift.shop.model.problem import Job
 from greenshift.shop.model.production_day import ProductionDays
-from support.broker import Client, Process, fetch, listening, metric
+from support.broker import Client, Process, fetch, listening, metric, until
 from support.daemon import START, Wired
 from support.floor import job, two_presses
 from support.programs import COMMAND, free_port
@@ -28,7 +28,7 @@ from support.programs import COMMAND, free_port
 def test_the_demo_shows_its_repairs_and_ends_by_itself(tmp_path):
     stray = {"GREENSHIFT_PLANT": "real", "GREENSHIFT_PASSWORD_FILE": "missing", "TMPDIR": tmp_path}
     addresses = ["--broker-port", free_port(), "--metrics", f":{free_port()}", "--planner-metrics", f":{free_port()}"]
-    demo = Process([*COMMAND, "demo", "--seconds", 6, *addresses], tmp_path / "log", stray, cwd=tmp_path)
+    demo = Process([*COMMAND, "demo", "--seconds", 12, *addresses], tmp_path / "log", stray, cwd=tmp_path)
     try:
         demo.says("Metrics")
         broker, board, _, planner = ports = [int(port) for port in re.findall(r"127\.0\.0\.1:(\d+)", demo.log)]
@@ -36,7 +36,7 @@ def test_the_demo_shows_its_repairs_and_ends_by_itself(tmp_path):
         assert client.next("incidents")["event"] == "opened"
         client.close()
         assert fetch(board, "/")[0] == 200
-        assert metric(board, "greenshift_actuals_good_parts", machine="P1", period="previous_day") > 0
+        until(lambda: metric(board, "greenshift_actuals_good_parts", machine="P1", period="previous_day"))
         assert metric(planner, "greenshift_replans_total", outcome="published") >= 1
         assert demo.wait() == 0, demo.log
     finally:

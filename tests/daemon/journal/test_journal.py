@@ -1,6 +1,7 @@
 """The journal as a file: old ones open, bad ones are left alone, and its history can be replayed."""
 
 import json
+import random
 import shutil
 import sqlite3
 from contextlib import closing
@@ -11,6 +12,7 @@ import pytest
 from greenshift.daemon.journal import sqlite
 from greenshift.daemon.journal.export import all_events, recording_at
 from greenshift.daemon.journal.journal import closed_incidents, open_journal, read_floor_of
+from greenshift.daemon.journal.session import Delivery, SessionState
 from greenshift.daemon.journal.sqlite import FILE_NAME, copy_journal
 from greenshift.shop import InputError
 from support.daemon import START, Wired, plan_message
@@ -125,3 +127,23 @@ def test_old_history_goes_and_the_state_stays(tmp_path):
     assert [event["id"] for event in all_events(tmp_path)] == ["day 1", "day 3"]
     assert [event["id"] for event in recording_at(tmp_path, START + 2 * DAY).events] == ["day 1"]
     assert read_floor_of(tmp_path).down() == {"A"} and len(read_floor_of(tmp_path).downtime_samples) == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_unsettled_deliveries_are_stored_by_their_changes(seed):
+    chance, session, records = random.Random(seed), SessionState(), []
+    for number in range(200):
+        draw = chance.random()
+        if draw < 0.6:
+            session.unsettled.append(Delivery(number, "digest"))
+        elif draw < 0.95 and session.unsettled:
+            session.unsettled.popleft()
+        else:
+            session.unsettled.clear()
+        if chance.random() < 0.5:
+            records.append({"session": session.record(whole=chance.random() < 0.1)})
+            session.mark_stored()
+            assert "unsettled" not in session.record(whole=False)
+            restored = SessionState(records)
+            assert restored.unsettled == session.unsettled
+            session = chance.choice([session, session, restored])
