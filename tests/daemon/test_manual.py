@@ -4,6 +4,7 @@ import re
 from contextlib import closing
 from pathlib import Path
 
+from greenshift.adapters.ops.actuals_metrics import read_actuals_metrics
 from greenshift.adapters.ops.planner_metrics import PlannerMetrics
 from greenshift.cli.options.config import load_settings
 from greenshift.cli.settings import DaemonSettings, PlannerSettings
@@ -34,7 +35,11 @@ def test_the_example_file_serves_both_services(tmp_path):
 def test_every_metric_is_listed_with_its_type(tmp_path):
     with closing(Wired(tmp_path, START)) as hall:
         hall.send("plan", plan_message(START))
-        families = [*hall.registry.collect(), *PlannerMetrics(bool).registry.collect()]
+        families = [
+            *hall.registry.collect(),
+            *read_actuals_metrics(hall.state),
+            *PlannerMetrics(bool).registry.collect(),
+        ]
     ours = [family for family in families if family.name.startswith("greenshift_")]
     assert first_two_columns("metrics.md") == {(f.name + "_total" * (f.type == "counter"), f.type) for f in ours}
 
