@@ -1,7 +1,5 @@
 """`greenshift actuals`: what was made, how the presses spent their time, and the bookings for an ERP."""
 
-from contextlib import suppress
-from datetime import date
 from pathlib import Path
 from typing import Annotated, NamedTuple, cast
 
@@ -152,9 +150,7 @@ def _period(request: _Request, problem: Problem) -> tuple[int, int]:
 def _time(option: str, text: str, problem: Problem) -> int:
     """A date alone is the beginning of that production day."""
     at = parse_time(option, text, problem.times)
-    with suppress(ValueError):
-        return ProductionDays(problem).span(date.fromisoformat(text.strip()))[0]
-    return at
+    return ProductionDays(problem).start_of(text) or at
 
 
 def _keys(words: list[str]) -> list[Key]:

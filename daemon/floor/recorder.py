@@ -7,6 +7,7 @@ plan has taken from it, and what other presses have made of its job.
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, zip_longest
+from operator import attrgetter
 
 import numpy as np
 
@@ -37,6 +38,7 @@ from ..ledger.projection import Row
 from .state import Floor
 
 _JOBS_AHEAD = 2  # that a press's log must know; it is told twice as many
+_work_of = attrgetter("job", "family", "seconds", "need", "quantity", "mode")  # of a card
 
 
 class Recorder:
@@ -361,10 +363,7 @@ def _is_known(view: LedgerView, machine: str, listing: Listing) -> bool:
     if len(known) < len(entries) or (len(entries) < _JOBS_AHEAD and len(known) > len(entries)):
         return False
     if press.is_followed:
-        return all(
-            old.card[:5] == new.card[:5] and old.card.mode == new.card.mode
-            for old, new in zip(known, entries, strict=False)
-        )
+        return all(_work_of(old.card) == _work_of(new.card) for old, new in zip(known, entries, strict=False))
     if run and run.status == "setup" and listing.run_from(run.job) != press.listing.run_from(run.job):
         return False
     return max(listing.halted_until, view.now) == max(press.listing.halted_until, view.now) and all(

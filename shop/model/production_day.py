@@ -38,6 +38,13 @@ class ProductionDays:
     def shift_names(self) -> list[str]:
         return list(self._hours)
 
+    def start_of(self, text: str) -> int | None:
+        """When the day begins that this text names, if it is a date alone."""
+        try:
+            return self.span(date.fromisoformat(text.strip()))[0]
+        except ValueError:
+            return None
+
     def span(self, day: date) -> tuple[int, int]:
         """When a production day begins and ends."""
         return self._instants(day, self._day_start, self._day_start + DAY_MINUTES)

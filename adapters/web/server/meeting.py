@@ -7,8 +7,6 @@ import signal
 import subprocess
 import sys
 from collections.abc import Mapping
-from contextlib import suppress
-from datetime import date
 from pathlib import Path
 
 import orjson
@@ -82,9 +80,7 @@ def _time(text: str, problem: Problem) -> int:
         at = problem.times.at(text)
     except ValueError as error:
         raise InputError(str(error).removesuffix(OR_MINUTES)) from None
-    with suppress(ValueError):
-        return ProductionDays(problem).span(date.fromisoformat(text.strip()))[0]
-    return at
+    return ProductionDays(problem).start_of(text) or at
 
 
 def _refusal(plant: str, cause: str) -> str:
